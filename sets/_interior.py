@@ -1,0 +1,169 @@
+"""What linear programs say about {x : Hx ≤ h}: a deep point, the affine hull, support values."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import linprog
+
+from ._checks import Array, Indices
+from ._errors import NumericalError
+from ._linalg import cleaned, row_norms, split
+from ._tolerances import RANK, ROUNDING, SET
+
+HIGHS = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+
+
+@dataclass(frozen=True)
+class Interior:
+    """The set as {point + basis·y : G y ≤ 1}, with y = 0 strictly inside."""
+
+    point: Array
+    basis: Array
+    G: Array
+    rows: Indices
+    """Which rows of H the rows of G come from."""
+    normals: Array
+    """Rows that are constant on the set."""
+
+    def whitened(self) -> tuple["Interior", Array]:
+        """The same set with orthonormal columns in G, and apart from it the lines it contains."""
+        size = self.G.shape[1]
+        if not self.G.size:
+            flat = np.zeros((len(self.G), 0))
+            return Interior(
+                self.point, self.basis[:, :0], flat, self.rows, self.normals
+            ), self.basis.T
+        scale = row_norms(self.G.T)
+        scale[scale == 0] = 1.0
+        G = self.G / scale
+        _, values, turn = np.linalg.svd(G, full_matrices=len(G) < size)
+        rank = int((values > ROUNDING * values[0]).sum())
+        basis, change = self.basis / scale, cleaned(turn[:rank].T) / values[:rank]
+        rounder = Interior(self.point, basis @ change, G @ change, self.rows, self.normals)
+        return rounder, cleaned(turn[rank:]) @ basis.T
+
+    def moved(self, y: Array) -> "Interior":
+        """The same set, seen from another interior point."""
+        G = self.G / (1 - self.G @ y)[:, None]
+        return Interior(self.point + self.basis @ y, self.basis, G, self.rows, self.normals)
+
+    def support(self, direction: Array) -> float:
+        """The maximum of direction·x over the set."""
+        frame, lines = self.whitened()
+        if (np.abs(lines @ direction) > RANK * (np.abs(lines) @ np.abs(direction))).any():
+            return np.inf
+        cost = direction @ frame.basis
+        norm = np.linalg.norm(cost)
+        if norm == 0:
+            return float(direction @ self.point)
+        ones = np.ones(len(frame.G))
+        result = linprog(-cost / norm, frame.G, ones, bounds=(None, None), options=HIGHS)
+        if result.status in (2, 3):  # y = 0 is feasible, so both mean unbounded
+            return np.inf
+        if result.x is None:
+            raise NumericalError(f"a linear program failed: {result.message}")
+        return float(direction @ self.point + cost @ result.x)
+
+
+def seen_from(H: Array, h: Array, point: Array, magnitude: Array | float) -> Interior | None:
+    """The set around a point, if that point is clearly inside."""
+    slack = h - H @ point
+    if not (slack > SET * (np.abs(h) + np.abs(H) @ (np.abs(point) + magnitude))).all():
+        return None
+    size = len(point)
+    return Interior(point, np.eye(size), H / slack[:, None], np.arange(len(H)), H[:0])
+
+
+def interior(H: Array, h: Array, magnitude: Array | float = 0.0) -> Interior | None:
+    """Find the relative interior, or None for an empty set.
+
+    Each round looks for the deepest point. Its multipliers combine some rows into `0 ≤ gap`,
+    which is accurate to rounding whatever the solver's tolerances. A negative gap proves the set
+    empty, and a zero gap proves those rows equalities. `H` has no zero rows.
+    """
+    size = H.shape[1]
+    scale = _column_scale(H)
+    norms = row_norms(H * scale)
+    H, h = H / norms[:, None], h / norms
+    point, turn, rows = np.zeros(size), np.eye(size), np.arange(len(H))
+    zoom = float(np.median(np.abs(h))) or 1.0 if len(h) else 1.0
+
+    def noise(which: Indices) -> Array:
+        spread: Array = np.abs(h[which]) + np.abs(H[which]) @ (np.abs(point) + magnitude)
+        return ROUNDING * spread
+
+    for _ in range(size + 12):
+        basis = scale[:, None] * turn
+        G, slack = H[rows] @ basis, h[rows] - H[rows] @ point
+        constant = row_norms(G) <= RANK
+        if (slack[constant] < -noise(rows[constant]) * (SET / RANK) ** 2).any():
+            return None
+        rows, G, slack = rows[~constant], G[~constant], slack[~constant]
+        if (slack > noise(rows)).all():
+            normals = split(turn.T)[1].T / scale
+            return _centred(Interior(point, basis, G / slack[:, None], rows, normals))
+        step, weights = _deepest(G, slack / zoom)
+        point = point + basis @ step * zoom
+        slack = h[rows] - H[rows] @ point
+        gap, blur = weights @ slack, weights @ noise(rows)
+        proven = weights.any() and np.abs(weights @ G).max() <= RANK * weights.sum()
+        if proven and gap < -blur:
+            return None
+        if proven and gap <= blur:
+            tight = weights > SET * weights.max()
+            inverse, null, _ = split(G[tight])
+            point = point + basis @ (inverse @ slack[tight])
+            turn, rows = cleaned(turn @ null), rows[~tight]
+            if len(rows):
+                zoom = float(np.abs(h[rows] - H[rows] @ point).max()) or zoom
+        else:
+            zoom = max(-slack.min(), gap if proven else 0.0, noise(rows).max() / SET * RANK)
+            zoom = zoom if proven else zoom * 1e3
+    raise NumericalError("could not decide whether a set has an interior")
+
+
+def _deepest(G: Array, slack: Array) -> tuple[Array, Array]:
+    """The point deepest inside G y ≤ slack (least outside, if none), and the rows' multipliers."""
+    size = G.shape[1]
+    norms = row_norms(G)
+    result = linprog(
+        np.r_[np.zeros(size), -1.0],
+        np.c_[G / norms[:, None], np.ones(len(G))],
+        np.minimum(slack / norms, 1e15),
+        bounds=[(None, None)] * size + [(None, 1.0)],
+        options=HIGHS,
+    )
+    if result.x is None:
+        raise NumericalError(f"a linear program failed: {result.message}")
+    return result.x[:size], np.maximum(-result["ineqlin"]["marginals"], 0.0) / norms
+
+
+def _centred(inside: Interior) -> Interior:
+    """Move to the middle of chords, so that no facet looks infinitely far beside a near one."""
+    for sweep in range(3):
+        frame, lines = inside.whitened() if sweep else (inside, inside.normals[:0])
+        if len(lines):
+            break
+        for axis in np.eye(frame.G.shape[1]):
+            rates = cleaned(frame.G @ axis, row_norms(frame.G))
+            if len(rates) and rates.max() > 0 > rates.min():
+                frame = frame.moved(axis * (1 / rates.max() + 1 / rates.min()) / 2)
+        inside = frame
+    return inside
+
+
+def _column_scale(H: Array) -> Array:
+    """Axis units under which the entries of each row are of like size."""
+    present = H != 0
+    logs = np.log2(np.abs(H), where=present, out=np.zeros_like(H))
+    # Entries that are rounding beside both their row and their column say nothing about units.
+    relative = np.abs(H) / np.abs(H).max(axis=1, keepdims=True, initial=0.0)
+    mixed = relative[present.sum(axis=1) > 1].max(axis=0, initial=0.0)
+    present &= relative > RANK * mixed
+    present &= (mixed > ROUNDING) | (relative == 1)
+    columns = np.zeros(H.shape[1])
+    for _ in range(20):
+        rows = ((logs + columns) * present).sum(axis=1) / present.sum(axis=1).clip(1)
+        columns = ((rows[:, None] - logs) * present).sum(axis=0) / present.sum(axis=0).clip(1)
+    scale: Array = 2.0 ** columns.round()
+    return scale

@@ -1,0 +1,152 @@
+"""Maximal admissible invariant sets of the LQR loop (Gilbert and Tan's recursion)."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import block_diag
+from scipy.optimize import nnls
+
+from ._checks import Array, as_number, as_vector, show
+from ._errors import BudgetError, InvalidArgumentError
+from ._linalg import cleaned, row_norms, split
+from ._lqr import Weights, riccati
+from ._plant import Plant, as_plant
+from ._polytope import Polytope
+from ._progress import progress
+from ._scaled import Scaled
+from ._tolerances import INCIDENCE, SET, SETPOINT_SHRINK
+
+_MAX_STEPS = 5000
+_MAX_ROWS = 6000
+
+
+def lqr_invariant_set(
+    plant: Plant,
+    Q: ArrayLike | None = None,
+    R: ArrayLike | None = None,
+    setpoint: ArrayLike | None = None,
+) -> Polytope:
+    """The states from which u = u* + K(x − x*) never breaks a constraint.
+
+    The setpoint x* is an equilibrium strictly inside the constraints. It defaults to the origin.
+    """
+    model = as_plant(plant)._scaled
+    weights = Weights.of(plant, Q, R).scaled(model)
+    state = np.zeros(model.n) if setpoint is None else as_vector("setpoint", setpoint, model.n)
+    held = plant._checked_steady_inputs("setpoint", state[None])[0]
+    K = riccati(model, weights.Q, weights.R)[0]
+    region = scaled_lqr_set(model, K, model.x.inward(state), model.u.inward(held))
+    return model.x.set_outward(region)
+
+
+def scaled_lqr_set(model: Scaled, K: Array, state: Array, held: Array) -> Polytope:
+    X, U = model.X, model.U
+    room = np.r_[X.h - X.H @ state, U.h - U.H @ held]
+    if room.min() <= SET:
+        raise InvalidArgumentError(
+            f"setpoint {show(model.x.outward(state))} or its input lies on a constraint, so its "
+            "invariant set is not finitely determined"
+        )
+    H, h = maximal_invariant(model.A + model.B @ K, np.vstack([X.H, U.H @ K]), room)
+    region = Polytope(H, h + H @ state)
+    region._set(_guess=state)
+    return region
+
+
+def tracking_invariant_set(
+    plant: Plant,
+    Q: ArrayLike | None = None,
+    R: ArrayLike | None = None,
+    shrink: float = SETPOINT_SHRINK,
+) -> Polytope:
+    """The invariant set for tracking, as a flat set of triples (x, x_s, u_s).
+
+    From these, u = u_s + K(x − x_s) never breaks a constraint, and (x_s, u_s) is an equilibrium
+    within `shrink` times the admissible ones. Its projection on x is the paper's Ω_t.
+    """
+    model = as_plant(plant)._scaled
+    weights = Weights.of(plant, Q, R).scaled(model)
+    K = riccati(model, weights.Q, weights.R)[0]
+    H, h = scaled_tracking_set(plant, K, as_number("shrink", shrink, 1e-6, 1 - 1e-6))
+    M = np.vstack([model.Mx, model.Mu])
+    steady = np.hstack([np.zeros((len(M) - M.shape[1], model.n)), split(M)[2].T])
+    H = np.vstack([H @ block_diag(np.eye(model.n), M.T), steady, -steady])
+    region = Polytope(H, np.r_[h, np.zeros(2 * len(steady))])
+    region._set(_magnitude=1.0)
+    x, u = model.x, model.u
+    return region._mapped(np.r_[x.scale, x.scale, u.scale], np.r_[x.centre, x.centre, u.centre])
+
+
+def scaled_tracking_set(
+    plant: Plant, K: Array, shrink: float = SETPOINT_SHRINK
+) -> tuple[Array, Array]:
+    """The rows of the invariant set for tracking over (x, θ)."""
+    model = plant._scaled
+
+    def compute() -> tuple[Array, Array]:
+        X, U, count = model.X, model.U, model.Mx.shape[1]
+        if not model.has_room:
+            raise InvalidArgumentError(
+                "every equilibrium of the plant lies on a constraint, so there is no invariant "
+                "set for tracking"
+            )
+        # In the coordinates (x − x_s, θ) the two parts do not interact.
+        rows = np.block(
+            [
+                [np.zeros((len(model.theta_H), model.n)), model.theta_H],
+                [X.H, X.H @ model.Mx],
+                [U.H @ K, U.H @ model.Mu],
+            ]
+        )
+        loop = block_diag(model.A + model.B @ K, np.eye(count))
+        H, h = maximal_invariant(loop, rows, np.r_[shrink * model.theta_h, X.h, U.h])
+        H[:, model.n :] -= H[:, : model.n] @ model.Mx
+        norms = row_norms(H)
+        return cleaned(H / norms[:, None]), h / norms
+
+    return plant._once(("tracking set", K.tobytes(), shrink), compute)
+
+
+def maximal_invariant(loop: Array, H: Array, h: Array) -> tuple[Array, Array]:
+    """The rows of {z : H·loopᵏ·z ≤ h for every k}, for h > 0.
+
+    A row is dropped only with a proof that the others imply it, so a failure errs inward.
+    """
+    front = H / h[:, None]
+    rows = front
+    with progress("invariant set") as report:
+        for step in range(_MAX_STEPS):
+            # Once a row is implied, so are its later images.
+            front = front @ loop
+            front = front[[not _implied(rows, row) for row in front]]
+            if not len(front):
+                break
+            rows = np.vstack([rows, front])
+            report(f"step {step}, {len(rows)} rows")
+            if len(rows) > _MAX_ROWS:
+                break
+        if len(front):
+            raise BudgetError(
+                f"the invariant set is not determined after {step + 1} steps and {len(rows)} "
+                "rows; a faster LQR (larger Q, smaller R) needs fewer"
+            )
+        kept = np.ones(len(rows), dtype=bool)
+        for index, row in enumerate(rows):
+            kept[index] = False
+            kept[index] = not _implied(rows[kept], row)
+            report(f"row {index} of {len(rows)}")
+    norms = row_norms(rows[kept])
+    return rows[kept] / norms[:, None], 1 / norms
+
+
+def _implied(rows: Array, row: Array) -> bool:
+    """Whether rows·z ≤ 1 implies row·z ≤ 1: the row is a mean of the rows and zero."""
+    scale = np.abs(rows).max(axis=0, initial=0.0)
+    scale[scale == 0] = 1.0
+    system = np.ones((len(row) + 1, len(rows) + 1))
+    system[:-1, :-1], system[:-1, -1] = (rows / scale).T, 0.0
+    wanted = np.r_[row / scale, 1.0]
+    try:
+        weights = nnls(system, wanted)[0]
+    except RuntimeError:
+        return False
+    return bool(np.abs(system @ weights - wanted).max() <= INCIDENCE)

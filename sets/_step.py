@@ -1,0 +1,81 @@
+"""One step of the set recursion, in scaled coordinates, with its verification."""
+
+import numpy as np
+
+from ._checks import Array
+from ._errors import NumericalError
+from ._exact import Rational, exact_intersection, inequalities, rational, with_fallback
+from ._halfspaces import intersection
+from ._hull import Geometry
+from ._linalg import cleaned, row_norms
+from ._nearest import NearestPoint
+from ._polytope import Polytope
+from ._scaled import Scaled
+from ._tolerances import FEASIBLE, INCIDENCE, ROUNDING, SET
+
+
+def step_back(model: Scaled, target: Polytope) -> Polytope:
+    """{x in X : Ax + Bu in target for some u in U}, for a bounded target.
+
+    That is X ∩ A⁻¹(target ⊕ −BU). The preimage is taken on rows, so A may be singular.
+    """
+    if target.is_empty:
+        return target
+    points = target._geometry.points
+
+    def floating() -> Geometry:
+        pushed = Polytope._hull_of_sums(points, -model.U.vertices @ model.B.T)
+        H = cleaned(pushed.H @ model.A, np.abs(pushed.H) @ np.abs(model.A))
+        norms = row_norms(H)
+        real = norms > ROUNDING * np.abs(model.A).max()
+        if (pushed.h[~real] < -INCIDENCE).any():
+            return Geometry.empty(model.n)
+        H = np.vstack([model.X.H, H[real] / norms[real, None]])
+        h = np.r_[model.X.h, pushed.h[real] / norms[real]]
+        result = intersection(H, h, points.mean(axis=0), np.abs(points).max(axis=0))
+        if len(result.rays) or not can_enter(model, result.points, target):
+            raise NumericalError("a one-step set failed its verification")
+        return result
+
+    def exact() -> Geometry:
+        data = (model.A, model.B, model.X.H, model.X.h, model.U.vertices, points)
+        return exact_intersection(*exact_step_back(*map(rational, data)))
+
+    return Polytope._from(with_fallback(floating, exact))
+
+
+def exact_step_back(
+    A: Rational, B: Rational, H: Rational, h: Rational, inputs: Rational, target: Rational
+) -> tuple[Rational, Rational]:
+    """The rows of the same set in rationals, from X's rows and the vertices of U and the target."""
+    rows, bounds = inequalities((target[:, None] - inputs @ B.T).reshape(-1, len(A)))
+    return np.vstack([H, rows @ A]), np.r_[h, bounds]
+
+
+def can_enter(model: Scaled, states: Array, target: Polytope) -> bool:
+    """Whether each state has an admissible input that takes it into the target."""
+    solver = NearestPoint(np.vstack([target.H @ model.B, model.U.H]))
+    slack = np.empty((len(states), len(solver.M)))
+    margin = SET - FEASIBLE + ROUNDING * np.abs(states).max(initial=0.0)
+    slack[:, : len(target.h)] = target.h + margin - states @ (target.H @ model.A).T
+    slack[:, len(target.h) :] = model.U.h
+    return all(solver.solve(None, row, careful=True) for row in slack)
+
+
+def overshoot(inner: Polytope, outer: Polytope) -> float:
+    """By what share `outer` must grow about its middle to hold `inner`."""
+    if inner.is_empty or outer.is_empty:
+        return 0.0 if inner.is_empty else np.inf
+    depth = outer.h - outer.H @ outer._geometry.points.mean(axis=0)
+    if outer.affine_dimension < outer.dimension:
+        depth = np.where(depth > INCIDENCE * outer._units, depth, outer._units)
+    reach = (outer.H @ inner._geometry.points.T).max(axis=1)
+    return float(((reach - outer.h) / depth).max())
+
+
+def shrunk(region: Polytope, share: float) -> Polytope:
+    """The set pulled towards its middle by a share of its size."""
+    if region.is_empty:
+        return region
+    middle = region._geometry.points.mean(axis=0)
+    return region._mapped(np.full(len(middle), 1 - share), share * middle)

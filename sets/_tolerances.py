@@ -1,0 +1,56 @@
+"""Every tolerance and limit of the package.
+
+Tolerances are relative: to the half-range of a set along each axis, or, for `ROUNDING`, to the
+size of the numbers involved. They are ordered so that each absorbs the errors of those above it.
+"""
+
+ROUNDING = 1e-14
+"""What floating point can do to a short sum. A set thinner than this is flat."""
+
+INCIDENCE = 1e-12
+"""A vertex this close to a facet lies on it."""
+
+INWARD = 5e-12
+"""Controllable sets are shrunk by this much, so that rounding leaves them inside the true ones."""
+
+SOLVER = 2e-11
+"""The QP solver ignores a constraint that is violated by less."""
+
+RANK = 1e-10
+"""Singular values below this share of the largest count as zero."""
+
+FEASIBLE = 2e-10
+"""Every solution is checked against its constraints to this tolerance."""
+
+SET = 1e-9
+"""Membership, equality and verification of sets."""
+
+LAYER = 1e-8
+"""A state this close to a controllable set counts as inside it, which rules out stalling."""
+
+CONVERGED = 1e-7
+"""A sequence of sets that grows by less in a step has converged."""
+
+RELAXATION = 1e-6
+"""The most by which a problem is ever relaxed for a state that rounding put outside a set."""
+
+VIOLATION = 1e-6
+"""A state this far outside X violates it. Also how far a setpoint may be from X_s."""
+
+TIE_BREAK_WEIGHTS = (1e-4, 1e-6, 1e-8, 1e-10)
+"""Weights of a secondary cost, tried in turn to find the active set of its vanishing limit."""
+
+SETPOINT_SHRINK = 0.99
+"""Setpoints and the invariant set for tracking keep to this share of the equilibrium set."""
+
+MAX_STATES = 40
+MAX_INPUTS = 8
+MAX_HORIZON = 500
+MAX_SET_STEPS = 500
+"""Default length at which a sequence of sets is cut off."""
+
+MAX_VERTICES = 2000
+"""Default size at which a sequence of sets is cut off."""
+
+MAX_HULL_FACETS = 10**8
+"""Qhull cannot be interrupted, so hulls whose worst case has more facets are refused."""
