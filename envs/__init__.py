@@ -1,0 +1,23 @@
+"""Gymnasium environments. Importing this package registers them and loads nothing heavy."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ._registry import register_catalogue
+
+if TYPE_CHECKING:
+    from ._single import TrackingEnv
+    from ._vector import TrackingVectorEnv
+
+__all__ = ["TrackingEnv", "TrackingVectorEnv"]
+
+_LAZY = {"TrackingEnv": "._single", "TrackingVectorEnv": "._vector"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_LAZY[name], __name__), name)
+
+
+register_catalogue()

@@ -1,0 +1,132 @@
+"""The state of running episodes: starts, reset options and setpoint switches."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..sets import InvalidArgumentError
+from ..sets._checks import Array, Indices, Mask, as_count, as_rows, as_vector, show
+from ._random import Keys
+from ._task import NEVER, Task
+
+_OPTIONS = ("state", "setpoint", "schedule")
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Given setpoints. `steps` ends with one that never comes."""
+
+    steps: Keys
+    targets: Array
+
+
+@dataclass(frozen=True)
+class Options:
+    """Checked reset options, as columns. Targets are setpoints above their steady inputs."""
+
+    states: Array | None = None
+    targets: Array | None = None
+    schedule: Schedule | None = None
+
+    @staticmethod
+    def parse(task: Task, options: Mapping[str, Any] | None, count: int) -> "Options":
+        if options is None:
+            return Options()
+        if not isinstance(options, Mapping):
+            raise InvalidArgumentError(f"options must be a dict, got {type(options).__name__}")
+        for key in options:
+            if key not in _OPTIONS:
+                raise InvalidArgumentError(
+                    f"unknown reset option {key!r}; the options are {', '.join(_OPTIONS)}"
+                )
+        state, setpoint, schedule = (options.get(key) for key in _OPTIONS)
+        if state is not None:
+            state = _one_or_each("state", state, task.n, count).T
+            for column in np.flatnonzero(task.outside(state)):
+                raise InvalidArgumentError(
+                    f"state {show(state[:, column])} is outside the state set X"
+                )
+        if setpoint is not None:
+            setpoint = _targets(task, "setpoint", _one_or_each("setpoint", setpoint, task.n, count))
+        if schedule is not None:
+            schedule = _schedule(task, schedule)
+            if setpoint is not None and schedule.steps[0] == 0:
+                raise InvalidArgumentError("setpoint and schedule both give the setpoint of step 0")
+        return Options(state, setpoint, schedule)
+
+
+class Episodes:
+    """One episode per column of `table`, laid out by `Task.blank`."""
+
+    def __init__(self, task: Task, count: int) -> None:
+        self.task = task
+        self.table = task.blank(count)
+        self.keys = np.zeros(count, np.uint64)
+        self.steps = np.zeros(count, np.uint64)
+        self.switch_at = np.zeros(count, np.uint64)
+        self._schedules: dict[int, Schedule] = {}
+        self._target_rows = slice(task.n, 2 * task.n + task.m)
+
+    def begin(self, which: Indices, options: Options) -> None:
+        """Start the episodes that the keys of these columns stand for."""
+        self.restart(which)
+        self.switch(which)
+        if options.states is not None:
+            self.table[: self.task.n, which] = options.states[:, which]
+        if options.targets is not None:
+            self.table[self._target_rows, which] = options.targets[:, which]
+        if options.schedule is not None:
+            self._schedules.update(dict.fromkeys(which.tolist(), options.schedule))
+            self.switch_at[which] = options.schedule.steps[0]
+            self.switch(which[self.switch_at[which] == 0])
+
+    def restart(self, which: Indices) -> None:
+        """Draw new starts, and leave the first setpoints due."""
+        self.table[: self.task.n, which] = self.task.draw_starts(self.keys[which])
+        self.steps[which] = self.switch_at[which] = 0
+        if self._schedules:
+            for column in which.tolist():
+                self._schedules.pop(column, None)
+
+    def switch(self, which: Indices) -> Mask:
+        """Give these columns the setpoint of their current step. Returns which ones changed."""
+        targets, switch_at = self.task.draw_setpoints(self.keys[which], self.steps[which])
+        if self._schedules:
+            for position, column in enumerate(which.tolist()):
+                if (schedule := self._schedules.get(column)) is not None:
+                    entry = schedule.steps.searchsorted(self.steps[column])
+                    targets[:, position] = schedule.targets[:, entry]
+                    switch_at[position] = schedule.steps[entry + 1]
+        changed = np.asarray((self.table[self._target_rows].take(which, 1) != targets).any(axis=0))
+        self.table[self._target_rows, which] = targets
+        self.switch_at[which] = switch_at
+        return changed
+
+
+def _one_or_each(name: str, value: Any, size: int, count: int) -> Array:
+    rows, single = as_rows(name, value, size)
+    if not single and len(rows) != count:
+        each = f" or ({count}, {size})" if count > 1 else ""
+        raise InvalidArgumentError(f"{name} must have shape ({size},){each}, got {rows.shape}")
+    return np.broadcast_to(rows, (count, size))
+
+
+def _targets(task: Task, name: str, setpoints: Array) -> Array:
+    return np.hstack([setpoints, task.plant._checked_steady_inputs(name, setpoints)]).T
+
+
+def _schedule(task: Task, value: Any) -> Schedule:
+    if isinstance(value, Mapping):
+        steps = sorted(as_count("each step of schedule", step, 0, int(NEVER) - 1) for step in value)
+        rows = [as_vector(f"schedule[{step}]", value[step], task.n) for step in steps]
+        setpoints = np.array(rows).reshape(-1, task.n)
+    else:
+        setpoints = as_rows("schedule", value, task.n)[0]
+        steps = list(range(len(setpoints)))
+    if not steps:
+        raise InvalidArgumentError("schedule is empty")
+    return Schedule(
+        np.array([*steps, NEVER], np.uint64), _targets(task, "schedule's setpoint", setpoints)
+    )

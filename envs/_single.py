@@ -1,0 +1,143 @@
+"""The Gymnasium environment."""
+
+from typing import TYPE_CHECKING, Any
+
+import gymnasium as gym
+import numpy as np
+
+from ..sets import Plant
+from ..sets._checks import Array, as_actions, as_choice
+from ._episodes import Episodes, Options
+from ._random import first_key, next_keys
+from ._render import Renderer
+from ._task import Task, TaskView
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+_ONLY = np.zeros(1, np.intp)
+
+
+class TrackingEnv(TaskView, gym.Env[Array, Array]):
+    """Keep x⁺ = Ax + Bu inside X, and near a setpoint that switches at random.
+
+    ## Observation
+    `[state, setpoint]`, float64, in physical units. The bounds hold the step that leaves X.
+
+    ## Action
+    Float64 (or float32) in [−1, 1], scaled to U's bounding box and then saturated to U. A NaN or
+    infinite action raises and changes nothing.
+
+    ## Reward
+    −(‖x⁺ − x*‖∞ + ‖u − u*‖∞), for the setpoint x* that was shown when u was chosen and the
+    admissible input u* of least norm that holds it. So Φ is minus the mean reward.
+
+    ## Episode end
+    Leaving X by more than 1e-6 of a state's half-range terminates the episode and subtracts
+    `violation_penalty`; further steps repeat that outcome. `max_episode_steps` truncates.
+
+    ## Start and setpoints
+    The start is uniform on S_∞, so every episode can be completed. Setpoints are uniform on X_s
+    shrunk by 0.99 about its middle. A seed fixes both, whatever the actions. Reset options:
+
+    - `state`: the start, anywhere in X.
+    - `setpoint`: the first setpoint, in X_s. Random switches go on as usual.
+    - `schedule`: `{step: setpoint}`, or one row per step from step 0. Each holds until the next,
+      and nothing switches at random.
+
+    ## Info
+    `cost` (1.0 on a violation, else 0.0), `tracking_error` (the step's term of Φ), `input` (the
+    physical input applied) and `setpoint_changed` (the observation shows a new setpoint).
+
+    ## Arguments
+    - `plant`: a `Plant`.
+    - `switch_probability`: the chance of a new setpoint at each step.
+    - `violation_penalty`: by default `episode_steps` times the largest term of Φ within the
+      constraints, so that leaving is never better than staying.
+    - `episode_steps`: the episode length that the default penalty covers. Raise it together with
+      `max_episode_steps`.
+    - `scaled_error`: divide each component of Φ by its half-range.
+    - `horizon`, `Q`, `R`, `T`: what controllers take in `from_env`.
+    - `render_mode`: `"rgb_array"` or `"human"`.
+    """
+
+    metadata = {"render_modes": ["rgb_array", "human"], "render_fps": 20}  # noqa: RUF012
+
+    def __init__(
+        self, plant: Plant | str | None = None, *, render_mode: str | None = None, **settings: Any
+    ) -> None:
+        if render_mode is not None:
+            as_choice("render_mode", render_mode, tuple(self.metadata["render_modes"]))
+        self._task = Task(plant, **settings)
+        self.observation_space, self.action_space = self._task.spaces()
+        self.render_mode = render_mode
+        self._renderer = None if render_mode is None else Renderer(self._task, 1)
+        self._episode = Episodes(self._task, 1)
+        self._keyed_by: np.random.Generator | None = None
+        self._step = self._switch_at = 0
+        self._ended: tuple[Array, float] | None = None
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Array, dict[str, Any]]:
+        parsed = Options.parse(self._task, options, 1)
+        super().reset(seed=seed)
+        episode = self._episode
+        if self.np_random is self._keyed_by:
+            episode.keys = next_keys(episode.keys)
+        else:
+            self._keyed_by, episode.keys[0] = self.np_random, first_key(self.np_random)
+        episode.begin(_ONLY, parsed)
+        self._step, self._switch_at, self._ended = 0, int(episode.switch_at[0]), None
+        return self._observe(), {}
+
+    def step(self, action: "ArrayLike") -> tuple[Array, float, bool, bool, dict[str, Any]]:
+        task, episode = self._task, self._episode
+        if self._keyed_by is None:
+            raise gym.error.ResetNeeded("call reset() before step()")
+        actions = as_actions(action, (task.m,))[:, None]
+        changed = False
+        if self._ended is None:
+            states, inputs, errors, violated = task.advance(episode.table, actions)
+            episode.table[: task.n] = states
+            applied, error = inputs[:, 0], errors.item()
+            self._step += 1
+            if violated:
+                self._ended = applied, error
+            if self._step == self._switch_at:
+                episode.steps[0] = self._step
+                changed = bool(episode.switch(_ONLY)[0])
+                self._switch_at = int(episode.switch_at[0])
+        else:
+            applied, error = self._ended
+        ended = self._ended is not None
+        info = {
+            "cost": float(ended),
+            "tracking_error": error,
+            "input": applied.copy(),
+            "setpoint_changed": changed,
+        }
+        return self._observe(), -error - ended * task.violation_penalty, ended, False, info
+
+    def render(self) -> Any:
+        if self._renderer is None:
+            gym.logger.warn("render() does nothing unless render_mode is given to gym.make")
+            return None
+        if self._keyed_by is None:
+            raise gym.error.ResetNeeded("call reset() before render()")
+        if self.render_mode == "rgb_array":
+            return self._renderer.frame(0)
+        self._renderer.show(1 / self.metadata["render_fps"])
+        return None
+
+    def close(self) -> None:
+        if self._renderer is not None:
+            self._renderer.close()
+
+    def _observe(self) -> Array:
+        observation = self._episode.table[: 2 * self._task.n, 0].copy()
+        if self._renderer is not None:
+            self._renderer.record(0, self._step, observation)
+            if self.render_mode == "human":
+                self.render()
+        return observation

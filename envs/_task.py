@@ -1,0 +1,188 @@
+"""The tracking task that the single and the vector environment share."""
+
+from typing import NamedTuple
+
+import numpy as np
+from gymnasium.spaces import Box
+from numpy.typing import ArrayLike
+
+from ..sets import InvalidArgumentError, Plant, controllable_sets
+from ..sets._checks import Array, Mask, as_count, as_number
+from ..sets._linalg import row_norms
+from ..sets._lqr import Weights
+from ..sets._plant import as_plant
+from ..sets._step import shrunk
+from ..sets._tolerances import MAX_HORIZON, SETPOINT_SHRINK, VIOLATION
+from ._catalogue import named_plant
+from ._random import Keys, Stream, uniform
+from ._registry import EPISODE_STEPS
+
+NEVER = np.uint64(2**62)
+
+
+class Transition(NamedTuple):
+    states: Array
+    inputs: Array
+    errors: Array
+    violated: Mask
+
+
+class Task:
+    """Dynamics, reward and distributions. Arrays hold one episode per column.
+
+    The arguments are documented on `TrackingEnv`.
+    """
+
+    def __init__(
+        self,
+        plant: Plant | str | None = None,
+        *,
+        horizon: int | None = None,
+        Q: ArrayLike | None = None,
+        R: ArrayLike | None = None,
+        T: ArrayLike | None = None,
+        switch_probability: float = 0.02,
+        violation_penalty: float | None = None,
+        episode_steps: int = EPISODE_STEPS,
+        scaled_error: bool = False,
+    ) -> None:
+        if plant is None:
+            raise InvalidArgumentError(
+                'plant is missing: use gym.make("setpoint_gym/Linear-v0", plant=Plant(...))'
+            )
+        self.plant = plant = named_plant(plant) if isinstance(plant, str) else as_plant(plant)
+        if horizon is None:
+            horizon = plant._scaled.default_horizon
+        self.horizon = as_count("horizon", horizon, 1, MAX_HORIZON)
+        self.weights = Weights.of(plant, Q, R, T)
+        self.switch_probability = as_number("switch_probability", switch_probability, 0.0, 1.0)
+        self.episode_steps = as_count("episode_steps", episode_steps)
+        if not isinstance(scaled_error, bool | np.bool_):
+            raise InvalidArgumentError(f"scaled_error must be a bool, got {scaled_error!r}")
+        self.scaled_error = bool(scaled_error)
+
+        n, m = self.n, self.m = plant.n_states, plant.n_inputs
+        x, u = plant._state_axes, plant._action_axes
+        self.state_weights = 1 / x.scale if scaled_error else np.ones(n)
+        self.input_weights = 1 / u.scale if scaled_error else np.ones(m)
+        self.worst_error = float(
+            2 * (1 + VIOLATION) * (x.scale * self.state_weights).max()
+            + 2 * (u.scale * self.input_weights).max()
+        )
+        if violation_penalty is None:
+            violation_penalty = self.worst_error * self.episode_steps
+        self.violation_penalty = as_number("violation_penalty", violation_penalty, 0.0)
+
+        X = plant.state_set.minimal()
+        self._units = row_norms(X.H * x.scale)
+        self._limits = X.H / self._units[:, None], (X.h / self._units)[:, None]
+        self._map = self._step_map()
+        self._starts = controllable_sets(plant)[-1]._sampler
+        self._setpoints = shrunk(plant.equilibria, 1 - SETPOINT_SHRINK)._sampler
+
+    def spaces(self) -> tuple[Box, Box]:
+        """The observation space and the action space."""
+        plant, axes = self.plant, np.vstack([np.eye(self.n), -np.eye(self.n)])
+        X, U = plant.state_set, plant.input_set
+        pad = np.tile(plant._state_axes.scale, 2) * 1e-3
+        inside = X.support(axes) + pad
+        reach = X.support(axes @ plant.A) + U.support(axes @ plant.B)
+        reach = np.maximum(inside, reach + np.abs(axes @ plant.A) @ pad[: self.n] + pad)
+        high, low = np.hstack([reach.reshape(2, -1), inside.reshape(2, -1)])
+        return Box(-low, high, dtype=np.float64), Box(-1.0, 1.0, (self.m,), dtype=np.float64)
+
+    def blank(self, count: int) -> Array:
+        """A table with the rows state, setpoint, steady input, action and 1."""
+        return np.ones((2 * self.n + 2 * self.m + 1, count))
+
+    def advance(self, table: Array, actions: Array) -> Transition:
+        """One step from the table's states. Only its action rows are changed."""
+        n, m = self.n, self.m
+        table[2 * n + m : -1] = self.plant._saturated(actions)
+        result = self._map @ table
+        gaps = np.abs(result[n + m : 2 * (n + m)])
+        largest = np.maximum.reduce
+        return Transition(
+            result[:n],
+            result[n : n + m],
+            largest(gaps[:n]) + largest(gaps[n:]),
+            largest(result[2 * (n + m) :]) > VIOLATION,
+        )
+
+    def outside(self, states: Array) -> Mask:
+        H, h = self._limits
+        return np.asarray((H @ states - h).max(axis=0) > VIOLATION)
+
+    def draw_starts(self, keys: Keys) -> Array:
+        return self._starts(uniform(keys, Stream.START, self._starts.needs))
+
+    def draw_setpoints(self, keys: Keys, steps: Keys) -> tuple[Array, Keys]:
+        """Setpoints above their steady inputs, and the steps at which they are replaced."""
+        numbers = uniform(keys, Stream.SETPOINT, 1 + self._setpoints.needs, steps)
+        setpoints = self._setpoints(numbers[1:])
+        targets = np.concatenate([setpoints, self.plant._steady_inputs(setpoints)])
+        chance = self.switch_probability
+        if chance in (0.0, 1.0):
+            return targets, steps + (np.uint64(1) if chance else NEVER)
+        # The wait for a switch of constant probability is geometric.
+        waits = np.minimum(np.log1p(-numbers[0]) / np.log1p(-chance), float(NEVER))
+        return targets, steps + waits.astype(np.uint64) + np.uint64(1)
+
+    def _step_map(self) -> Array:
+        """Takes a column of the table to the next state, the input, their weighted errors and the
+        next state's excess over each facet of X."""
+        n, m, plant = self.n, self.m, self.plant
+        state, setpoint, steady, action, one = np.split(
+            np.eye(2 * (n + m) + 1), np.cumsum([n, n, m, m])
+        )
+        inputs = plant._action_axes.scale[:, None] * action
+        inputs += plant._action_axes.centre[:, None] * one
+        following = plant.A @ state + plant.B @ inputs
+        H, h = self._limits
+        return np.vstack(
+            [
+                following,
+                inputs,
+                self.state_weights[:, None] * (following - setpoint),
+                self.input_weights[:, None] * (inputs - steady),
+                H @ following - h * one,
+            ]
+        )
+
+
+class TaskView:
+    """The settings that an environment shows. Controllers read them in `from_env`."""
+
+    _task: Task
+
+    @property
+    def plant(self) -> Plant:
+        return self._task.plant
+
+    @property
+    def horizon(self) -> int:
+        return self._task.horizon
+
+    @property
+    def Q(self) -> Array:
+        return self._task.weights.Q
+
+    @property
+    def R(self) -> Array:
+        return self._task.weights.R
+
+    @property
+    def T(self) -> Array:
+        return self._task.weights.T
+
+    @property
+    def switch_probability(self) -> float:
+        return self._task.switch_probability
+
+    @property
+    def violation_penalty(self) -> float:
+        return self._task.violation_penalty
+
+    @property
+    def scaled_error(self) -> bool:
+        return self._task.scaled_error

@@ -1,0 +1,177 @@
+"""The native vector environment."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.utils import seeding
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from ..sets import InvalidArgumentError, Plant
+from ..sets._checks import Array, Indices, Mask, as_actions, as_choice, as_count
+from ._episodes import Episodes, Options
+from ._random import first_key, next_keys
+from ._render import Renderer
+from ._task import NEVER, Task, TaskView
+
+_INFO_KEYS = ("cost", "tracking_error", "input", "setpoint_changed")
+
+
+class TrackingVectorEnv(TaskView, VectorEnv[Array, Array, Any]):
+    """`num_envs` copies of `TrackingEnv`, stepped at once, with the same arguments.
+
+    After `reset(seed=s)`, copy i meets the episodes of a `TrackingEnv` reset with seed s + i.
+    Reset options take one value or one row per copy, and last for one episode; `reset_mask`
+    resets some copies only. `autoreset_mode` is any of Gymnasium's, by default next-step.
+    """
+
+    metadata = {  # noqa: RUF012
+        "render_modes": ["rgb_array"],
+        "render_fps": 20,
+        "autoreset_mode": AutoresetMode.NEXT_STEP,
+    }
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        plant: Plant | str | None = None,
+        *,
+        max_episode_steps: int | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        render_mode: str | None = None,
+        **settings: Any,
+    ) -> None:
+        self.num_envs = as_count("num_envs", num_envs)
+        if max_episode_steps in (None, -1):
+            self.max_episode_steps = None
+        else:
+            self.max_episode_steps = as_count("max_episode_steps", max_episode_steps)
+        if not isinstance(autoreset_mode, AutoresetMode):
+            as_choice("autoreset_mode", autoreset_mode, tuple(mode.value for mode in AutoresetMode))
+        if render_mode is not None:
+            as_choice("render_mode", render_mode, ("rgb_array",))
+        self._mode = AutoresetMode(autoreset_mode)
+        self.metadata = self.metadata | {"autoreset_mode": self._mode}
+        self._task = Task(plant, **settings)
+        self.single_observation_space, self.single_action_space = self._task.spaces()
+        self.observation_space = batch_space(self.single_observation_space, num_envs)
+        self.action_space = batch_space(self.single_action_space, num_envs)
+        self.render_mode = render_mode
+        self._renderer = None if render_mode is None else Renderer(self._task, num_envs)
+        self._episodes = Episodes(self._task, num_envs)
+        self._limit = np.uint64(self.max_episode_steps or NEVER)
+        self._done: Indices | None = None
+
+    def reset(
+        self,
+        *,
+        seed: int | Sequence[int | None] | None = None,
+        options: dict[str, Any] | None = None,
+    ) -> tuple[Array, dict[str, Any]]:
+        count, episodes = self.num_envs, self._episodes
+        which = np.arange(count)
+        if isinstance(options, dict) and "reset_mask" in options:
+            options = dict(options)
+            mask = np.asarray(options.pop("reset_mask"))
+            if mask.shape != (count,) or mask.dtype != bool:
+                raise InvalidArgumentError(f"reset_mask must be {count} bools")
+            if self._done is None and not mask.all():
+                raise gym.error.ResetNeeded("reset every copy before resetting some")
+            which = which[mask]
+        parsed = Options.parse(self._task, options, count)
+        seeds = self._seeds(seed)
+        if seeds[0] is not None:
+            super().reset(seed=seeds[0])
+        episodes.keys[which] = next_keys(episodes.keys[which])
+        for column in which.tolist():
+            if seeds[column] is not None:
+                episodes.keys[column] = first_key(seeding.np_random(seeds[column])[0])
+            elif self._done is None:
+                episodes.keys[column] = first_key(self.np_random.spawn(1)[0])
+        episodes.begin(which, parsed)
+        self._done = np.setdiff1d(which if self._done is None else self._done, which)
+        return self._observe(), {}
+
+    def step(self, actions: Array) -> tuple[Array, Array, Mask, Mask, dict[str, Any]]:
+        task, episodes, waiting = self._task, self._episodes, self._done
+        if waiting is None or (len(waiting) and self._mode is AutoresetMode.DISABLED):
+            raise gym.error.ResetNeeded("call reset() for every copy that is new or has ended")
+        columns = as_actions(actions, (self.num_envs, task.m)).T
+        states, inputs, errors, terminated = task.advance(episodes.table, columns)
+        episodes.table[: task.n] = states
+        episodes.steps += np.uint64(1)
+        stepped = np.ones(self.num_envs, dtype=bool)
+        if len(waiting):
+            self._restart(waiting)
+            stepped[waiting] = terminated[waiting] = False
+            errors[waiting] = inputs[:, waiting] = 0.0
+        changed = np.zeros(self.num_envs, dtype=bool)
+        due = (episodes.steps == episodes.switch_at).nonzero()[0]
+        if len(due):
+            changed[due] = episodes.switch(due)
+            changed &= stepped
+        truncated = episodes.steps >= self._limit
+        cost = terminated.astype(np.float64)
+        rewards = cost * -task.violation_penalty - errors
+        values = (cost, errors, _as_rows(inputs), changed)
+        self._done = done = (terminated | truncated).nonzero()[0]
+        if self._mode is not AutoresetMode.SAME_STEP or not len(done):
+            return self._observe(), rewards, terminated, truncated, _info(values, stepped)
+
+        # Unlike in Gymnasium's own vector environments, the step's values also stay at the top
+        # level for the copies that ended.
+        ended = terminated | truncated
+        info = _info(values, stepped) | {
+            "final_obs": _as_rows(episodes.table[: 2 * task.n]),
+            "_final_obs": ended,
+            "final_info": _info([value.copy() for value in values], ended),
+            "_final_info": ended.copy(),
+        }
+        self._restart(done)
+        episodes.switch(done)
+        self._done = done[:0]
+        return self._observe(), rewards, terminated, truncated, info
+
+    def render(self) -> Any:
+        if self._renderer is None:
+            return None
+        if self._done is None:
+            raise gym.error.ResetNeeded("call reset() before render()")
+        return tuple(self._renderer.frame(column) for column in range(self.num_envs))
+
+    def _restart(self, which: Indices) -> None:
+        self._episodes.keys[which] = next_keys(self._episodes.keys[which])
+        self._episodes.restart(which)
+
+    def _seeds(self, seed: Any) -> list[int | None]:
+        if seed is None:
+            return [None] * self.num_envs
+        if np.ndim(seed) == 0:
+            first = as_count("seed", seed, 0)
+            return list(range(first, first + self.num_envs))
+        if len(seed) != self.num_envs:
+            raise InvalidArgumentError(f"seed must list {self.num_envs} seeds, got {len(seed)}")
+        return [None if each is None else as_count("seed", each, 0) for each in seed]
+
+    def _observe(self) -> Array:
+        observations = _as_rows(self._episodes.table[: 2 * self._task.n])
+        if self._renderer is not None:
+            for column, step in enumerate(self._episodes.steps.tolist()):
+                self._renderer.record(column, step, observations[column])
+        return observations
+
+
+def _as_rows(columns: Array) -> Array:
+    """A fresh, row-major transpose. For few rows, a loop over them beats NumPy's copy."""
+    rows = np.empty(columns.shape[::-1])
+    for index, values in enumerate(columns):
+        rows[:, index] = values
+    return rows
+
+
+def _info(values: Sequence[Any], mask: Mask) -> dict[str, Any]:
+    info = dict(zip(_INFO_KEYS, values, strict=True))
+    info.update((f"_{key}", mask.copy()) for key in _INFO_KEYS)
+    return info
