@@ -1,0 +1,19 @@
+"""Controllers with guarantees, and safety filters for those without."""
+
+from ._base import Plan
+from ._errors import OutsideDomainError, OutsideDomainWarning
+from ._filter import SafetyFilter, VectorSafetyFilter
+from ._layered import LayeredMPC
+from ._lqr import LQR
+from ._tracking import TrackingMPC
+
+__all__ = [
+    "LQR",
+    "LayeredMPC",
+    "OutsideDomainError",
+    "OutsideDomainWarning",
+    "Plan",
+    "SafetyFilter",
+    "TrackingMPC",
+    "VectorSafetyFilter",
+]

@@ -1,0 +1,117 @@
+"""Gymnasium wrappers that keep any agent within the constraints."""
+
+from typing import Any, SupportsFloat
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
+
+from ..sets import InvalidArgumentError, Plant, controllable_sets
+from ..sets._checks import Array, Mask, as_actions
+from ._base import read_env
+from ._guard import SetGuard
+
+
+class _Filter:
+    """What the two wrappers share."""
+
+    def __init__(
+        self, env: Any, action_space: gym.Space[Any], observations: gym.Space[Any]
+    ) -> None:
+        self.plant: Plant = read_env(env, "plant")
+        plant, unit = self.plant, gym.spaces.Box(-1.0, 1.0, (self.plant.n_inputs,), np.float64)
+        original = read_env(env, "_task").spaces()[0]
+        if action_space != unit or observations != original:
+            raise InvalidArgumentError(
+                "the safety filter needs the environment's own observations and actions; put it "
+                "inside the wrappers that change them"
+            )
+        self.guard = SetGuard(plant, controllable_sets(plant)._scaled[-1])
+        self.states: Array | None = None
+
+    def observe(self, observations: Array) -> None:
+        self.states = np.atleast_2d(observations)[:, : self.plant.n_states].copy()
+
+    def correct(self, actions: Array) -> tuple[Array, dict[str, Any]]:
+        if self.states is None:
+            raise gym.error.ResetNeeded("call reset() before step()")
+        wanted = self.plant._saturated(actions.T).T
+        safe, changed, lost = self.guard.correct(self.states, wanted)
+        correction = np.zeros(len(safe))
+        rows = changed.nonzero()[0]
+        correction[rows] = np.linalg.norm(safe[rows] - wanted[rows], axis=1)
+        return safe, {"intervened": changed, "correction": correction, "unrecoverable": lost}
+
+
+class SafetyFilter(gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordConstructorArgs):
+    """Replaces an action by the nearest one that keeps the next state in S_∞.
+
+    Distance is Euclidean, between actions. A safe action passes untouched. `info` gains
+    `intervened`, `correction` (the distance) and `unrecoverable`, which is true where the state
+    was started outside S_∞; the action applied then is the one that violates least.
+    """
+
+    def __init__(self, env: gym.Env[Array, Array]) -> None:
+        if not isinstance(env, gym.Env):
+            raise InvalidArgumentError(
+                f"env must be a single environment (else use VectorSafetyFilter), got {env!r}"
+            )
+        gym.utils.RecordConstructorArgs.__init__(self)
+        gym.Wrapper.__init__(self, env)
+        self._filter = _Filter(env, env.action_space, env.observation_space)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Array, dict[str, Any]]:
+        observation, info = self.env.reset(seed=seed, options=options)
+        self._filter.observe(observation)
+        self._filter.guard.forget()
+        return observation, info
+
+    def step(self, action: Array) -> tuple[Array, SupportsFloat, bool, bool, dict[str, Any]]:
+        checked = as_actions(action, (self._filter.plant.n_inputs,))
+        safe, report = self._filter.correct(checked[None])
+        applied = safe[0] if report["intervened"][0] else action
+        observation, reward, terminated, truncated, info = self.env.step(applied)
+        self._filter.observe(observation)
+        info.update((key, value.item()) for key, value in report.items())
+        return observation, reward, terminated, truncated, info
+
+
+class VectorSafetyFilter(VectorWrapper[Array, Array, Any]):
+    """`SafetyFilter` for a vector environment, with one batched check for all its copies."""
+
+    def __init__(self, envs: VectorEnv[Array, Array, Any]) -> None:
+        if not isinstance(envs, VectorEnv):
+            raise InvalidArgumentError(
+                f"envs must be a vector environment (else use SafetyFilter), got {envs!r}"
+            )
+        super().__init__(envs)
+        self._filter = _Filter(envs, envs.single_action_space, envs.single_observation_space)
+        mode = envs.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP)
+        self._skips_a_step = mode is AutoresetMode.NEXT_STEP
+        self._acting: Mask = np.ones(self.num_envs, dtype=bool)
+
+    def reset(
+        self, *, seed: Any = None, options: dict[str, Any] | None = None
+    ) -> tuple[Array, dict[str, Any]]:
+        mask = options.get("reset_mask") if isinstance(options, dict) else None
+        observations, info = self.env.reset(seed=seed, options=options)
+        self._filter.observe(observations)
+        self._filter.guard.forget(mask)
+        self._acting = self._acting | (True if mask is None else mask)
+        return observations, info
+
+    def step(self, actions: Array) -> tuple[Array, Array, Mask, Mask, dict[str, Any]]:
+        checked = as_actions(actions, (self.num_envs, self._filter.plant.n_inputs))
+        safe, report = self._filter.correct(checked)
+        observations, rewards, terminated, truncated, info = self.env.step(safe)
+        self._filter.observe(observations)
+        for key, value in report.items():
+            info[key], info[f"_{key}"] = value * self._acting, self._acting.copy()
+            if "final_info" in info:
+                ended = info["_final_info"]
+                info["final_info"].update({key: value * ended, f"_{key}": ended.copy()})
+        if self._skips_a_step:
+            self._acting = ~(terminated | truncated)
+        return observations, rewards, terminated, truncated, info

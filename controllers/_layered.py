@@ -1,0 +1,96 @@
+"""The layered MPC of Anderson, D'Jorge, González, Ferramosca and Actis (2018)."""
+
+import warnings
+
+from numpy.typing import ArrayLike
+
+from ..sets import Plant, Polytope, controllable_sets, is_contractive
+from ..sets._checks import Array, Indices, Mask, as_choice, as_count, as_weight
+from ..sets._controllable import layer_indices
+from ..sets._tolerances import MAX_HORIZON
+from ._base import MPC
+from ._layers import ExplicitLayers
+from ._recover import least_violation, within
+from ._solver import Solution
+from ._tracking import SOLVERS, tracking_solver
+
+
+class LayeredMPC(MPC):
+    """With a short horizon N, steers every state of S_∞ to any equilibrium.
+
+    In layer k ≥ 1, that is in S_{(k+1)N} without S_{kN}, it minimises
+    Σ d_Q(x_j, S_{kN}) + d_R(u_j, Ψ(S_{kN})) subject to x_N in S_{kN}, where d is a squared distance,
+    and of the minimisers takes the one with least Σ ‖u_j‖²_R. In layer 0, which is S_N, it is
+    `TrackingMPC` with the terminal equality. No set depends on the setpoint.
+
+    A weight is a scalar, a diagonal or a matrix. `solver` is "daqp" or "ecos". Outside S_∞ it
+    raises `OutsideDomainError`, or with `on_infeasible="recover"` warns and violates least.
+    """
+
+    def __init__(
+        self,
+        plant: Plant,
+        horizon: int,
+        *,
+        Q: ArrayLike | None = None,
+        R: ArrayLike | None = None,
+        T: ArrayLike | None = None,
+        solver: str = "daqp",
+        on_infeasible: str = "raise",
+    ) -> None:
+        super().__init__(plant, Q, R, T, on_infeasible)
+        as_weight("Q", self._physical_weights.Q, self._n)  # a distance needs a definite weight
+        self._horizon = as_count("horizon", horizon, 1, MAX_HORIZON)
+        as_choice("solver", solver, SOLVERS)
+        self._require_mobility()
+        self._sequence = sequence = controllable_sets(plant)
+        if not sequence.converged:
+            warnings.warn(
+                f"the controllable sets have not converged after {len(sequence) - 1} steps, so "
+                "the domain is only a part of S_∞",
+                stacklevel=2,
+            )
+        sets = [sequence._scaled[i] for i in layer_indices(len(sequence), self._horizon)]
+        self._inner = tracking_solver(plant, self._horizon, self._weights, "equality", solver)
+        self._layers = ExplicitLayers(plant, horizon, self._weights, sets, self._inner, solver)
+
+    @property
+    def sets(self) -> tuple[Polytope, ...]:
+        """S_N, S_2N, … up to the domain."""
+        return self._sequence.every(self._horizon)
+
+    @property
+    def contractive(self) -> bool:
+        """Whether the paper's sufficient condition for its Assumption 5.1 holds.
+
+        The controller converges either way.
+        """
+        return is_contractive(self._plant, self._horizon)
+
+    def reset(self) -> None:
+        super().reset()
+        self._layers.forget()
+
+    def _input(self, p: Array, slot: int) -> Array:
+        found = self._inner.recall(p)  # its tests pass only within S_N
+        if found is None:
+            found = self._layers.input(p, slot)
+        if found is None:
+            raise self._outside(p, "no admissible inputs take it to an equilibrium")
+        return found
+
+    def _inputs(self, P: Array, slots: Indices) -> tuple[Array, Mask]:
+        return self._layers.inputs(P)
+
+    def _plan(self, p: Array) -> tuple[Solution, int | None]:
+        result = self._layers.plan(p)
+        if result is None:
+            raise self._outside(p, "no admissible inputs take it to an equilibrium")
+        return result
+
+    def _covers(self, p: Array) -> bool:
+        return self._layers.covers(p)
+
+    def _recovery(self, state: Array) -> Array:
+        last = self._sequence._scaled[-1]
+        return least_violation(self._plant, self._horizon, within(last.H, last.h), state)

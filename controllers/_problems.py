@@ -1,0 +1,69 @@
+"""The MPC problems. Weights and sets are in scaled coordinates."""
+
+import numpy as np
+
+from ..sets import Plant, Polytope
+from ..sets._checks import Array
+from ..sets._invariant import scaled_tracking_set
+from ..sets._linalg import root
+from ..sets._lqr import Weights, riccati
+from ..sets._tolerances import LAYER, RANK
+from ._program import Horizon, Program
+
+
+def tracking_problem(plant: Plant, steps: int, weights: Weights, terminal: str) -> Program:
+    """MPC for tracking: min Σ ‖x_j − x_s‖²_Q + ‖u_j − u_s‖²_R + ‖x_s − x*‖²_T.
+
+    It ends at x_N = x_s, or else in the invariant set for tracking at the cost ‖x_N − x_s‖²_P.
+    """
+    model = plant._scaled
+    horizon = Horizon(plant, steps, model.Mx.shape[1])
+    horizon.admissible()
+    theta = horizon.variable(model.Mx.shape[1])
+    x_s, u_s, x_N = model.Mx @ theta, model.Mu @ theta, horizon.x[-1]
+    cost = stage_costs(horizon, weights, x_s, u_s)
+    cost.append(root(weights.T) @ (x_s - horizon.scaled_state(horizon.reference)))
+    if terminal == "equality":
+        horizon.bound(model.theta_H @ theta, model.theta_h * (1 - trap_margin(plant)))
+        return horizon.program(cost, equal=x_N - x_s)
+    K, P = riccati(model, weights.Q, weights.R)
+    H, h = scaled_tracking_set(plant, K)
+    horizon.bound(H @ np.vstack([x_N, theta]), h)
+    return horizon.program([*cost, root(P) @ (x_N - x_s)])
+
+
+def layer_problem(
+    plant: Plant, steps: int, weights: Weights, target: Polytope, holding: Polytope
+) -> Program:
+    """min Σ d_Q(x_j, target) + d_R(u_j, holding), ending in the target; then least Σ ‖u_j‖²_R.
+
+    The variables are the inputs and each gap to a set. The term of x_0 is a constant, left out.
+    """
+    model = plant._scaled
+    everything = holding is model.U
+    horizon = Horizon(plant, steps, (steps - 1) * model.n + (not everything) * steps * model.m)
+    horizon.admissible()
+    horizon.inside(horizon.x[-1], target)
+    terms = [(x, target, weights.Q) for x in horizon.x[1:-1]]
+    terms += [] if everything else [(u, holding, weights.R) for u in horizon.u]
+    cost = []
+    for value, region, weight in terms:
+        gap = horizon.variable(len(value))
+        horizon.inside(value - gap, region)
+        cost.append(root(weight) @ gap)
+    origin = horizon.constant(model.u.inward(np.zeros(model.m)))
+    return horizon.program(cost, tie=[root(weights.R) @ (u - origin) for u in horizon.u])
+
+
+def stage_costs(horizon: Horizon, weights: Weights, x_s: Array, u_s: Array) -> list[Array]:
+    Q, R = root(weights.Q), root(weights.R)
+    return [Q @ (x - x_s) for x in horizon.x[:-1]] + [R @ (u - u_s) for u in horizon.u]
+
+
+def trap_margin(plant: Plant) -> float:
+    """The share of X_s that the artificial equilibrium keeps clear of.
+
+    With a real eigenvalue above one, no input may be left to correct rounding on the edge of X_s.
+    """
+    values = np.linalg.eigvals(plant._scaled.A)
+    return LAYER if ((np.abs(values.imag) < RANK) & (values.real > 1 + RANK)).any() else 0.0

@@ -1,0 +1,118 @@
+"""Parametric QPs, written in linear expressions.
+
+An expression is a matrix with one column per decision variable, then one per parameter. The
+parameters are a physical state, a reference, the constant 1, and a relaxation of the constraints.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..sets import Plant, Polytope
+from ..sets._checks import Array
+from ..sets._lqr import riccati
+
+
+@dataclass(frozen=True)
+class Program:
+    """Minimise ‖cost‖² subject to limits ≤ 0 and equal = 0, and return `output`.
+
+    If `tie` is given, the first `tied` variables do not enter the cost, and among the minimisers
+    the one with least ‖tie‖² is meant.
+    """
+
+    variables: int
+    cost: Array
+    limits: Array
+    output: Array
+    """Physical inputs, first step first."""
+    first: int
+    """How many outputs are applied."""
+    equal: Array | None = None
+    tie: Array | None = None
+    tied: int = 0
+
+
+@dataclass
+class Horizon:
+    """The scaled states x[0..N] and inputs u[0..N−1] as expressions, and the limits so far.
+
+    The first N·m variables are corrections to a stabilising feedback, which keeps long
+    predictions of an unstable plant well conditioned. `extra` more are for `variable` to give out.
+    """
+
+    plant: Plant
+    steps: int
+    extra: int = 0
+    references: int | None = None
+    limits: list[Array] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        model = self.plant._scaled
+        n, m = model.n, model.m
+        self.variables = self.steps * m + self.extra
+        self._columns = self.variables + n + (self.references or n) + 2
+        self._used = 0
+        self.one, self.relaxation = (
+            self._pick(self._columns - 2, 1),
+            self._pick(self._columns - 1, 1),
+        )
+        self.reference = self._pick(self.variables + n, self.references or n)
+        K = self.plant._once("stabiliser", lambda: riccati(model, np.eye(n), np.eye(m))[0])
+        self.x, self.u = [self.scaled_state(self._pick(self.variables, n))], []
+        for _ in range(self.steps):
+            self.u.append(K @ self.x[-1] + self.variable(m))
+            self.x.append(model.A @ self.x[-1] + model.B @ self.u[-1])
+
+    def variable(self, size: int) -> Array:
+        self._used += size
+        return self._pick(self._used - size, size)
+
+    def constant(self, vector: Array) -> Array:
+        return vector[:, None] * self.one
+
+    def scaled_state(self, physical: Array) -> Array:
+        axes = self.plant._scaled.x
+        return (physical - self.constant(axes.centre)) / axes.scale[:, None]
+
+    def physical_inputs(self) -> Array:
+        axes = self.plant._scaled.u
+        return np.vstack([axes.scale[:, None] * u + self.constant(axes.centre) for u in self.u])
+
+    def bound(self, rows: Array, h: Array, *, hard: bool = False) -> None:
+        """Require rows ≤ h. Unless `hard`, the relaxation parameter widens it."""
+        self.limits.append(rows - self.constant(h) - (not hard) * self.relaxation)
+
+    def inside(self, value: Array, region: Polytope, *, hard: bool = False) -> None:
+        self.bound(region.H @ value, region.h, hard=hard)
+
+    def admissible(self, *, hard_inputs: bool = False) -> None:
+        """Require x[0..N−1] in X and u[0..N−1] in U."""
+        model = self.plant._scaled
+        for x, u in zip(self.x, self.u, strict=False):
+            self.inside(x, model.X)
+            self.inside(u, model.U, hard=hard_inputs)
+
+    def program(
+        self, cost: list[Array], *, equal: Array | None = None, tie: list[Array] | None = None
+    ) -> Program:
+        m = self.plant.n_inputs
+        return Program(
+            self.variables,
+            np.vstack([self.one[:0], *cost]),
+            np.vstack(self.limits),
+            self.physical_inputs(),
+            m,
+            equal,
+            None if tie is None else np.vstack(tie),
+            0 if tie is None else self.steps * m,
+        )
+
+    def _pick(self, start: int, size: int) -> Array:
+        return np.eye(size, self._columns, start)
+
+
+def parameters(states: Array, references: Array) -> Array:
+    """The parameter vector, or one per row, without relaxation."""
+    tail = np.broadcast_to([1.0, 0.0], (*states.shape[:-1], 2))
+    return np.concatenate([states, references, tail], axis=-1)

@@ -1,0 +1,58 @@
+"""The input for a state from which the constraints, or the terminal set, cannot be met."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.optimize import linprog
+
+from ..sets import NumericalError, Plant
+from ..sets._checks import Array
+from ._program import Horizon, parameters
+
+Terminal = Callable[[Array, Array], tuple[Array, Array]]
+"""From the expressions of x_N and θ, the rows and bounds of a terminal set."""
+
+
+def at_equilibrium(plant: Plant) -> Terminal:
+    model = plant._scaled
+
+    def rows(x: Array, theta: Array) -> tuple[Array, Array]:
+        gap = x - model.Mx @ theta
+        H = np.vstack([gap, -gap, model.theta_H @ theta])
+        return H, np.r_[np.zeros(2 * model.n), model.theta_h]
+
+    return rows
+
+
+def within(H: Array, h: Array) -> Terminal:
+    """A set of states, or of pairs (x, θ)."""
+    return lambda x, theta: (H @ np.vstack([x, theta])[: H.shape[1]], h)
+
+
+def least_violation(plant: Plant, steps: int, terminal: Terminal, state: Array) -> Array:
+    """The admissible input that leaves X least at the next step. Among those, the one that leaves
+    it least over the horizon, and among those the one that ends nearest the terminal set."""
+    model = plant._scaled
+    horizon = Horizon(plant, steps, model.Mx.shape[1] + 3)
+    rows, bounds = terminal(horizon.x[-1], horizon.variable(model.Mx.shape[1]))
+    next_step, later, end = (horizon.variable(1) for _ in range(3))
+    for step, (x, u) in enumerate(zip(horizon.x[1:], horizon.u, strict=True)):
+        horizon.bound(model.X.H @ x - (later if step else next_step), model.X.h)
+        horizon.inside(u, model.U)
+    horizon.bound(rows - end, bounds)
+    size, limits = horizon.variables, np.vstack(horizon.limits)
+    p = parameters(state, state)
+    ranges: list[tuple[float | None, float | None]] = [(None, None)] * (size - 3)
+    ranges += [(0.0, None)] * 3
+    point = None
+    for index in range(size - 3, size):
+        cost = np.eye(1, size, index)[0]
+        result = linprog(cost, limits[:, :size], -limits[:, size:] @ p, bounds=ranges)
+        if result.x is None:  # an unstable plant far outside X overflows the later stages
+            break
+        point = result.x
+        ranges[index] = (0.0, point[index] * (1 + 1e-12))
+    if point is None:
+        raise NumericalError("the state is too far outside X to rank the inputs")
+    first = horizon.physical_inputs()[: model.m] @ np.r_[point, p]
+    return plant.input_from_action(plant.action_from_input(first))

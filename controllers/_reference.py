@@ -1,0 +1,173 @@
+"""The paper's problems in cvxpy, solved by ECOS: the readable twin that checks the fast path.
+
+States and inputs are scaled by their ranges, and the weights with them, so costs are unchanged.
+"""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from ..sets import Plant, Polytope
+from ..sets._checks import Array
+from ..sets._invariant import scaled_tracking_set
+from ..sets._linalg import root
+from ..sets._lqr import Weights, riccati
+from ..sets._tolerances import LAYER
+from ._problems import trap_margin
+from ._solver import Solution, Solver
+
+_ECOS_ACCURACIES = (1e-12, 1e-9)
+
+
+def _cvxpy() -> Any:
+    import cvxpy
+
+    return cvxpy
+
+
+class _Formulation:
+    """What the problems share: the dynamics, x_j in X and u_j in U (equations 4.3 to 4.6)."""
+
+    def __init__(self, plant: Plant, N: int) -> None:
+        cp, model = _cvxpy(), plant._scaled
+        self.state, self.setpoint = cp.Parameter(model.n), cp.Parameter(model.n)
+        self.relaxation = cp.Parameter(nonneg=True)
+        self.x, self.u = cp.Variable((model.n, N + 1)), cp.Variable((model.m, N))
+        x, u = self.x, self.u
+        self.constraints = [
+            x[:, 0] == self.state,
+            x[:, 1:] == model.A @ x[:, :N] + model.B @ u,
+            self.inside(x[:, :N], model.X),
+            self.inside(u, model.U),
+        ]
+        self.problem: Any = None
+        self.tie_break: Any = None
+        self.gaps: list[tuple[Any, Any]] = []
+
+    def inside(self, columns: Any, region: Polytope) -> Any:
+        return region.H @ columns <= region.h[:, None] + self.relaxation
+
+    def minimise(self, terms: list[Any], constraints: list[Any]) -> Any:
+        """The sum of squares, through its root, which a conic solver minimises more accurately."""
+        cp = _cvxpy()
+        stacked = cp.hstack([cp.vec(term, order="F") for term in terms])
+        return cp.Problem(cp.Minimize(cp.norm(stacked)), self.constraints + constraints)
+
+
+class _Reference(Solver):
+    bisections = 5
+
+    def __init__(self, plant: Plant, horizon: int, weights: Weights) -> None:
+        self._plant, self._horizon, self._weights = plant, horizon, weights
+        self._written: _Formulation | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_written": None}
+
+    def formulation(self, p: Array) -> _Formulation:
+        """The problem, compiled once, with its parameters set."""
+        if self._written is None:
+            self._written = _Formulation(self._plant, self._horizon)
+            self._write(self._written)
+        axes, written = self._plant._scaled.x, self._written
+        written.state.value, written.setpoint.value = axes.inward(p[:-2].reshape(2, -1))
+        written.relaxation.value = p[-1]
+        return written
+
+    def solve(self, p: Array, *, careful: bool = False) -> Solution | None:
+        written = self.formulation(p)
+        if not _solved(written.problem):
+            return None
+        cost, inputs = float(written.problem.objective.value) ** 2, written.u.value
+        if written.tie_break is not None:
+            for gap, optimal in written.gaps:
+                optimal.value = gap.value
+            if _solved(written.tie_break):
+                inputs = written.u.value
+        return Solution(self._plant._scaled.u.outward(inputs.T), cost)
+
+    def _write(self, f: _Formulation) -> None:
+        raise NotImplementedError
+
+
+class TrackingReference(_Reference):
+    """Equations 3.1 to 3.7, or their variant with the invariant set for tracking."""
+
+    def __init__(self, plant: Plant, horizon: int, weights: Weights, terminal: str) -> None:
+        super().__init__(plant, horizon, weights)
+        self._terminal = terminal
+
+    def _write(self, f: _Formulation) -> None:
+        cp, model, N = _cvxpy(), self._plant._scaled, self._horizon
+        Q, R, T = self._weights.Q, self._weights.R, self._weights.T
+        x_s, u_s = cp.Variable((model.n, 1)), cp.Variable((model.m, 1))
+        every_step = np.ones((1, N))
+        cost = [
+            root(Q) @ (f.x[:, :N] - x_s @ every_step),
+            root(R) @ (f.u - u_s @ every_step),
+            root(T) @ (x_s[:, 0] - f.setpoint),
+        ]
+        constraints = [x_s == model.A @ x_s + model.B @ u_s]
+        if self._terminal == "equality":
+            share = 1 - trap_margin(self._plant)
+            constraints += [f.inside(x_s, share * model.X), f.inside(u_s, share * model.U)]
+            constraints += [f.x[:, N:] == x_s]
+        else:
+            K, P = riccati(model, Q, R)
+            theta = model.Mx.T @ x_s + model.Mu.T @ u_s
+            invariant = Polytope(*scaled_tracking_set(self._plant, K))
+            constraints += [f.inside(cp.vstack([f.x[:, N:], theta]), invariant)]
+            cost += [root(P) @ (f.x[:, N:] - x_s)]
+        f.problem = f.minimise(cost, constraints)
+
+
+class LayerReference(_Reference):
+    """Equations 4.2 to 4.10 for a state outside S_N, less the constant term of x_0."""
+
+    def __init__(
+        self, plant: Plant, horizon: int, weights: Weights, target: Polytope, holding: Polytope
+    ) -> None:
+        super().__init__(plant, horizon, weights)
+        self._target, self._holding = target, holding
+
+    def _write(self, f: _Formulation) -> None:
+        cp, model, N = _cvxpy(), self._plant._scaled, self._horizon
+        Q, R = self._weights.Q, self._weights.R
+        u_a = cp.Variable((model.m, N))
+        gaps = [(f.u - u_a, R)]
+        constraints = [f.inside(u_a, self._holding), f.inside(f.x[:, N:], self._target)]
+        if N > 1:
+            x_a = cp.Variable((model.n, N - 1))
+            gaps += [(f.x[:, 1:N] - x_a, Q)]
+            constraints += [f.inside(x_a, self._target)]
+        f.problem = f.minimise([root(weight) @ gap for gap, weight in gaps], constraints)
+
+        # The cost is strictly convex in the gaps, so all minimisers share them.
+        f.gaps = [(gap, cp.Parameter(gap.shape)) for gap, _ in gaps]
+        same_gaps = [cp.abs(gap - optimal) <= LAYER / 100 for gap, optimal in f.gaps]
+        origin = np.tile(model.u.inward(np.zeros(model.m))[:, None], N)
+        f.tie_break = f.minimise([root(R) @ (f.u - origin)], constraints + same_gaps)
+
+
+def _solved(problem: Any) -> bool:
+    """Solve, and check the status and every constraint."""
+    cp = _cvxpy()
+    for accuracy in _ECOS_ACCURACIES:
+        try:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Solution may be inaccurate")
+                problem.solve(
+                    solver=cp.ECOS,
+                    **dict.fromkeys(("abstol", "reltol", "feastol"), accuracy),
+                    **dict.fromkeys(("abstol_inacc", "reltol_inacc", "feastol_inacc"), LAYER),
+                )
+        except cp.SolverError:
+            continue
+        if problem.status == cp.INFEASIBLE:
+            return False
+        if problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE) and all(
+            np.max(constraint.violation()) <= LAYER for constraint in problem.constraints
+        ):
+            return True
+    return False
