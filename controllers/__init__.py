@@ -1,6 +1,7 @@
 """Controllers with guarantees, and safety filters for those without."""
 
 from ._base import Plan
+from ._contractive import ContractiveMPC
 from ._errors import OutsideDomainError, OutsideDomainWarning
 from ._filter import SafetyFilter, VectorSafetyFilter
 from ._layered import LayeredMPC
@@ -9,6 +10,7 @@ from ._tracking import TrackingMPC
 
 __all__ = [
     "LQR",
+    "ContractiveMPC",
     "LayeredMPC",
     "OutsideDomainError",
     "OutsideDomainWarning",

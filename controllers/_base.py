@@ -111,7 +111,7 @@ class Controller(ABC):
         return f"<{type(self).__name__} on {self._plant!r}>"
 
     def _try_rows(self, observations: Array, slots: Indices) -> tuple[Array, dict[int, Exception]]:
-        """The actions for a batch, and the errors of the rows that have none (their action is 0)."""
+        """The actions for a batch, and the errors of the rows that have none and get 0."""
         P = parameters(observations[:, : self._n], observations[:, self._n :])
         inputs, found = self._inputs(P, slots)
         failures: dict[int, Exception] = {}

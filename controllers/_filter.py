@@ -6,10 +6,10 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
-from ..sets import InvalidArgumentError, Plant, controllable_sets
+from ..sets import InvalidArgumentError, Plant
 from ..sets._checks import Array, Mask, as_actions
 from ._base import read_env
-from ._guard import SetGuard
+from ._guard import guard_for
 
 
 class _Filter:
@@ -26,7 +26,7 @@ class _Filter:
                 "the safety filter needs the environment's own observations and actions; put it "
                 "inside the wrappers that change them"
             )
-        self.guard = SetGuard(plant, controllable_sets(plant)._scaled[-1])
+        self.guard = guard_for(plant)
         self.states: Array | None = None
 
     def observe(self, observations: Array) -> None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..sets import Plant, Polytope
+from ..sets import Plant, Polytope, controllable_sets
 from ..sets._checks import Array, Mask
 from ..sets._tolerances import FEASIBLE, LAYER
 from ._program import Horizon, parameters
@@ -15,6 +15,11 @@ def distance_to_action(horizon: Horizon) -> Array:
     axes = horizon.plant._action_axes
     first = horizon.physical_inputs()[: len(axes.scale)]
     return (first - horizon.constant(axes.centre)) / axes.scale[:, None] - horizon.reference
+
+
+def guard_for(plant: Plant, disturbance: Polytope | None = None) -> "SetGuard":
+    """The safety filter's guard."""
+    return SetGuard(plant, controllable_sets(plant)._scaled[-1])
 
 
 class SetGuard:

@@ -19,9 +19,9 @@ class LayeredMPC(MPC):
     """With a short horizon N, steers every state of S_∞ to any equilibrium.
 
     In layer k ≥ 1, that is in S_{(k+1)N} without S_{kN}, it minimises
-    Σ d_Q(x_j, S_{kN}) + d_R(u_j, Ψ(S_{kN})) subject to x_N in S_{kN}, where d is a squared distance,
-    and of the minimisers takes the one with least Σ ‖u_j‖²_R. In layer 0, which is S_N, it is
-    `TrackingMPC` with the terminal equality. No set depends on the setpoint.
+    Σ d_Q(x_j, S_{kN}) + d_R(u_j, Ψ(S_{kN})) subject to x_N in S_{kN}, where d is a squared
+    distance, and of the minimisers takes the one with least Σ ‖u_j‖²_R. In layer 0, which is S_N,
+    it is `TrackingMPC` with the terminal equality. No set depends on the setpoint.
 
     A weight is a scalar, a diagonal or a matrix. `solver` is "daqp" or "ecos". Outside S_∞ it
     raises `OutsideDomainError`, or with `on_infeasible="recover"` warns and violates least.

@@ -1,5 +1,7 @@
 """The MPC problems. Weights and sets are in scaled coordinates."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..sets import Plant, Polytope
@@ -53,6 +55,21 @@ def layer_problem(
         cost.append(root(weight) @ gap)
     origin = horizon.constant(model.u.inward(np.zeros(model.m)))
     return horizon.program(cost, tie=[root(weights.R) @ (u - origin) for u in horizon.u])
+
+
+def regulation_problem(plant: Plant, steps: int, weights: Weights, P: Array) -> Program:
+    """min Σ ‖x_j − x*‖²_Q + ‖u_j − u*‖²_R + ‖x_N − x*‖²_P for the reference (x*, u*).
+
+    It has no terminal set. The scaled x_N follows the inputs in the output, so one can be added.
+    """
+    model = plant._scaled
+    horizon = Horizon(plant, steps, references=model.n + model.m)
+    horizon.admissible()
+    x_s = horizon.scaled_state(horizon.reference[: model.n])
+    u_s = horizon.scaled_input(horizon.reference[model.n :])
+    cost = [*stage_costs(horizon, weights, x_s, u_s), root(P) @ (horizon.x[-1] - x_s)]
+    program = horizon.program(cost)
+    return replace(program, output=np.vstack([program.output, horizon.x[-1]]))
 
 
 def stage_costs(horizon: Horizon, weights: Weights, x_s: Array, u_s: Array) -> list[Array]:

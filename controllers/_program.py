@@ -75,6 +75,10 @@ class Horizon:
         axes = self.plant._scaled.x
         return (physical - self.constant(axes.centre)) / axes.scale[:, None]
 
+    def scaled_input(self, physical: Array) -> Array:
+        axes = self.plant._scaled.u
+        return (physical - self.constant(axes.centre)) / axes.scale[:, None]
+
     def physical_inputs(self) -> Array:
         axes = self.plant._scaled.u
         return np.vstack([axes.scale[:, None] * u + self.constant(axes.centre) for u in self.u])

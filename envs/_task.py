@@ -4,17 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 from gymnasium.spaces import Box
+from gymnasium.utils import seeding
 from numpy.typing import ArrayLike
 
-from ..sets import InvalidArgumentError, Plant, controllable_sets
+from ..sets import InvalidArgumentError, Plant
 from ..sets._checks import Array, Mask, as_count, as_number
+from ..sets._domain import setpoint_set, start_sampler
 from ..sets._linalg import row_norms
 from ..sets._lqr import Weights
 from ..sets._plant import as_plant
-from ..sets._step import shrunk
-from ..sets._tolerances import MAX_HORIZON, SETPOINT_SHRINK, VIOLATION
+from ..sets._tolerances import MAX_HORIZON, VIOLATION
 from ._catalogue import named_plant
-from ._random import Keys, Stream, uniform
+from ._random import Keys, Stream, first_key, uniform
 from ._registry import EPISODE_STEPS
 
 NEVER = np.uint64(2**62)
@@ -77,8 +78,8 @@ class Task:
         self._units = row_norms(X.H * x.scale)
         self._limits = X.H / self._units[:, None], (X.h / self._units)[:, None]
         self._map = self._step_map()
-        self._starts = controllable_sets(plant)[-1]._sampler
-        self._setpoints = shrunk(plant.equilibria, 1 - SETPOINT_SHRINK)._sampler
+        self._starts = start_sampler(plant)
+        self._setpoints = setpoint_set(plant)._sampler
 
     def spaces(self) -> tuple[Box, Box]:
         """The observation space and the action space."""
@@ -127,6 +128,16 @@ class Task:
         # The wait for a switch of constant probability is geometric.
         waits = np.minimum(np.log1p(-numbers[0]) / np.log1p(-chance), float(NEVER))
         return targets, steps + waits.astype(np.uint64) + np.uint64(1)
+
+    def script(self, seed: int, steps: int) -> tuple[Array, Array, Array, Array]:
+        """What a seed fixes: the start, and by step the setpoint, its input and the disturbance."""
+        keys = np.array([first_key(seeding.np_random(seed)[0])], np.uint64)
+        targets, step = np.empty((steps, self.n + self.m)), 0
+        while step < steps:
+            target, until = self.draw_setpoints(keys, np.array([step], np.uint64))
+            targets[step:], step = target[:, 0], int(until[0])
+        disturbances = np.zeros((steps, self.n))
+        return self.draw_starts(keys)[:, 0], targets[:, : self.n], targets[:, self.n :], disturbances
 
     def _step_map(self) -> Array:
         """Takes a column of the table to the next state, the input, their weighted errors and the
