@@ -26,7 +26,7 @@ class _Filter:
                 "the safety filter needs the environment's own observations and actions; put it "
                 "inside the wrappers that change them"
             )
-        self.guard = guard_for(plant)
+        self.guard = guard_for(plant, read_env(env, "disturbance"))
         self.states: Array | None = None
 
     def observe(self, observations: Array) -> None:

@@ -11,7 +11,7 @@ from ..sets._checks import Array, Indices, Mask, as_count, as_rows, as_vector, s
 from ._random import Keys
 from ._task import NEVER, Task
 
-_OPTIONS = ("state", "setpoint", "schedule")
+_OPTIONS = ("state", "setpoint", "output", "schedule")
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,16 @@ class Options:
                 raise InvalidArgumentError(
                     f"unknown reset option {key!r}; the options are {', '.join(_OPTIONS)}"
                 )
-        state, setpoint, schedule = (options.get(key) for key in _OPTIONS)
+        state, setpoint, output, schedule = (options.get(key) for key in _OPTIONS)
+        name = "setpoint" if output is None else "output"
+        if output is not None:
+            if setpoint is not None:
+                raise InvalidArgumentError("setpoint and output both give the first setpoint")
+            setpoint = task.plant.equilibrium_for(output)
+            if setpoint.ndim == 2 and len(setpoint) != count:
+                raise InvalidArgumentError(
+                    f"output must be one output or {count} rows, got {len(setpoint)} rows"
+                )
         if state is not None:
             state = _one_or_each("state", state, task.n, count).T
             for column in np.flatnonzero(task.outside(state)):
@@ -49,11 +58,11 @@ class Options:
                     f"state {show(state[:, column])} is outside the state set X"
                 )
         if setpoint is not None:
-            setpoint = _targets(task, "setpoint", _one_or_each("setpoint", setpoint, task.n, count))
+            setpoint = _targets(task, name, _one_or_each(name, setpoint, task.n, count))
         if schedule is not None:
             schedule = _schedule(task, schedule)
             if setpoint is not None and schedule.steps[0] == 0:
-                raise InvalidArgumentError("setpoint and schedule both give the setpoint of step 0")
+                raise InvalidArgumentError(f"{name} and schedule both give the setpoint of step 0")
         return Options(state, setpoint, schedule)
 
 

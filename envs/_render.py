@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..sets import controllable_sets
 from ..sets._checks import Array
+from ..sets._domain import explicit_sets
 from ._drawing import LIMIT, SETPOINT, TRAIL, draw_layers
 from ._task import Task
 
@@ -93,7 +93,8 @@ class _Scene:
         self._title = figure.suptitle("step 0")
         if task.n == 2:
             axes = figure.subplots()
-            draw_layers(axes, plant, controllable_sets(plant).every(task.horizon))
+            sets = explicit_sets(plant)
+            draw_layers(axes, plant, () if sets is None else sets.every(task.horizon))
             self._lines = [
                 *axes.plot([], [], ".-", color=TRAIL, lw=1, ms=3),
                 *axes.plot([], [], "*", color=SETPOINT, mec="white", ms=16, label="setpoint"),

@@ -1,5 +1,6 @@
 """The Gymnasium environment."""
 
+import warnings
 from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
@@ -16,10 +17,11 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
 _ONLY = np.zeros(1, np.intp)
+_AHEAD = np.arange(64, dtype=np.uint64)
 
 
 class TrackingEnv(TaskView, gym.Env[Array, Array]):
-    """Keep x⁺ = Ax + Bu inside X, and near a setpoint that switches at random.
+    """Keep x⁺ = Ax + Bu + w inside X, and near a setpoint that switches at random.
 
     ## Observation
     `[state, setpoint]`, float64, in physical units. The bounds hold the step that leaves X.
@@ -38,10 +40,12 @@ class TrackingEnv(TaskView, gym.Env[Array, Array]):
 
     ## Start and setpoints
     The start is uniform on S_∞, so every episode can be completed. Setpoints are uniform on X_s
-    shrunk by 0.99 about its middle. A seed fixes both, whatever the actions. Reset options:
+    shrunk by 0.99 about its middle. With a disturbance, both come from the sets that can be held
+    against it. A seed fixes start, setpoints and disturbances, whatever the actions. Reset options:
 
     - `state`: the start, anywhere in X.
     - `setpoint`: the first setpoint, in X_s. Random switches go on as usual.
+    - `output`: the first setpoint as an output y = Cx, for `plant.equilibrium_for`.
     - `schedule`: `{step: setpoint}`, or one row per step from step 0. Each holds until the next,
       and nothing switches at random.
 
@@ -54,8 +58,10 @@ class TrackingEnv(TaskView, gym.Env[Array, Array]):
     - `switch_probability`: the chance of a new setpoint at each step.
     - `violation_penalty`: by default `episode_steps` times the largest term of Φ within the
       constraints, so that leaving is never better than staying.
-    - `episode_steps`: the episode length that the default penalty covers. Raise it together with
-      `max_episode_steps`.
+    - `episode_steps`: the episode length that the default penalty covers. `gym.make` does not tell
+      an environment its `max_episode_steps`, so raise the two together.
+    - `disturbance`: a `Polytope` W, from which w is drawn at each step. By default w = 0.
+    - `disturbance_mode`: `"uniform"` on W, or on its `"vertices"`.
     - `scaled_error`: divide each component of Φ by its half-range.
     - `horizon`, `Q`, `R`, `T`: what controllers take in `from_env`.
     - `render_mode`: `"rgb_array"` or `"human"`.
@@ -74,7 +80,8 @@ class TrackingEnv(TaskView, gym.Env[Array, Array]):
         self._renderer = None if render_mode is None else Renderer(self._task, 1)
         self._episode = Episodes(self._task, 1)
         self._keyed_by: np.random.Generator | None = None
-        self._step = self._switch_at = 0
+        self._step = self._switch_at = self._longest = 0
+        self._pushes: Array | None = None
         self._ended: tuple[Array, float] | None = None
 
     def reset(
@@ -88,6 +95,7 @@ class TrackingEnv(TaskView, gym.Env[Array, Array]):
         else:
             self._keyed_by, episode.keys[0] = self.np_random, first_key(self.np_random)
         episode.begin(_ONLY, parsed)
+        self._longest = max(self._longest, self._step)
         self._step, self._switch_at, self._ended = 0, int(episode.switch_at[0]), None
         return self._observe(), {}
 
@@ -98,12 +106,13 @@ class TrackingEnv(TaskView, gym.Env[Array, Array]):
         actions = as_actions(action, (task.m,))[:, None]
         changed = False
         if self._ended is None:
-            states, inputs, errors, violated = task.advance(episode.table, actions)
+            states, inputs, errors, violated = task.advance(episode.table, actions, self._push())
             episode.table[: task.n] = states
             applied, error = inputs[:, 0], errors.item()
             self._step += 1
             if violated:
                 self._ended = applied, error
+                self._check_penalty()
             if self._step == self._switch_at:
                 episode.steps[0] = self._step
                 changed = bool(episode.switch(_ONLY)[0])
@@ -133,6 +142,23 @@ class TrackingEnv(TaskView, gym.Env[Array, Array]):
     def close(self) -> None:
         if self._renderer is not None:
             self._renderer.close()
+
+    def _push(self) -> Array | None:
+        """This step's disturbance. Drawing many costs no more than drawing one."""
+        ahead = self._step % len(_AHEAD)
+        if not ahead:
+            steps = _AHEAD + np.uint64(self._step)
+            self._pushes = self._task.draw_disturbances(self._episode.keys, steps)
+        return None if self._pushes is None else self._pushes[:, ahead : ahead + 1]
+
+    def _check_penalty(self) -> None:
+        task = self._task
+        if task.default_penalty and max(self._longest, self._step) > task.episode_steps:
+            warnings.warn(
+                f"the default violation_penalty covers {task.episode_steps} steps, but episodes "
+                "run longer, so leaving X may pay; give episode_steps with max_episode_steps",
+                stacklevel=3,
+            )
 
     def _observe(self) -> Array:
         observation = self._episode.table[: 2 * self._task.n, 0].copy()

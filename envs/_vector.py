@@ -24,7 +24,8 @@ class TrackingVectorEnv(TaskView, VectorEnv[Array, Array, Any]):
 
     After `reset(seed=s)`, copy i meets the episodes of a `TrackingEnv` reset with seed s + i.
     Reset options take one value or one row per copy, and last for one episode; `reset_mask`
-    resets some copies only. `autoreset_mode` is any of Gymnasium's, by default next-step.
+    resets some copies only. `autoreset_mode` is any of Gymnasium's, by default next-step. The
+    default `violation_penalty` covers `max_episode_steps`, where that exceeds `episode_steps`.
     """
 
     metadata = {  # noqa: RUF012
@@ -54,7 +55,7 @@ class TrackingVectorEnv(TaskView, VectorEnv[Array, Array, Any]):
             as_choice("render_mode", render_mode, ("rgb_array",))
         self._mode = AutoresetMode(autoreset_mode)
         self.metadata = self.metadata | {"autoreset_mode": self._mode}
-        self._task = Task(plant, **settings)
+        self._task = Task(plant, self.max_episode_steps, **settings)
         self.single_observation_space, self.single_action_space = self._task.spaces()
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
@@ -99,7 +100,8 @@ class TrackingVectorEnv(TaskView, VectorEnv[Array, Array, Any]):
         if waiting is None or (len(waiting) and self._mode is AutoresetMode.DISABLED):
             raise gym.error.ResetNeeded("call reset() for every copy that is new or has ended")
         columns = as_actions(actions, (self.num_envs, task.m)).T
-        states, inputs, errors, terminated = task.advance(episodes.table, columns)
+        pushes = task.draw_disturbances(episodes.keys, episodes.steps)
+        states, inputs, errors, terminated = task.advance(episodes.table, columns, pushes)
         episodes.table[: task.n] = states
         episodes.steps += np.uint64(1)
         stepped = np.ones(self.num_envs, dtype=bool)
