@@ -8,8 +8,9 @@ import gymnasium as gym
 from gymnasium.vector import VectorEnv
 
 from ..envs._registry import NAMESPACE, PAPER_IDS
+from ..envs._task import Task
 from ..sets import InvalidArgumentError
-from ..sets._checks import Array
+from ..sets._checks import Array, as_count
 
 
 @dataclass(frozen=True)
@@ -23,11 +24,35 @@ class EnvChoice:
     record: dict[str, Any] = field(default_factory=dict)
     """The choice in JSON types. Equal records mean equal environments."""
 
+    @staticmethod
+    def of(name: str, kwargs: dict[str, Any]) -> "EnvChoice":
+        """The choice for arguments of `gym.make`. It has no record."""
+        if "episode_steps" in kwargs:
+            kwargs = {
+                "max_episode_steps": as_count("episode_steps", kwargs["episode_steps"])
+            } | kwargs
+        if "max_episode_steps" in kwargs:
+            as_count("max_episode_steps", kwargs["max_episode_steps"])
+        env_id = full_id(name)
+        return EnvChoice(env_id, env_id.removeprefix(f"{NAMESPACE}/"), kwargs)
+
     def make(self, **overrides: Any) -> gym.Env[Array, Array]:
         return gym.make(self.env_id, **self.kwargs | overrides)
 
     def make_vec(self, count: int, **overrides: Any) -> VectorEnv[Array, Array, Any]:
         return gym.make_vec(self.env_id, count, **self.kwargs | overrides)
+
+
+def task_of(env: Any) -> Task:
+    task: Task = env.unwrapped._task
+    return task
+
+
+def length_of(env: Any) -> int:
+    """The steps in an episode of a single or a vector environment."""
+    if isinstance(env, VectorEnv):
+        return as_count("max_episode_steps", getattr(env.unwrapped, "max_episode_steps", None))
+    return as_count("max_episode_steps", env.spec.max_episode_steps)
 
 
 def full_id(name: str) -> str:
