@@ -3,13 +3,13 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from ._registry import register_catalogue
+from ._registry import register_catalogue, register_plant
 
 if TYPE_CHECKING:
     from ._single import TrackingEnv
     from ._vector import TrackingVectorEnv
 
-__all__ = ["TrackingEnv", "TrackingVectorEnv"]
+__all__ = ["TrackingEnv", "TrackingVectorEnv", "register_plant"]
 
 _LAZY = {"TrackingEnv": "._single", "TrackingVectorEnv": "._vector"}
 

@@ -1,9 +1,12 @@
 """The plants behind the registered environments."""
 
 from functools import cache
+from pathlib import Path
 
 from ..sets import Plant, Polytope
 from ..sets._checks import as_choice
+from ..sets._plant_file import PlantFile, read_plant_file
+from ._registry import SETTINGS
 
 # Anderson, D'Jorge, González, Ferramosca and Actis (2018), Section 6: A, B, and the half-ranges
 # of X and U. Its figures come from the transpose of the double integrator's printed B.
@@ -14,9 +17,18 @@ _PAPER = {
 }
 
 
+def catalogue_file(name: str) -> PlantFile | None:
+    """The file behind a name. The paper's plants have none."""
+    if as_choice("plant", name, tuple(SETTINGS)) in _PAPER:
+        return None
+    return read_plant_file(Path(__file__).with_name("plants") / f"{name}.toml")
+
+
 @cache
 def named_plant(name: str) -> Plant:
     """One object per name, so that its sets are computed once per process."""
-    A, B, *ranges = _PAPER[as_choice("plant", name, tuple(_PAPER))]
+    if (file := catalogue_file(name)) is not None:
+        return Plant._described(file)
+    A, B, *ranges = _PAPER[name]
     X, U = (Polytope.from_bounds([-bound for bound in half], half) for half in ranges)
-    return Plant(A, B, X, U)
+    return Plant(A, B, X, U, C=[1, 0])

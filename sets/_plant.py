@@ -7,13 +7,15 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import Array, Immutable, as_array, as_matrix, as_rows, show
+from ._checks import Array, Immutable, as_rows, show
+from ._dynamics import as_columns, as_dynamics, system_matrices, zero_order_hold
 from ._errors import InvalidArgumentError, NumericalError
 from ._linalg import row_norms, split
 from ._nearest import nearest_in
+from ._plant_file import PathLike, PlantFile, naming, read_plant_file
 from ._polytope import Polytope, as_polytope
 from ._scaled import Axes, Scaled, box_axes, scale_plant
-from ._tolerances import MAX_INPUTS, MAX_STATES, ROUNDING, SET, VIOLATION
+from ._tolerances import ROUNDING, SET, VIOLATION
 
 _Result = TypeVar("_Result")
 
@@ -24,19 +26,29 @@ class Plant(Immutable):
     X and U are bounded polytopes with an interior, (A, B) is controllable, and some admissible
     input holds some admissible state still. A plant never changes, so whatever is computed from
     it, such as its controllable sets, is computed once and shared by everything that uses it.
+
+    The optional matrix `C` defines outputs y = Cx, in which setpoints can then be given.
     """
 
     A: Array
     B: Array
+    C: Array | None
     state_set: Polytope
     input_set: Polytope
     _scaled: Scaled
     _results: dict[Hashable, Any]
 
     def __init__(
-        self, A: ArrayLike, B: ArrayLike, state_set: Polytope, input_set: Polytope
+        self,
+        A: ArrayLike,
+        B: ArrayLike,
+        state_set: Polytope,
+        input_set: Polytope,
+        *,
+        C: ArrayLike | None = None,
     ) -> None:
         A, B = as_dynamics(A, B)
+        C = None if C is None else as_columns("C", C, len(A))
         for name, region, size in zip(
             ("state_set", "input_set"), (state_set, input_set), B.shape, strict=True
         ):
@@ -45,8 +57,44 @@ class Plant(Immutable):
                     f"{name} is flat: it spans {region.affine_dimension} of {size} dimensions. "
                     "Remove the components that the others determine"
                 )
-        self._set(A=A, B=B, state_set=state_set, input_set=input_set, _results={})
+        self._set(A=A, B=B, C=C, state_set=state_set, input_set=input_set, _results={})
         self._set(_scaled=scale_plant(A, B, state_set, input_set))
+
+    @classmethod
+    def from_continuous(
+        cls,
+        A: ArrayLike,
+        B: ArrayLike,
+        dt: float,
+        state_set: Polytope,
+        input_set: Polytope,
+        *,
+        C: ArrayLike | None = None,
+    ) -> "Plant":
+        """ẋ = Ax + Bu, with u held for each period `dt`. X then binds at the samples only."""
+        return cls(*zero_order_hold(A, B, dt), state_set, input_set, C=C)
+
+    @classmethod
+    def from_state_space(
+        cls, system: Any, state_set: Polytope, input_set: Polytope, *, dt: float | None = None
+    ) -> "Plant":
+        """From a `StateSpace` of python-control or SciPy. A continuous one needs `dt`."""
+        A, B, C = system_matrices(system, dt)
+        return cls(A, B, state_set, input_set, C=C)
+
+    @classmethod
+    def from_file(cls, path: PathLike) -> "Plant":
+        """From a TOML, JSON or MATLAB file with the keys A, B, x_min, x_max, u_min and u_max.
+
+        With `continuous` true, A and B are sampled with the period `dt`. docs/plants.md lists
+        the other keys. An error names the file and the key.
+        """
+        return cls._described(read_plant_file(path))
+
+    @classmethod
+    def _described(cls, file: PlantFile) -> "Plant":
+        with naming(file.path):
+            return cls(file.A, file.B, file.state_set, file.input_set, C=file.C)
 
     @property
     def n_states(self) -> int:
@@ -66,6 +114,18 @@ class Plant(Immutable):
         states, single = as_rows("state", state, self.n_states)
         inputs = self._checked_steady_inputs("state", states)
         return inputs[0] if single else inputs
+
+    def equilibrium_for(self, output: ArrayLike) -> Array:
+        """The state of X_s at which y = Cx equals `output` (or each row).
+
+        Of several it takes the one nearest to the middle of the equilibria, with the state and
+        its input measured in their ranges.
+        """
+        if self.C is None:
+            raise InvalidArgumentError("this plant has no outputs: give it the matrix C")
+        outputs, single = as_rows("output", output, len(self.C))
+        states = np.array([self._equilibrium_for(self.C, row) for row in outputs])
+        return states[0] if single else states.reshape(-1, self.n_states)
 
     def action_from_input(self, inputs: ArrayLike) -> Array:
         """The environment action in [−1, 1] that applies a physical input (or each row)."""
@@ -148,6 +208,31 @@ class Plant(Immutable):
                         break
         return inputs
 
+    def _equilibrium_for(self, C: Array, output: Array) -> Array:
+        model = self._scaled
+        units = row_norms(C * model.x.scale)
+        units[units == 0] = 1.0
+        gain = C * model.x.scale @ model.Mx / units[:, None]
+        wanted = (output - C @ model.x.centre) / units
+        inverse, free, _ = split(gain, 1.0)
+        theta = inverse @ wanted
+        if np.abs(gain @ theta - wanted).max() > VIOLATION:
+            raise InvalidArgumentError(
+                f"no equilibrium has the output {show(output)}: at rest, only "
+                f"{len(theta) - free.shape[1]} of the {len(C)} outputs can be chosen freely"
+            )
+        slack = model.theta_h - model.theta_H @ theta
+        for margin in (0.0, SET):
+            shift = nearest_in(model.theta_H @ free, slack + margin, np.zeros(free.shape[1]))
+            if shift is not None:
+                return model.x.outward(model.Mx @ (theta + free @ shift))
+        held = self.equilibria.vertices @ C.T
+        raise InvalidArgumentError(
+            f"no admissible equilibrium has the output {show(output)}. At rest the outputs range "
+            f"from {show(held.min(axis=0))} to {show(held.max(axis=0))}"
+            + (", though not in every combination" if len(C) > 1 else "")
+        )
+
     def _checked_steady_inputs(self, name: str, states: Array) -> Array:
         held = self._scaled_equilibria
         excess = self._scaled.x.inward(states) @ held.H.T - held.h
@@ -159,25 +244,6 @@ class Plant(Immutable):
             )
         inputs = self._action_axes.inward(self._steady_inputs(states.T).T)
         return self._action_axes.outward(self._saturated(inputs.T).T)
-
-
-def as_dynamics(A: ArrayLike, B: ArrayLike) -> tuple[Array, Array]:
-    """Matrices of matching shapes. Scalars serve for one state, and a flat B for one input."""
-    A, B = as_array("A", A), as_array("B", B)
-    A = as_matrix("A", A.reshape(1, 1) if A.size == 1 and A.ndim < 2 else A)
-    n = len(A)
-    if A.shape != (n, n) or not n:
-        raise InvalidArgumentError(f"A must be square, got shape {A.shape}")
-    if B.ndim < 2 and (B.size == n or n == 1):
-        B = B.reshape(n, -1)
-    if B.ndim != 2 or len(B) != n or not B.size:
-        raise InvalidArgumentError(f"B must have shape ({n}, inputs) to match A, got {B.shape}")
-    if n > MAX_STATES or B.shape[1] > MAX_INPUTS:
-        raise InvalidArgumentError(
-            f"A and B have {n} states and {B.shape[1]} inputs; the limits are {MAX_STATES} and "
-            f"{MAX_INPUTS}"
-        )
-    return A, B
 
 
 def as_plant(value: Any) -> Plant:

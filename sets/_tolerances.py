@@ -54,3 +54,13 @@ MAX_VERTICES = 2000
 
 MAX_HULL_FACETS = 10**8
 """Qhull cannot be interrupted, so hulls whose worst case has more facets are refused."""
+
+MAX_PATH_STEPS = 320
+"""Implicit layers reach this far, if the path's program has at most `MAX_PATH_ENTRIES` entries."""
+
+MAX_PATH_ENTRIES = 15_000_000
+
+MAX_FILE_BYTES = 4 * 2**20
+MAX_FILE_ROWS = 1000
+MAX_MAGNITUDE = 1e30
+"""Limits of a plant file: its size, the inequalities of one set, and any number in it."""
