@@ -1,16 +1,21 @@
 """The environment options that the commands share."""
 
 import argparse
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 from gymnasium.vector import VectorEnv
 
+from ..envs import _registry
 from ..envs._registry import NAMESPACE, PAPER_IDS
 from ..envs._task import Task
-from ..sets import InvalidArgumentError
-from ..sets._checks import Array, as_count
+from ..sets import InvalidArgumentError, Plant, Polytope
+from ..sets._checks import Array, as_count, as_number
+
+_LINEAR = f"{NAMESPACE}/Linear-v0"
 
 
 @dataclass(frozen=True)
@@ -74,6 +79,14 @@ def add_env_arguments(parser: argparse.ArgumentParser) -> None:
         "--env", action="extend", nargs="+", metavar="ID", help="such as DoubleIntegrator-v0"
     )
     group.add_argument(
+        "--plant",
+        action="extend",
+        nargs="+",
+        type=Path,
+        metavar="FILE",
+        help="a plant of your own, in TOML, JSON or MATLAB .mat",
+    )
+    group.add_argument(
         "--setpoints",
         choices=("switching", "fixed"),
         default="switching",
@@ -81,6 +94,17 @@ def add_env_arguments(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument(
         "--episode-steps", type=int, metavar="N", help="episode length (default: the environment's)"
+    )
+    group.add_argument(
+        "--disturbance",
+        type=float,
+        metavar="SHARE",
+        help="add a disturbance of up to this share of each state's half-range, such as 0.001",
+    )
+    group.add_argument(
+        "--disturbance-mode",
+        choices=("uniform", "vertices"),
+        help="draw it from the whole box or from its corners (default: uniform)",
     )
 
 
@@ -90,15 +114,57 @@ def chosen_envs(args: argparse.Namespace, default: tuple[str, ...] = PAPER_IDS) 
     if args.setpoints == "fixed":
         shared["switch_probability"] = 0.0
     if args.episode_steps is not None:
-        if args.episode_steps < 1:
-            raise InvalidArgumentError(
-                f"--episode-steps must be at least 1, got {args.episode_steps}"
-            )
-        shared["max_episode_steps"] = shared["episode_steps"] = args.episode_steps
+        steps = as_count("--episode-steps", args.episode_steps)
+        shared["max_episode_steps"] = shared["episode_steps"] = steps
+    share = as_number("--disturbance", args.disturbance or 0.0, 0.0, 1.0)
+    if args.disturbance_mode is not None and args.disturbance is None:
+        raise InvalidArgumentError("--disturbance-mode needs --disturbance SHARE")
+
+    files = list(dict.fromkeys(args.plant or ()))
+    ids = list(dict.fromkeys(map(full_id, args.env or (() if files else default))))
+    if _LINEAR in ids and not files:
+        raise InvalidArgumentError("Linear-v0 has no plant of its own; give one with --plant FILE")
     choices = [
-        EnvChoice(env_id, env_id.removeprefix(f"{NAMESPACE}/"), shared, {"id": env_id} | shared)
-        for env_id in dict.fromkeys(map(full_id, args.env or default))
+        replace(EnvChoice.of(env_id, shared), record={"id": env_id} | shared)
+        for env_id in ids
+        if env_id != _LINEAR
     ]
+    stems = [choice.label for choice in choices] + [path.stem for path in files]
+    for path in files:
+        label = printable(path.stem if stems.count(path.stem) == 1 else str(path))
+        choice = EnvChoice.of(_LINEAR, _registry.file_settings(path) | shared)
+        choices.append(replace(choice, label=label, record={"id": _LINEAR} | plain(choice.kwargs)))
+    if share:
+        choices = [_disturbed(each, share, args.disturbance_mode or "uniform") for each in choices]
     for choice in choices:
         choice.make().close()
     return choices
+
+
+def plain(value: Any) -> Any:
+    """Settings in JSON types, with plants and sets as their numbers."""
+    if isinstance(value, Plant):
+        return {name: plain(getattr(value, name)) for name in ("A", "B", "state_set", "input_set")}
+    if isinstance(value, Polytope):
+        return {"H": value.H.tolist(), "h": value.h.tolist()}
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+
+
+def printable(text: str) -> str:
+    """A user's text without control characters, or anything that UTF-8 cannot hold."""
+    return "".join(character if character.isprintable() else "?" for character in text)
+
+
+def _disturbed(choice: EnvChoice, share: float, mode: str) -> EnvChoice:
+    with choice.make() as env:
+        reach = share * task_of(env).plant._state_axes.scale
+    box = Polytope.from_bounds(-reach, reach)
+    return replace(
+        choice,
+        kwargs=choice.kwargs | {"disturbance": box, "disturbance_mode": mode},
+        record=choice.record | {"disturbance": share, "disturbance_mode": mode},
+    )
