@@ -14,10 +14,11 @@ from ._errors import (
     NumericalError,
     SetpointGymError,
 )
-from ._invariant import lqr_invariant_set, tracking_invariant_set
+from ._invariant import lqr_invariant_set, maximal_invariant_set, tracking_invariant_set
 from ._lqr import lqr
 from ._plant import Plant
 from ._polytope import Polytope
+from ._robust import RobustInvariantSet, minimal_invariant_set, robust_invariant_set
 
 __all__ = [
     "BudgetError",
@@ -26,6 +27,7 @@ __all__ = [
     "NumericalError",
     "Plant",
     "Polytope",
+    "RobustInvariantSet",
     "SetSequence",
     "SetpointGymError",
     "controllable_sets",
@@ -33,6 +35,9 @@ __all__ = [
     "is_contractive",
     "lqr",
     "lqr_invariant_set",
+    "maximal_invariant_set",
+    "minimal_invariant_set",
     "predecessor",
+    "robust_invariant_set",
     "tracking_invariant_set",
 ]

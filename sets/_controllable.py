@@ -12,7 +12,7 @@ from ._errors import BudgetError, InvalidArgumentError, NumericalError
 from ._linalg import cleaned
 from ._nearest import NearestPoint
 from ._plant import Plant, as_plant
-from ._polytope import Polytope
+from ._polytope import Polytope, as_polytope
 from ._progress import progress
 from ._scaled import Scaled
 from ._step import overshoot, shrunk, step_back
@@ -72,10 +72,15 @@ def layer_indices(count: int, horizon: int) -> list[int]:
     return [*range(horizon, count - 1, horizon), count - 1]
 
 
-def predecessor(plant: Plant, target: Polytope) -> Polytope:
-    """The states of X that some admissible input takes into `target` in one step."""
+def predecessor(plant: Plant, target: Polytope, disturbance: Polytope | None = None) -> Polytope:
+    """The states of X that some admissible input takes into `target` in one step.
+
+    With a `disturbance` W, one input must serve for every w in W that is added to the next state.
+    """
     model = as_plant(plant)._scaled
-    return _published(model, step_back(model, _scaled_target(model, target)))[1]
+    if disturbance is not None:
+        target = _checked(model, target) - as_polytope("disturbance", disturbance, model.n)
+    return published(model, step_back(model, _scaled_target(model, target)))[1]
 
 
 def controllable_sets(
@@ -107,7 +112,7 @@ def controllable_sets(
     def compute() -> SetSequence:
         first = plant._scaled_equilibria if target is None else _scaled_target(model, target)
         sets, status = _iterate(model, first, *limits, nested=target is None)
-        pairs = [_published(model, region) for region in sets[1:]]
+        pairs = [published(model, region) for region in sets[1:]]
         return SetSequence(
             (plant.equilibria if target is None else target, *(pair[1] for pair in pairs)),
             status,
@@ -187,20 +192,24 @@ def _iterate(
             sets.append(following)
 
 
-def _published(model: Scaled, region: Polytope) -> tuple[Polytope, Polytope]:
+def published(model: Scaled, region: Polytope) -> tuple[Polytope, Polytope]:
     """A set drawn in by more than its rounding, in scaled and in physical coordinates."""
     inner = shrunk(region, INWARD + ROUNDING * np.abs(model.x.centre / model.x.scale).max())
     return inner, model.x.set_outward(inner)
 
 
-def _scaled_target(
-    model: Scaled, target: Polytope, name: str = "target", *, within: bool = True
-) -> Polytope:
+def _checked(model: Scaled, target: object, name: str = "target") -> Polytope:
     if not isinstance(target, Polytope) or target.dimension != model.n:
         raise InvalidArgumentError(
             f"{name} must be a Polytope of dimension {model.n}, got {target!r}"
         )
-    scaled = model.x.set_inward(target.minimal())
+    return target
+
+
+def _scaled_target(
+    model: Scaled, target: Polytope, name: str = "target", *, within: bool = True
+) -> Polytope:
+    scaled = model.x.set_inward(_checked(model, target, name).minimal())
     if scaled.is_bounded:
         return scaled
     if not within:

@@ -1,22 +1,79 @@
-"""Maximal admissible invariant sets of the LQR loop (Gilbert and Tan's recursion)."""
+"""Maximal admissible invariant sets of linear loops (Gilbert and Tan's recursion)."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 from scipy.optimize import nnls
 
-from ._checks import Array, as_number, as_vector, show
+from ._checks import Array, as_array, as_number, as_vector, show
 from ._errors import BudgetError, InvalidArgumentError
 from ._linalg import cleaned, row_norms, split
 from ._lqr import Weights, riccati
 from ._plant import Plant, as_plant
-from ._polytope import Polytope
+from ._polytope import Polytope, as_polytope
 from ._progress import progress
 from ._scaled import Scaled
-from ._tolerances import INCIDENCE, SET, SETPOINT_SHRINK
+from ._tolerances import CONVERGED, INCIDENCE, MAX_STATES, SET, SETPOINT_SHRINK
 
 _MAX_STEPS = 5000
 _MAX_ROWS = 6000
+
+
+def maximal_invariant_set(
+    A: ArrayLike, state_set: Polytope, disturbance: Polytope | None = None
+) -> Polytope:
+    """The states from which x⁺ = Ax + w stays in `state_set` for ever, for every w in W.
+
+    The result is empty if there are none. For a loop u = Kx, pass A + BK, and add the rows that
+    U puts on Kx to `state_set`, which may be unbounded.
+    """
+    loop = as_loop(A)
+    n = len(loop)
+    if not isinstance(state_set, Polytope) or state_set.dimension != n:
+        raise InvalidArgumentError(
+            f"state_set must be a Polytope of dimension {n}, got {state_set!r}"
+        )
+    if (radius := spectral_radius(loop)) > 1 + CONVERGED:
+        raise InvalidArgumentError(f"A must not be unstable: its spectral radius is {radius:.6g}")
+    W, rest, stable = None, np.zeros(n), radius < 1 - CONVERGED
+    if disturbance is not None:
+        W = as_polytope("disturbance", disturbance, n)
+        if stable:
+            middle = W.vertices.mean(axis=0) if W._box is None else W.bounds.mean(axis=0)
+            W, rest = W - middle, np.linalg.solve(np.eye(n) - loop, middle)
+    nothing = Polytope.from_vertices(np.zeros((0, n)))
+    # A constant disturbance takes every state of a stable loop to `rest`.
+    if state_set._rows is None or (stable and not state_set.contains(rest)):
+        return nothing
+    H, h = state_set._rows
+    room = h - H @ rest
+    if (room <= SET * (np.abs(h) + np.abs(H) @ np.abs(rest))).any():
+        raise InvalidArgumentError(
+            f"state_set must hold the loop's resting state {show(rest)} strictly inside, or the "
+            "invariant set need not be finitely determined"
+        )
+    if W is not None and not stable and not W.contains(rest):
+        raise InvalidArgumentError("disturbance must contain the origin unless A is stable")
+    H, h = maximal_invariant(loop, H, room, W)
+    if (h < 0).any():
+        return nothing
+    region = Polytope(H, h + H @ rest)
+    region._set(_guess=rest)
+    return region
+
+
+def as_loop(A: ArrayLike) -> Array:
+    loop = as_array("A", A)
+    loop = loop.reshape(1, 1) if loop.size == 1 and loop.ndim < 2 else loop
+    if loop.ndim != 2 or loop.shape[0] != loop.shape[1] or not 0 < len(loop) <= MAX_STATES:
+        raise InvalidArgumentError(
+            f"A must be square with 1 to {MAX_STATES} rows, got shape {loop.shape}"
+        )
+    return loop
+
+
+def spectral_radius(A: Array) -> float:
+    return float(np.abs(np.linalg.eigvals(A)).max())
 
 
 def lqr_invariant_set(
@@ -106,8 +163,10 @@ def scaled_tracking_set(
     return plant._once(("tracking set", K.tobytes(), shrink), compute)
 
 
-def maximal_invariant(loop: Array, H: Array, h: Array) -> tuple[Array, Array]:
-    """The rows of {z : H·loopᵏ·z ≤ h for every k}, for h > 0.
+def maximal_invariant(
+    loop: Array, H: Array, h: Array, disturbance: Polytope | None = None
+) -> tuple[Array, Array]:
+    """The rows of the set from which z⁺ = loop·z + w keeps to Hz ≤ h, for h > 0 and 0 in W.
 
     A row is dropped only with a proof that the others imply it, so a failure errs inward.
     """
@@ -115,8 +174,18 @@ def maximal_invariant(loop: Array, H: Array, h: Array) -> tuple[Array, Array]:
     rows = front
     with progress("invariant set") as report:
         for step in range(_MAX_STEPS):
-            # Once a row is implied, so are its later images.
+            room = np.ones(len(front))
+            if disturbance is not None:
+                room -= disturbance._support(front)
+                if (room < -SET).any():  # even from z = 0 the disturbance breaks a row
+                    return np.zeros((1, len(loop))), -np.ones(1)
             front = front @ loop
+            if front[room <= SET].any():
+                raise InvalidArgumentError(
+                    "disturbance is too large: it leaves the invariant set no interior"
+                )
+            # Once a row is implied, so are its later images.
+            front = front / np.maximum(room, SET)[:, None]
             front = front[[not _implied(rows, row) for row in front]]
             if not len(front):
                 break
@@ -127,7 +196,7 @@ def maximal_invariant(loop: Array, H: Array, h: Array) -> tuple[Array, Array]:
         if len(front):
             raise BudgetError(
                 f"the invariant set is not determined after {step + 1} steps and {len(rows)} "
-                "rows; a faster LQR (larger Q, smaller R) needs fewer"
+                "rows; a faster loop (for an LQR, larger Q or smaller R) needs fewer"
             )
         kept = np.ones(len(rows), dtype=bool)
         for index, row in enumerate(rows):

@@ -9,16 +9,18 @@ from ._halfspaces import intersection
 from ._hull import Geometry
 from ._linalg import cleaned, row_norms
 from ._nearest import NearestPoint
-from ._polytope import Polytope
+from ._polytope import Polytope, as_polytope
 from ._scaled import Scaled
 from ._tolerances import FEASIBLE, INCIDENCE, ROUNDING, SET
 
 
-def step_back(model: Scaled, target: Polytope) -> Polytope:
-    """{x in X : Ax + Bu in target for some u in U}, for a bounded target.
+def step_back(model: Scaled, target: Polytope, disturbance: Polytope | None = None) -> Polytope:
+    """{x in X : Ax + Bu + W ⊆ target for some u in U}, for a bounded target.
 
-    That is X ∩ A⁻¹(target ⊕ −BU). The preimage is taken on rows, so A may be singular.
+    That is X ∩ A⁻¹((target ⊖ W) ⊕ −BU). The preimage is taken on rows, so A may be singular.
     """
+    if disturbance is not None:
+        target = eroded(target, disturbance)
     if target.is_empty:
         return target
     points = target._geometry.points
@@ -42,6 +44,21 @@ def step_back(model: Scaled, target: Polytope) -> Polytope:
         return exact_intersection(*exact_step_back(*map(rational, data)))
 
     return Polytope._from(with_fallback(floating, exact))
+
+
+def scaled_disturbance(model: Scaled, disturbance: Polytope) -> Polytope:
+    """A checked W in scaled coordinates. It is a difference of states, so it is not shifted."""
+    W = as_polytope("disturbance", disturbance, model.n)
+    return W._mapped(1 / model.x.scale, np.zeros(model.n))
+
+
+def eroded(region: Polytope, disturbance: Polytope) -> Polytope:
+    """`region - disturbance`, told where its inside is likely to be."""
+    if region.is_empty:
+        return region
+    result = region - disturbance
+    result._set(_guess=region._geometry.points.mean(axis=0) - disturbance.bounds.mean(axis=0))
+    return result
 
 
 def exact_step_back(

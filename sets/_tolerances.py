@@ -37,6 +37,12 @@ RELAXATION = 1e-6
 VIOLATION = 1e-6
 """A state this far outside X violates it. Also how far a setpoint may be from X_s."""
 
+ROBUST_MARGINS = (1e-6, 1e-4, 1e-3, 1e-2)
+"""Boxes added to a disturbance, in turn, until the recursion for a robust invariant set ends."""
+
+MINIMAL_SET = 1e-3
+"""Default excess of the outer approximation of a minimal invariant set."""
+
 TIE_BREAK_WEIGHTS = (1e-4, 1e-6, 1e-8, 1e-10)
 """Weights of a secondary cost, tried in turn to find the active set of its vanishing limit."""
 
