@@ -1,0 +1,154 @@
+"""Trained RL agents. They run in NumPy, so they need neither torch nor Stable-Baselines3."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..controllers._base import read_env
+from ..controllers._guard import guard_for
+from ..envs._registry import NAMESPACE
+from ..sets import InvalidArgumentError, Plant, Polytope
+from ..sets._checks import Array, as_choice, as_count, as_rows
+from ..sets._tolerances import SET
+from ._archive import Arrays, Header, read_archive, reading, write_archive
+from ._network import Network
+from ._options import full_id
+
+AGENT_NAMES = ("ppo", "sac", "ppo-filtered")
+TRAINABLE_NAMES = (*AGENT_NAMES, "sac-filtered")
+AGENT_FILE = "agent.npz"
+_SHIPPED = Path(__file__).parent / "agents"
+
+
+class Agent:
+    """A trained policy. A filtered one applies the safety filter itself.
+
+    `settings` records the training, with the command that repeats it.
+    """
+
+    batched = True
+
+    def __init__(self, network: Network, settings: Header, env: Any) -> None:
+        self.plant: Plant = read_env(env, "plant")
+        self.settings = settings
+        self.name: str = settings["agent"]
+        self.filtered = self.name.endswith("-filtered")
+        self._network = network
+        self._guard = guard_for(self.plant, read_env(env, "disturbance")) if self.filtered else None
+
+    def predict(
+        self,
+        observation: ArrayLike,
+        state: Any = None,
+        episode_start: ArrayLike | None = None,
+        deterministic: bool = True,
+    ) -> tuple[Array, Any]:
+        """`(action, state)` for one observation or a batch. It is always deterministic."""
+        n = self.plant.n_states
+        rows, single = as_rows("observation", observation, 2 * n)
+        actions = self._network(rows)
+        if self._guard is not None and len(rows):
+            if episode_start is not None and np.any(episode_start):
+                self._guard.forget(np.atleast_1d(np.asarray(episode_start, dtype=bool)))
+            actions = self._guard.correct(rows[:, :n], self.plant._saturated(actions.T).T)[0]
+        return (actions[0] if single else actions), state
+
+    def reset(self) -> None:
+        """Forget the last episode."""
+        if self._guard is not None:
+            self._guard.forget()
+
+    def __repr__(self) -> str:
+        return f"<{self.name} agent on {self.plant!r}>"
+
+
+def load_agent(name: str, env_id: str, seed: int = 0, *, env: Any = None) -> Agent:
+    """The shipped agent "ppo", "sac" or "ppo-filtered" of an environment and a training seed.
+
+    Given `env`, the agent checks that it has the same plant, and a filtered agent also guards
+    against its disturbance.
+    """
+    seeds, env_id = shipped_seeds(name, env_id), full_id(env_id)
+    if not seeds:
+        raise InvalidArgumentError(
+            f"no {name} agent is shipped for {env_id}; train one with `setpoint-gym train`"
+        )
+    if as_count("seed", seed, 0) not in seeds:
+        raise InvalidArgumentError(
+            f"{name} is shipped for the training seeds {', '.join(map(str, seeds))}, got {seed}"
+        )
+    path = _SHIPPED / f"{_stem(name, env_id)}{seed}.npz"
+    return read_agent(path, gym.make(env_id) if env is None else env)
+
+
+def shipped_seeds(name: str, env_id: str) -> tuple[int, ...]:
+    """The training seeds for which an agent is shipped."""
+    stem = _stem(as_choice("name", name, AGENT_NAMES), full_id(env_id))
+    ends = (path.stem.removeprefix(stem) for path in _SHIPPED.glob("*.npz"))
+    return tuple(sorted(int(end) for end in ends if end.isdecimal()))
+
+
+def read_agent(path: str | os.PathLike[str], env: Any) -> Agent:
+    """The agent that `setpoint-gym train` wrote, from its folder or its file, for use on `env`."""
+    if not isinstance(path, str | os.PathLike):
+        raise InvalidArgumentError(f"path must be a path, got {type(path).__name__}")
+    path, plant = Path(path), read_env(env, "plant")
+    if path.is_dir():
+        path = _agent_in(path)
+    header, arrays = read_archive(path, "agent")
+    with reading(path):
+        settings = header["settings"]
+        as_choice("agent", settings["agent"], TRAINABLE_NAMES)
+        if difference := plant_difference(arrays, plant):
+            raise InvalidArgumentError(
+                f"{path} was trained on another plant ({settings['environment']['id']}): its "
+                f"{difference} differs from this environment's"
+            )
+        network = Network.unpack(header["network"], arrays, plant.n_states, plant.n_inputs)
+    return Agent(network, settings, env)
+
+
+def write_agent(path: Path, network: Network, settings: Header, plant: Plant) -> None:
+    shape, arrays = network.pack()
+    header = {"settings": settings, "network": shape}
+    write_archive(path, "agent", header, arrays | plant_arrays(plant))
+
+
+def plant_arrays(plant: Plant) -> Arrays:
+    X, U = plant.state_set, plant.input_set
+    return {"A": plant.A, "B": plant.B, "X_H": X.H, "X_h": X.h, "U_H": U.H, "U_h": U.h}
+
+
+def plant_difference(stored: Arrays, plant: Plant) -> str | None:
+    """The first part of a stored plant that differs from this one by more than rounding."""
+    x, u = plant._scaled.x.scale, plant._scaled.u.scale
+    for name, matrix, units in (("A", plant.A, x), ("B", plant.B, u)):
+        if stored[name].shape != matrix.shape:
+            return name
+        if np.abs((stored[name] - matrix) * units / x[:, None]).max() > SET:
+            return name
+    for name, key, region in (("state", "X", plant.state_set), ("input", "U", plant.input_set)):
+        other = Polytope(stored[f"{key}_H"], stored[f"{key}_h"])
+        if not (other <= region and region <= other):
+            return f"{name} set"
+    return None
+
+
+def _stem(name: str, env_id: str) -> str:
+    return f"{env_id.removeprefix(f'{NAMESPACE}/')}_{name}_"
+
+
+def _agent_in(folder: Path) -> Path:
+    if (folder / AGENT_FILE).exists():
+        return folder / AGENT_FILE
+    if (folder / "checkpoint.npz").exists():
+        raise InvalidArgumentError(
+            f"the training in {folder} is unfinished; repeat its command with --resume"
+        )
+    raise InvalidArgumentError(
+        f"{folder} holds no {AGENT_FILE}; name a folder that `setpoint-gym train` wrote"
+    )
