@@ -9,6 +9,7 @@ from ._errors import BudgetError, NumericalError
 from ._hull import Geometry, facets
 from ._interior import Interior, interior, seen_from
 from ._linalg import cleaned, row_norms
+from ._planar import polygon
 from ._tolerances import INCIDENCE, ROUNDING, SET
 
 _MAX_BOX_DIMENSION = 20
@@ -60,6 +61,8 @@ def intersection(
     size = H.shape[1]
     inside = seen_from(H, h, np.zeros(size) if guess is None else guess, magnitude)
     if inside is not None:
+        if size == 2 and (found := polygon(H, h, inside.point)) is not None:
+            return found
         try:
             found = _by_polarity(H, h, inside)
             if not len(found.rays):  # from a lopsided guess, a far facet can look like none

@@ -90,6 +90,8 @@ class Polytope(Immutable):
     @property
     def affine_dimension(self) -> int:
         """Of the set itself: less than `dimension` if it is flat, and −1 if it is empty."""
+        if "_geometry" in self.__dict__:
+            return self._geometry.dimension
         if self._box is not None:
             lower, upper = self._box
             return -1 if (lower > upper).any() else int((upper > lower).sum())
@@ -289,7 +291,8 @@ class Polytope(Immutable):
         if "_geometry" in self.__dict__:
             old = self._geometry
             points, rays = old.points * scale + shift, old.rays * scale
-            result._set(_geometry=Geometry(points, rays, *rows(old.H, old.h), old.dimension))
+            H, h = (result.H, result.h) if old.H is self.H else rows(old.H, old.h)
+            result._set(_geometry=Geometry(points, rays, H, h, old.dimension))
         return result
 
     @cached_property

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ._checks import Array
+from ._checks import Array, Mask
 from ._errors import NumericalError
 from ._exact import Rational, exact_intersection, inequalities, rational, with_fallback
 from ._halfspaces import intersection
@@ -26,14 +26,14 @@ def step_back(model: Scaled, target: Polytope, disturbance: Polytope | None = No
     points = target._geometry.points
 
     def floating() -> Geometry:
-        pushed = Polytope._hull_of_sums(points, -model.U.vertices @ model.B.T)
-        H = cleaned(pushed.H @ model.A, np.abs(pushed.H) @ np.abs(model.A))
+        rows, bounds = _pushed(model, target._geometry)
+        H = cleaned(rows @ model.A, np.abs(rows) @ np.abs(model.A))
         norms = row_norms(H)
         real = norms > ROUNDING * np.abs(model.A).max()
-        if (pushed.h[~real] < -INCIDENCE).any():
+        if (bounds[~real] < -INCIDENCE).any():
             return Geometry.empty(model.n)
-        H = np.vstack([model.X.H, H[real] / norms[real, None]])
-        h = np.r_[model.X.h, pushed.h[real] / norms[real]]
+        H = np.concatenate([model.X.H, H[real] / norms[real, None]])
+        h = np.concatenate([model.X.h, bounds[real] / norms[real]])
         result = intersection(H, h, points.mean(axis=0), np.abs(points).max(axis=0))
         if len(result.rays) or not can_enter(model, result.points, target):
             raise NumericalError("a one-step set failed its verification")
@@ -44,6 +44,21 @@ def step_back(model: Scaled, target: Polytope, disturbance: Polytope | None = No
         return exact_intersection(*exact_step_back(*map(rational, data)))
 
     return Polytope._from(with_fallback(floating, exact))
+
+
+def _pushed(model: Scaled, target: Geometry) -> tuple[Array, Array]:
+    """Unit rows of target ⊕ −BU, some of which may be redundant."""
+    moves = -model.U.vertices @ model.B.T
+    if model.n != 2 or model.m > 2:
+        pushed = Polytope._hull_of_sums(target.points, moves)
+        return pushed.H, pushed.h
+    # A sum of polygons has the edge directions of its terms, and U's vertices are in order.
+    edges = moves - np.concatenate([moves[1:], moves[:1]])
+    normals = cleaned(edges[:, ::-1] * (1.0, -1.0), np.abs(moves).max())
+    normals = normals[normals.any(axis=1)]
+    H = np.concatenate([target.H, normals, -normals])
+    H /= row_norms(H)[:, None]
+    return H, (target.points @ H.T).max(axis=0) + (moves @ H.T).max(axis=0)
 
 
 def scaled_disturbance(model: Scaled, disturbance: Polytope) -> Polytope:
@@ -71,12 +86,27 @@ def exact_step_back(
 
 def can_enter(model: Scaled, states: Array, target: Polytope) -> bool:
     """Whether each state has an admissible input that takes it into the target."""
-    solver = NearestPoint(np.vstack([target.H @ model.B, model.U.H]))
-    slack = np.empty((len(states), len(solver.M)))
     margin = SET - FEASIBLE + ROUNDING * np.abs(states).max(initial=0.0)
-    slack[:, : len(target.h)] = target.h + margin - states @ (target.H @ model.A).T
-    slack[:, len(target.h) :] = model.U.h
-    return all(solver.solve(None, row, careful=True) for row in slack)
+    effect = target.H @ model.B
+    slack = target.h + margin - states @ (target.H @ model.A).T
+    # Most states are served by an input between two successive vertices of U.
+    corners = model.U.vertices
+    for index in range(len(corners) if len(corners) > 2 else 1):
+        if len(slack):
+            slack = slack[~_served(effect, slack, corners[index - 1], corners[index])]
+    if not len(slack):
+        return True
+    solver = NearestPoint(np.vstack([effect, model.U.H]))
+    return all(solver.solve(None, np.concatenate([row, model.U.h]), careful=True) for row in slack)
+
+
+def _served(effect: Array, slack: Array, start: Array, end: Array) -> Mask:
+    """For each row of `slack`, whether some u from `start` to `end` has effect·u ≤ slack."""
+    room, rate = slack - effect @ start, effect @ (end - start)
+    falling = rate < -INCIDENCE
+    least = (room[:, falling] / rate[falling]).max(axis=1, initial=0.0).clip(max=1.0)
+    served: Mask = (least[:, None] * rate - room).max(axis=1) <= FEASIBLE
+    return served
 
 
 def overshoot(inner: Polytope, outer: Polytope) -> float:
