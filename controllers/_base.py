@@ -16,11 +16,11 @@ from ..sets._lqr import Weights
 from ..sets._plant import as_plant
 from ._errors import OutsideDomainError, OutsideDomainWarning
 from ._program import parameters
-from ._solver import Solution
+from ._standard import Solution
 
 _TAIL = np.array([1.0, 0.0])
 _FLOAT = np.dtype(np.float64)
-_FROM_ENV = ("plant", "horizon", "Q", "R", "T", "disturbance")
+_FROM_ENV = ("plant", "horizon", "Q", "R", "T", "disturbance", "scaled_error")
 
 
 @dataclass(frozen=True)
@@ -175,10 +175,9 @@ class MPC(Controller):
         p = self._query(state, setpoint)
         solution, layer = self._plan(p)
         inputs = solution.inputs.clip(self._lowest, self._highest)
-        states = [p[: self._n]]
-        for applied in inputs:
-            states.append(self._plant.A @ states[-1] + self._plant.B @ applied)
-        return Plan(np.array(states), inputs, solution.cost, layer)
+        states = self._plant._scaled.x.outward(solution.states)
+        states[0] = p[: self._n]
+        return Plan(states, inputs, solution.cost, layer)
 
     def covers(self, states: ArrayLike) -> Any:
         """Whether a state is in the domain (a bool), or which rows are (an array of bools)."""

@@ -5,19 +5,25 @@ from numpy.typing import ArrayLike
 
 from ..sets import BudgetError, Plant, Polytope
 from ..sets._checks import Array, as_count
-from ..sets._domain import MAX_EXPLICIT_STATES
 from ..sets._invariant import scaled_lqr_set
 from ..sets._lqr import riccati
-from ..sets._nearest import NO_BOUND, NearestPoint
 from ..sets._step import overshoot, step_back
-from ..sets._tolerances import LAYER, MAX_HORIZON, MAX_SET_STEPS, MAX_VERTICES, RELAXATION, SET
+from ..sets._tolerances import (
+    LAYER,
+    MAX_EXPLICIT_STATES,
+    MAX_HORIZON,
+    MAX_SET_STEPS,
+    MAX_VERTICES,
+    RELAXATION,
+    SET,
+)
+from ._amended import Amended
 from ._base import MPC
 from ._lqr import Targets
 from ._problems import regulation_problem
 from ._program import parameters
 from ._recover import least_violation, within
-from ._solver import Solution, Solver
-from ._standard import StandardForm
+from ._standard import Solution, StandardForm
 
 _SETPOINT_SHARE = 0.999
 """On the edge of X_s the LQR has no invariant set to start from."""
@@ -85,9 +91,11 @@ class ContractiveMPC(MPC):
         if index is not None:
             query, first = parameters(state, chain.reference), max(0, index - self._horizon)
             for terminal in range(first, min(first + 2, len(chain.sets))):
-                if chain.solver is None or chain.solver.terminal is not chain.sets[terminal]:
-                    chain.solver = _WithTerminalSet(self._form, chain.sets[terminal])
-                if (solution := chain.solver.solve_leniently(query)) is not None:
+                if chain.solver is None or chain.solver[0] != terminal:
+                    region, form = chain.sets[terminal], self._form
+                    rows = region.H @ form.states[-self._n :]
+                    chain.solver = terminal, Amended(form, rows, region.h)
+                if (solution := chain.solver[1].solve_leniently(query)) is not None:
                     return solution, terminal
         raise self._outside(p, "no admissible inputs take it to the setpoint")
 
@@ -97,7 +105,7 @@ class _Chain:
 
     def __init__(self, plant: Plant, key: bytes, reference: Array, first: Polytope) -> None:
         self.key, self.reference, self.sets = key, reference, [first]
-        self.solver: _WithTerminalSet | None = None
+        self.solver: tuple[int, Amended] | None = None
         self._model, self._complete = plant._scaled, False
 
     def index(self, state: Array) -> int | None:
@@ -118,29 +126,3 @@ class _Chain:
             if not self._complete:
                 self.sets.append(following)
         return not self._complete
-
-
-class _WithTerminalSet(Solver):
-    """The regulation problem, whitened once, under the rows of one terminal set."""
-
-    def __init__(self, form: StandardForm, terminal: Polytope) -> None:
-        self.terminal, self._form = terminal, form
-        rows = terminal.H @ form.output[-terminal.dimension :]
-        upper = -rows[:, form.size :]
-        upper[:, -2] += terminal.h
-        upper[:, -1] += 1.0
-        self._upper = np.vstack([form.upper, upper])
-        self._open = np.full(len(upper), -NO_BOUND)
-        self._solver = NearestPoint(np.vstack([form.M, rows[:, : form.size]]))
-
-    def solve(self, p: Array, *, careful: bool = False) -> Solution | None:
-        form = self._form
-        if not form.admits(p):
-            return None
-        lower = np.concatenate([form.lower @ p, self._open])
-        found = self._solver.solve(lower, self._upper @ p, careful=careful)
-        if found is None:
-            return None
-        point = np.concatenate([found.point, p])
-        residual, inputs = form.cost @ point, form.output[: -self.terminal.dimension] @ point
-        return Solution(inputs.reshape(-1, form.first), float(residual @ residual))

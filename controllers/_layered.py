@@ -1,17 +1,16 @@
 """The layered MPC of Anderson, D'Jorge, González, Ferramosca and Actis (2018)."""
 
-import warnings
-
 from numpy.typing import ArrayLike
 
-from ..sets import Plant, Polytope, controllable_sets, is_contractive
+from ..sets import Plant, Polytope, is_contractive
 from ..sets._checks import Array, Indices, Mask, as_choice, as_count, as_weight
 from ..sets._controllable import layer_indices
+from ..sets._domain import chosen_sets
 from ..sets._tolerances import MAX_HORIZON
 from ._base import MPC
+from ._implicit import ImplicitLayers
 from ._layers import ExplicitLayers
-from ._recover import least_violation, within
-from ._solver import Solution
+from ._standard import Solution
 from ._tracking import SOLVERS, tracking_solver
 
 
@@ -25,6 +24,10 @@ class LayeredMPC(MPC):
 
     A weight is a scalar, a diagonal or a matrix. `solver` is "daqp" or "ecos". Outside S_∞ it
     raises `OutsideDomainError`, or with `on_infeasible="recover"` warns and violates least.
+
+    The layers are explicit sets if the plant has at most three states and the sets converge within
+    1,000 vertices. Otherwise they are implicit: hulls of X_s and the points of one long path from
+    the state. `representation="explicit"` or `"implicit"` overrides that choice.
     """
 
     def __init__(
@@ -37,35 +40,44 @@ class LayeredMPC(MPC):
         T: ArrayLike | None = None,
         solver: str = "daqp",
         on_infeasible: str = "raise",
+        representation: str = "auto",
     ) -> None:
         super().__init__(plant, Q, R, T, on_infeasible)
         as_weight("Q", self._physical_weights.Q, self._n)  # a distance needs a definite weight
         self._horizon = as_count("horizon", horizon, 1, MAX_HORIZON)
         as_choice("solver", solver, SOLVERS)
         self._require_mobility()
-        self._sequence = sequence = controllable_sets(plant)
-        if not sequence.converged:
-            warnings.warn(
-                f"the controllable sets have not converged after {len(sequence) - 1} steps, so "
-                "the domain is only a part of S_∞",
-                stacklevel=2,
-            )
-        sets = [sequence._scaled[i] for i in layer_indices(len(sequence), self._horizon)]
+        self._sequence = sequence = chosen_sets(plant, representation)
         self._inner = tracking_solver(plant, self._horizon, self._weights, "equality", solver)
-        self._layers = ExplicitLayers(plant, horizon, self._weights, sets, self._inner, solver)
+        self._layers: ExplicitLayers | ImplicitLayers
+        if sequence is None:
+            self._layers = ImplicitLayers(plant, horizon, self._weights, self._inner, solver)
+        else:
+            sets = [sequence._scaled[i] for i in layer_indices(len(sequence), self._horizon)]
+            self._layers = ExplicitLayers(plant, horizon, self._weights, sets, self._inner, solver)
+
+    @property
+    def representation(self) -> str:
+        """Of the layers in use: "explicit" or "implicit"."""
+        return "implicit" if self._sequence is None else "explicit"
+
+    @property
+    def exact(self) -> bool:
+        """Whether the domain is known to be all of S_∞. Otherwise it lies within S_∞."""
+        return self._sequence is not None and self._sequence.status == "exact"
 
     @property
     def sets(self) -> tuple[Polytope, ...]:
-        """S_N, S_2N, … up to the domain."""
-        return self._sequence.every(self._horizon)
+        """S_N, S_2N, … up to the domain. Implicit layers have none."""
+        return () if self._sequence is None else self._sequence.every(self._horizon)
 
     @property
-    def contractive(self) -> bool:
+    def contractive(self) -> bool | None:
         """Whether the paper's sufficient condition for its Assumption 5.1 holds.
 
-        The controller converges either way.
+        The controller converges either way. For implicit layers it is unknown, and None.
         """
-        return is_contractive(self._plant, self._horizon)
+        return None if self._sequence is None else is_contractive(self._plant, self._horizon)
 
     def reset(self) -> None:
         super().reset()
@@ -74,7 +86,7 @@ class LayeredMPC(MPC):
     def _input(self, p: Array, slot: int) -> Array:
         found = self._inner.recall(p)  # its tests pass only within S_N
         if found is None:
-            found = self._layers.input(p, slot)
+            found = self._layers.input(p, self._memory, slot)
         if found is None:
             raise self._outside(p, "no admissible inputs take it to an equilibrium")
         return found
@@ -83,7 +95,7 @@ class LayeredMPC(MPC):
         return self._layers.inputs(P)
 
     def _plan(self, p: Array) -> tuple[Solution, int | None]:
-        result = self._layers.plan(p)
+        result = self._layers.plan(p, self._memory)
         if result is None:
             raise self._outside(p, "no admissible inputs take it to an equilibrium")
         return result
@@ -92,5 +104,4 @@ class LayeredMPC(MPC):
         return self._layers.covers(p)
 
     def _recovery(self, state: Array) -> Array:
-        last = self._sequence._scaled[-1]
-        return least_violation(self._plant, self._horizon, within(last.H, last.h), state)
+        return self._layers.recovery(state)

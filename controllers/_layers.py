@@ -13,8 +13,10 @@ from ..sets._nearest import nearest_in
 from ..sets._tolerances import LAYER, RELAXATION
 from ._guard import SetGuard
 from ._problems import layer_problem
+from ._recover import least_violation, within
 from ._reference import LayerReference
-from ._solver import FastSolver, Solution, Solver
+from ._solver import FastSolver, Solver
+from ._standard import Solution
 
 
 class Nest:
@@ -59,7 +61,7 @@ class ExplicitLayers:
         inner: Solver,
         solver: str,
     ) -> None:
-        self._plant, self._weights, self._sets = plant, weights, sets
+        self._plant, self._horizon, self._weights, self._sets = plant, horizon, weights, sets
         self._nest, self._guard = Nest(plant, sets), SetGuard(plant, sets[-1])
         self._always_guard = solver == "ecos"
         self._solvers = [inner]
@@ -77,7 +79,7 @@ class ExplicitLayers:
     def covers(self, p: Array) -> bool:
         return self._nest.index(p) < self._nest.count
 
-    def input(self, p: Array, slot: int) -> Array | None:
+    def input(self, p: Array, memory: object, slot: int) -> Array | None:
         layer = self._nest.index(p)
         if layer < self._nest.count and not self._always_guard:
             found = self._solvers[layer].first_input(p)
@@ -96,12 +98,16 @@ class ExplicitLayers:
                 inputs[rows], found[rows] = self._solvers[layer].first_inputs(P[rows], m)
         return inputs, found
 
-    def plan(self, p: Array) -> tuple[Solution, int] | None:
+    def plan(self, p: Array, memory: object) -> tuple[Solution, int] | None:
         result = self._solve(p, self._nest.index(p))
         if result is None or result[1] == 0:
             return result
         solution, layer = result
         return solution._replace(cost=solution.cost + self._distance(p, layer)), layer
+
+    def recovery(self, state: Array) -> Array:
+        last = self._sets[-1]
+        return least_violation(self._plant, self._horizon, within(last.H, last.h), state)
 
     def forget(self) -> None:
         for solver in self._solvers:

@@ -1,7 +1,5 @@
 """The MPC problems. Weights and sets are in scaled coordinates."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..sets import Plant, Polytope
@@ -9,7 +7,7 @@ from ..sets._checks import Array
 from ..sets._invariant import scaled_tracking_set
 from ..sets._linalg import root
 from ..sets._lqr import Weights, riccati
-from ..sets._tolerances import LAYER, RANK
+from ..sets._tolerances import LAYER, RANK, TIE_BREAK_WEIGHTS
 from ._program import Horizon, Program
 
 
@@ -21,9 +19,8 @@ def tracking_problem(plant: Plant, steps: int, weights: Weights, terminal: str) 
     model = plant._scaled
     horizon = Horizon(plant, steps, model.Mx.shape[1])
     horizon.admissible()
-    theta = horizon.variable(model.Mx.shape[1])
-    x_s, u_s, x_N = model.Mx @ theta, model.Mu @ theta, horizon.x[-1]
-    cost = stage_costs(horizon, weights, x_s, u_s)
+    theta, cost = to_equilibrium(horizon, weights)
+    x_s, x_N = model.Mx @ theta, horizon.x[-1]
     cost.append(root(weights.T) @ (x_s - horizon.scaled_state(horizon.reference)))
     if terminal == "equality":
         horizon.bound(model.theta_H @ theta, model.theta_h * (1 - trap_margin(plant)))
@@ -32,6 +29,25 @@ def tracking_problem(plant: Plant, steps: int, weights: Weights, terminal: str) 
     H, h = scaled_tracking_set(plant, K)
     horizon.bound(H @ np.vstack([x_N, theta]), h)
     return horizon.program([*cost, root(P) @ (x_N - x_s)])
+
+
+def path_problem(plant: Plant, steps: int, weights: Weights, *, ends: bool = True) -> Program:
+    """min Σ ‖x_j − x_s‖²_Q + ‖u_j − u_s‖²_R over the inputs and any equilibrium x_s.
+
+    If it `ends`, x_N = x_s and the constraints have margins. Otherwise the caller adds the end.
+    """
+    horizon = Horizon(plant, steps, plant._scaled.Mx.shape[1])
+    horizon.admissible(LAYER if ends else 0.0)
+    theta, cost = to_equilibrium(horizon, weights)
+    return horizon.program(cost, theta=theta, equal=rest(horizon, theta) if ends else None)
+
+
+def rest(horizon: Horizon, theta: Array) -> Array:
+    """Keep θ admissible by the margin of one more step, and return x_N − x_s."""
+    model = horizon.plant._scaled
+    horizon.bound(model.theta_H @ theta, model.theta_h - LAYER * horizon.steps)
+    gap: Array = horizon.x[-1] - model.Mx @ theta
+    return gap
 
 
 def layer_problem(
@@ -60,16 +76,36 @@ def layer_problem(
 def regulation_problem(plant: Plant, steps: int, weights: Weights, P: Array) -> Program:
     """min Σ ‖x_j − x*‖²_Q + ‖u_j − u*‖²_R + ‖x_N − x*‖²_P for the reference (x*, u*).
 
-    It has no terminal set. The scaled x_N follows the inputs in the output, so one can be added.
+    The caller adds the terminal set.
     """
     model = plant._scaled
     horizon = Horizon(plant, steps, references=model.n + model.m)
     horizon.admissible()
     x_s = horizon.scaled_state(horizon.reference[: model.n])
     u_s = horizon.scaled_input(horizon.reference[model.n :])
-    cost = [*stage_costs(horizon, weights, x_s, u_s), root(P) @ (horizon.x[-1] - x_s)]
-    program = horizon.program(cost)
-    return replace(program, output=np.vstack([program.output, horizon.x[-1]]))
+    return horizon.program(
+        [*stage_costs(horizon, weights, x_s, u_s), root(P) @ (horizon.x[-1] - x_s)]
+    )
+
+
+def to_equilibrium(horizon: Horizon, weights: Weights) -> tuple[Array, list[Array]]:
+    """The variable θ of an artificial equilibrium, and the stage costs around it."""
+    model = horizon.plant._scaled
+    theta = horizon.variable(model.Mx.shape[1])
+    x_s, u_s = model.Mx @ theta, model.Mu @ theta
+    rows, offset = idle_inputs(horizon.plant, weights)
+    idle = rows @ u_s + horizon.constant(offset)
+    return theta, [*stage_costs(horizon, weights, x_s, u_s), idle]
+
+
+def idle_inputs(plant: Plant, weights: Weights) -> tuple[Array, Array]:
+    """A slight cost ‖rows·u_s + offset‖² on the part of u_s that B ignores, if there is one.
+
+    It makes the minimiser unique, with the steady input of least norm.
+    """
+    axes, free = plant._scaled.u, plant._steady_law[2].T
+    rows = free * (TIE_BREAK_WEIGHTS[2] * np.abs(weights.R).max()) ** 0.5 / axes.scale.max()
+    return rows * axes.scale, rows @ axes.centre
 
 
 def stage_costs(horizon: Horizon, weights: Weights, x_s: Array, u_s: Array) -> list[Array]:

@@ -28,6 +28,10 @@ class Program:
     """Physical inputs, first step first."""
     first: int
     """How many outputs are applied."""
+    states: Array
+    """The scaled x_0 to x_N."""
+    theta: Array
+    """The coordinates of the artificial equilibrium, if there is one."""
     equal: Array | None = None
     tie: Array | None = None
     tied: int = 0
@@ -90,15 +94,23 @@ class Horizon:
     def inside(self, value: Array, region: Polytope, *, hard: bool = False) -> None:
         self.bound(region.H @ value, region.h, hard=hard)
 
-    def admissible(self, *, hard_inputs: bool = False) -> None:
-        """Require x[0..N−1] in X and u[0..N−1] in U."""
+    def admissible(self, margin: float = 0.0) -> None:
+        """Require x[0..N−1] in X and u[0..N−1] in U, by `margin` more at each step.
+
+        What remains of such a plan one step later has that much room against rounding.
+        """
         model = self.plant._scaled
-        for x, u in zip(self.x, self.u, strict=False):
-            self.inside(x, model.X)
-            self.inside(u, model.U, hard=hard_inputs)
+        for step, (x, u) in enumerate(zip(self.x, self.u, strict=False)):
+            self.bound(model.X.H @ x, model.X.h - step * margin)
+            self.bound(model.U.H @ u, model.U.h - step * margin)
 
     def program(
-        self, cost: list[Array], *, equal: Array | None = None, tie: list[Array] | None = None
+        self,
+        cost: list[Array],
+        *,
+        theta: Array | None = None,
+        equal: Array | None = None,
+        tie: list[Array] | None = None,
     ) -> Program:
         m = self.plant.n_inputs
         return Program(
@@ -107,6 +119,8 @@ class Horizon:
             np.vstack(self.limits),
             self.physical_inputs(),
             m,
+            np.vstack(self.x),
+            self.one[:0] if theta is None else theta,
             equal,
             None if tie is None else np.vstack(tie),
             0 if tie is None else self.steps * m,

@@ -14,8 +14,9 @@ from ..sets._invariant import scaled_tracking_set
 from ..sets._linalg import root
 from ..sets._lqr import Weights, riccati
 from ..sets._tolerances import LAYER
-from ._problems import trap_margin
-from ._solver import Solution, Solver
+from ._problems import idle_inputs, trap_margin
+from ._solver import Solver
+from ._standard import Solution
 
 _ECOS_ACCURACIES = (1e-12, 1e-9)
 
@@ -44,6 +45,7 @@ class _Formulation:
         self.problem: Any = None
         self.tie_break: Any = None
         self.gaps: list[tuple[Any, Any]] = []
+        self.tail: list[Any] = []
 
     def inside(self, columns: Any, region: Polytope) -> Any:
         return region.H @ columns <= region.h[:, None] + self.relaxation
@@ -79,16 +81,30 @@ class _Reference(Solver):
         written = self.formulation(p)
         if not _solved(written.problem):
             return None
-        cost, inputs = float(written.problem.objective.value) ** 2, written.u.value
+        cost = float(written.problem.objective.value) ** 2
+        inputs, states = written.u.value, written.x.value
         if written.tie_break is not None:
             for gap, optimal in written.gaps:
                 optimal.value = gap.value
             if _solved(written.tie_break):
-                inputs = written.u.value
-        return Solution(self._plant._scaled.u.outward(inputs.T), cost)
+                inputs, states = written.u.value, written.x.value
+        return Solution(self._plant._scaled.u.outward(inputs.T), states.T, cost)
 
     def _write(self, f: _Formulation) -> None:
         raise NotImplementedError
+
+    def _to_equilibrium(self, f: _Formulation) -> tuple[Any, Any, list[Any], list[Any]]:
+        """An artificial equilibrium (x_s, u_s), the stage costs around it and its constraint."""
+        cp, model, N = _cvxpy(), self._plant._scaled, self._horizon
+        x_s, u_s = cp.Variable((model.n, 1)), cp.Variable((model.m, 1))
+        every_step = np.ones((1, N))
+        cost = [
+            root(self._weights.Q) @ (f.x[:, :N] - x_s @ every_step),
+            root(self._weights.R) @ (f.u - u_s @ every_step),
+        ]
+        rows, offset = idle_inputs(self._plant, self._weights)
+        cost += [rows @ u_s[:, 0] + offset] if len(rows) else []
+        return x_s, u_s, cost, [x_s == model.A @ x_s + model.B @ u_s]
 
 
 class TrackingReference(_Reference):
@@ -101,14 +117,8 @@ class TrackingReference(_Reference):
     def _write(self, f: _Formulation) -> None:
         cp, model, N = _cvxpy(), self._plant._scaled, self._horizon
         Q, R, T = self._weights.Q, self._weights.R, self._weights.T
-        x_s, u_s = cp.Variable((model.n, 1)), cp.Variable((model.m, 1))
-        every_step = np.ones((1, N))
-        cost = [
-            root(Q) @ (f.x[:, :N] - x_s @ every_step),
-            root(R) @ (f.u - u_s @ every_step),
-            root(T) @ (x_s[:, 0] - f.setpoint),
-        ]
-        constraints = [x_s == model.A @ x_s + model.B @ u_s]
+        x_s, u_s, cost, constraints = self._to_equilibrium(f)
+        cost += [root(T) @ (x_s[:, 0] - f.setpoint)]
         if self._terminal == "equality":
             share = 1 - trap_margin(self._plant)
             constraints += [f.inside(x_s, share * model.X), f.inside(u_s, share * model.U)]
@@ -148,6 +158,34 @@ class LayerReference(_Reference):
         same_gaps = [cp.abs(gap - optimal) <= LAYER / 100 for gap, optimal in f.gaps]
         origin = np.tile(model.u.inward(np.zeros(model.m))[:, None], N)
         f.tie_break = f.minimise([root(R) @ (f.u - origin)], constraints + same_gaps)
+
+
+class JoinReference(_Reference):
+    """End between a point of a path and the equilibria, and pay for the rest of the path."""
+
+    def toward(self, offset: Array, theta: Array, remaining: float) -> Solver:
+        self._tail = offset, theta, remaining
+        return self
+
+    def formulation(self, p: Array) -> _Formulation:
+        written, model = super().formulation(p), self._plant._scaled
+        offset, theta, remaining = self._tail
+        values = (offset, model.Mx @ theta, model.Mu @ theta, np.array([remaining**0.5]))
+        for parameter, value in zip(written.tail, values, strict=True):
+            parameter.value = value[:, None]
+        return written
+
+    def _write(self, f: _Formulation) -> None:
+        cp, model, N = _cvxpy(), self._plant._scaled, self._horizon
+        x_s, u_s, cost, constraints = self._to_equilibrium(f)
+        f.tail = [cp.Parameter((size, 1)) for size in (model.n, model.n, model.m, 1)]
+        offset, x_end, u_end, weight = f.tail
+        share = cp.Variable(nonneg=True)
+        constraints += [share <= 1, f.x[:, N:] == x_s + share * offset]
+        for own, end, region in ((x_s, x_end, model.X), (u_s, u_end, model.U)):
+            room = (1 - share) * region.h[:, None] + f.relaxation
+            constraints += [region.H @ (own - share * end) <= room]
+        f.problem = f.minimise([*cost, share * weight], constraints)
 
 
 def _solved(problem: Any) -> bool:

@@ -1,7 +1,7 @@
 """Solving programs: the interface of both solver paths, and the fast one."""
 
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -10,17 +10,10 @@ from ..sets._nearest import NearestPoint
 from ..sets._tolerances import FEASIBLE, RELAXATION, SOLVER, TIE_BREAK_WEIGHTS
 from ._atlas import Atlas
 from ._program import Program
-from ._standard import StandardForm
+from ._standard import Solution, StandardForm
 
 _MAX_SIGHTINGS = 20_000
 _largest = np.maximum.reduce
-
-
-class Solution(NamedTuple):
-    inputs: Array
-    """Physical, one row per step."""
-    cost: float
-    relaxation: float = 0.0
 
 
 class Solver(ABC):
@@ -53,7 +46,7 @@ class Solver(ABC):
 
     def feasible(self, p: Array) -> bool:
         """Whether `solve_leniently` has a solution."""
-        return self.solve(_relaxed(p, RELAXATION), careful=True) is not None
+        return self.solve(relaxed(p, RELAXATION), careful=True) is not None
 
     def solve_leniently(self, p: Array) -> Solution | None:
         """The optimum, under the least relaxation that a state just outside the domain needs.
@@ -64,14 +57,14 @@ class Solver(ABC):
         if best is not None:
             return best
         low, high = SOLVER, RELAXATION
-        best = self.solve(_relaxed(p, high), careful=True)
+        best = self.solve(relaxed(p, high), careful=True)
         if best is None:
             return None
         if (exact := self.solve(p, careful=True)) is not None:
             return exact
         for _ in range(self.bisections):
             middle = (low * high) ** 0.5
-            found = self.solve(_relaxed(p, middle), careful=True)
+            found = self.solve(relaxed(p, middle), careful=True)
             low, high, best = (middle, high, best) if found is None else (low, middle, found)
         return best._replace(relaxation=high)
 
@@ -81,7 +74,6 @@ class FastSolver(Solver):
 
     def __init__(self, program: Program) -> None:
         form = self._form = StandardForm(program)
-        self._bounds = np.vstack([form.lower, form.upper])
         self._first = form.output[: form.first]
         weights = TIE_BREAK_WEIGHTS if 0 < form.tied < form.size else (1.0,)
         self._units = [np.where(np.arange(form.size) < form.tied, 1.0, w**0.5) for w in weights]
@@ -99,12 +91,7 @@ class FastSolver(Solver):
 
     def solve(self, p: Array, *, careful: bool = False) -> Solution | None:
         point = self._optimum(p, careful)[0]
-        if point is None:
-            return None
-        point = np.concatenate([point, p])
-        residual = self._form.cost @ point
-        inputs = (self._form.output @ point).reshape(-1, self._form.first)
-        return Solution(inputs, float(residual @ residual))
+        return None if point is None else self._form.solution(point, p)
 
     def recall(self, p: Array) -> Array | None:
         values, first = p.dot(self._hot), self._form.first
@@ -139,8 +126,7 @@ class FastSolver(Solver):
         form = self._form
         if not form.admits(p):
             return None, None
-        bounds = self._bounds.dot(p)
-        lower, upper = bounds[: len(form.M)], bounds[len(form.M) :]
+        lower, upper = form.bounds(p)
         point = None
         for level, unit in enumerate(self._units):
             if level not in self._solvers:
@@ -189,7 +175,7 @@ class FastSolver(Solver):
 
     def _clear(self) -> None:
         form = self._form
-        self._atlas = Atlas(self._bounds.shape[1], form.first, max(form.most_tests, 1))
+        self._atlas = Atlas(form.upper.shape[1], form.first, max(form.most_tests, 1))
         self._laws: dict[bytes, tuple[int, Array]] = {}
         self._sightings: dict[int, int] = {}
         self._misses = 0
@@ -197,5 +183,5 @@ class FastSolver(Solver):
         self._hot = self._atlas.table(0)
 
 
-def _relaxed(p: Array, relaxation: float) -> Array:
+def relaxed(p: Array, relaxation: float) -> Array:
     return np.append(p[:-1], relaxation)

@@ -1,6 +1,7 @@
 """A program in the solver's standard form, and the affine law of each of its active sets."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -15,6 +16,16 @@ _DUAL_SCALE = 0.01
 """Multipliers are tested in units of what they move the solution by, times this."""
 
 _TIE_WEIGHT = 1e-7
+
+
+class Solution(NamedTuple):
+    inputs: Array
+    """Physical, one row per step."""
+    states: Array
+    """Scaled, one row per step and one for the end."""
+    cost: float
+    theta: Array | None = None
+    relaxation: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -59,11 +70,14 @@ class StandardForm:
             unit = row_norms(limits[:, block]).max() or 1.0
             change[:, block] /= unit
             limits[:, block] /= unit
+        self.unit = unit
+        """‖w‖ is this many times the root of the cost, up to a constant."""
         self.output, self.cost = program.output @ change, program.cost @ change
+        self.states, self.theta = program.states @ change, program.theta @ change
         live = row_norms(limits[:, :size]) > 100 * ROUNDING
         self.size, self.fixed = size, limits[~live, size:]
         self.M, self.lower, self.upper = _two_sided(limits[live], size)
-        self._rows = limits[live]
+        self._rows, self._bounds = limits[live], np.vstack([self.lower, self.upper])
 
     def law(self, multipliers: Array) -> Law | None:
         """The law of the active set that the multipliers' signs mark, if it is well determined."""
@@ -80,10 +94,20 @@ class StandardForm:
         excess = self._rows[:, : self.size] @ solution + self._rows[:, self.size :]
         return Law(solution, np.vstack([excess, self.fixed, -_DUAL_SCALE * duals]))
 
+    def solution(self, w: Array, p: Array) -> Solution:
+        point = np.concatenate([w, p])
+        residual, inputs = self.cost @ point, (self.output @ point).reshape(-1, self.first)
+        states = (self.states @ point).reshape(len(inputs) + 1, -1)
+        return Solution(inputs, states, float(residual @ residual), self.theta @ point)
+
     @property
     def most_tests(self) -> int:
         active = min(self.size, len(self.M))
         return len(self._rows) + len(self.fixed) + active * (2 if self.tied else 1)
+
+    def bounds(self, p: Array) -> tuple[Array, Array]:
+        both = self._bounds.dot(p)
+        return both[: len(self.M)], both[len(self.M) :]
 
     def admits(self, p: Array) -> bool:
         """Whether the constraints that no variable affects hold."""

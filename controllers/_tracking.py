@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..sets import BudgetError, Plant, controllable_sets
+from ..sets import BudgetError, Plant
 from ..sets._checks import Array, Indices, Mask, as_choice, as_count
+from ..sets._domain import extreme_states
 from ..sets._invariant import scaled_tracking_set
 from ..sets._lqr import Weights, riccati
 from ..sets._progress import progress
@@ -14,7 +15,8 @@ from ._problems import tracking_problem
 from ._program import parameters
 from ._recover import at_equilibrium, least_violation, within
 from ._reference import TrackingReference
-from ._solver import FastSolver, Solution, Solver
+from ._solver import FastSolver, Solver
+from ._standard import Solution
 
 SOLVERS = ("daqp", "ecos")
 
@@ -38,7 +40,8 @@ class TrackingMPC(MPC):
     - `terminal="equality"` ends at x_N = x_s, and has the domain S_N.
 
     Without a `horizon` it takes the shortest whose domain covers S_∞. `from_env` passes the
-    environment's short horizon; `from_env(env, horizon=None)` gives the covering one.
+    environment's short horizon; `from_env(env, horizon=None)` gives the covering one. Where S_∞
+    is not explicit, that is the shortest that covers every start of the environment.
     """
 
     def __init__(
@@ -97,7 +100,7 @@ class TrackingMPC(MPC):
     def _covering_horizon(self) -> int:
         """The domains are convex and grow with the horizon, so bisect on the extreme states."""
         plant = self._plant
-        states = controllable_sets(plant)[-1].vertices
+        states = extreme_states(plant)
         open_queries = parameters(states, np.broadcast_to(plant._scaled.x.centre, states.shape))
         short = plant._scaled.moving_horizon - 1 if self._terminal == "equality" else 0
         enough = None

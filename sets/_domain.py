@@ -1,16 +1,16 @@
 """S_∞ as the environments and controllers use it: explicit sets where they are within budget."""
 
-from collections.abc import Callable
+import warnings
 from typing import Protocol
 
-from ._checks import Array
+from ._checks import Array, as_choice
 from ._controllable import SetSequence, controllable_sets
+from ._errors import NumericalError
+from ._paths import Rays
 from ._plant import Plant
 from ._polytope import Polytope
 from ._step import shrunk
-from ._tolerances import SETPOINT_SHRINK
-
-MAX_EXPLICIT_STATES = 3
+from ._tolerances import MAX_EXPLICIT_STATES, MAX_EXPLICIT_VERTICES, SETPOINT_SHRINK
 
 
 class Sampler(Protocol):
@@ -19,17 +19,54 @@ class Sampler(Protocol):
     @property
     def needs(self) -> int: ...
 
-    __call__: Callable[[Array], Array]
+    def __call__(self, numbers: Array) -> Array: ...
 
 
 def explicit_sets(plant: Plant) -> SetSequence | None:
-    """The controllable sets, or None where they are out of reach."""
-    return controllable_sets(plant) if plant.n_states <= MAX_EXPLICIT_STATES else None
+    """The controllable sets, or None where the layers stay implicit."""
+
+    def within_budget() -> SetSequence | None:
+        if plant.n_states > MAX_EXPLICIT_STATES:
+            return None
+        try:
+            sequence = controllable_sets(plant, max_vertices=MAX_EXPLICIT_VERTICES)
+        except NumericalError:
+            return None
+        return sequence if sequence.converged else None
+
+    return plant._once("explicit sets", within_budget)
+
+
+def chosen_sets(plant: Plant, representation: str) -> SetSequence | None:
+    """`explicit_sets`, unless the user overrides the choice."""
+    if as_choice("representation", representation, ("auto", "explicit", "implicit")) == "implicit":
+        return None
+    sequence = explicit_sets(plant)
+    if sequence is None and representation == "explicit":
+        sequence = controllable_sets(plant)
+        if not sequence.converged:
+            warnings.warn(
+                f"the controllable sets have not converged after {len(sequence) - 1} steps, so "
+                "the domain is only a part of S_∞",
+                stacklevel=3,
+            )
+    return sequence
+
+
+def rays(plant: Plant) -> Rays:
+    return plant._once("rays", lambda: Rays(plant._scaled, plant._scaled_equilibria))
+
+
+def extreme_states(plant: Plant) -> Array:
+    """Physical states whose hull, with X_s, holds every start of an undisturbed episode."""
+    sequence = explicit_sets(plant)
+    return sequence[-1].vertices if sequence else plant._scaled.x.outward(rays(plant).ends())
 
 
 def start_sampler(plant: Plant, disturbance: Polytope | None = None) -> Sampler:
     """Where episodes start."""
-    return controllable_sets(plant)[-1]._sampler
+    sequence = explicit_sets(plant)
+    return sequence[-1]._sampler if sequence else rays(plant)
 
 
 def setpoint_set(plant: Plant, disturbance: Polytope | None = None) -> Polytope:

@@ -61,6 +61,10 @@ MAX_VERTICES = 2000
 MAX_HULL_FACETS = 10**8
 """Qhull cannot be interrupted, so hulls whose worst case has more facets are refused."""
 
+MAX_EXPLICIT_STATES = 3
+MAX_EXPLICIT_VERTICES = 1000
+"""Explicit layers are chosen if the sets converge within these limits."""
+
 MAX_PATH_STEPS = 320
 """Implicit layers reach this far, if the path's program has at most `MAX_PATH_ENTRIES` entries."""
 
