@@ -109,7 +109,11 @@ def _mat(data: bytes) -> Any:
 
 def _plain(value: Any) -> Any:
     """MATLAB has only matrices, so a row or a column becomes a list and 1×1 a number."""
-    array = np.squeeze(value.toarray() if hasattr(value, "toarray") else value)
+    if hasattr(value, "indptr"):  # sparse, with indices that nobody has checked
+        columns = np.searchsorted(value.indptr, np.arange(len(value.data)), side="right") - 1
+        value, stored = np.zeros(value.shape, value.dtype), value
+        value[stored.indices, columns] = stored.data
+    array = np.squeeze(value)
     if array.dtype.names and not array.ndim:
         return {name: _plain(array[name][()]) for name in array.dtype.names}
     if array.dtype == object:
@@ -125,7 +129,7 @@ def _check_mat(data: memoryview, order: str) -> None:
             unpacked = zlib.decompressobj().decompress(body, room + 1)
             if len(unpacked) > room:
                 raise InvalidArgumentError(f"unpacked, the file is {_TOO_LARGE}")
-            kind, body = next(_elements(memoryview(unpacked), order))
+            [(kind, body)] = _elements(memoryview(unpacked), order)
         room -= len(body) + _checked_entries(kind, body, order)
         if room < 0:
             raise InvalidArgumentError(f"unpacked, the file is {_TOO_LARGE}")
