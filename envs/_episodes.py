@@ -12,6 +12,7 @@ from ._random import Keys
 from ._task import NEVER, Task
 
 _OPTIONS = ("state", "setpoint", "output", "schedule")
+NONE = np.zeros(0, np.intp)
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ class Options:
                 )
         if state is not None:
             state = _one_or_each("state", state, task.n, count).T
-            for column in np.flatnonzero(task.outside(state)):
+            for column in np.flatnonzero(task.dynamics.outside(state)):
                 raise InvalidArgumentError(
                     f"state {show(state[:, column])} is outside the state set X"
                 )
@@ -67,51 +68,61 @@ class Options:
 
 
 class Episodes:
-    """One episode per column of `table`, laid out by `Task.blank`."""
+    """One episode per column of `table`, laid out by `Dynamics`."""
 
     def __init__(self, task: Task, count: int) -> None:
         self.task = task
-        self.table = task.blank(count)
+        self.table = task.dynamics.blank(count)
         self.keys = np.zeros(count, np.uint64)
+        self._next_keys = np.zeros(count, np.uint64)
         self.steps = np.zeros(count, np.uint64)
         self.switch_at = np.zeros(count, np.uint64)
         self._schedules: dict[int, Schedule] = {}
-        self._target_rows = slice(task.n, 2 * task.n + task.m)
+        self._state_rows, self._target_rows = task.dynamics.state, task.dynamics.target
 
     def begin(self, which: Indices, options: Options) -> None:
         """Start the episodes that the keys of these columns stand for."""
-        self.restart(which)
-        self.switch(which)
+        self._draw(which, NONE)
         if options.states is not None:
-            self.table[: self.task.n, which] = options.states[:, which]
+            self.table[self._state_rows, which] = options.states[:, which]
         if options.targets is not None:
             self.table[self._target_rows, which] = options.targets[:, which]
         if options.schedule is not None:
             self._schedules.update(dict.fromkeys(which.tolist(), options.schedule))
             self.switch_at[which] = options.schedule.steps[0]
-            self.switch(which[self.switch_at[which] == 0])
+            self._draw(NONE, which[self.switch_at[which] == 0])
 
-    def restart(self, which: Indices) -> None:
-        """Draw new starts, and leave the first setpoints due."""
-        self.table[: self.task.n, which] = self.task.draw_starts(self.keys[which])
-        self.steps[which] = self.switch_at[which] = 0
+    def renew(self, ended: Indices, due: Indices) -> Mask | bool:
+        """Move the `ended` columns on to their next episodes, and give the `due` ones the setpoint
+        of their current step. Returns which of the latter now show another setpoint."""
+        self.keys[ended] = self._next_keys[ended]
+        if not self._schedules and not self.task.one_setpoint:
+            self._draw(ended, due)
+            return True
+        before = self.table[self._target_rows, due]
+        self._draw(ended, due)
+        return np.asarray((self.table[self._target_rows, due] != before).any(axis=0))
+
+    def _draw(self, starting: Indices, due: Indices) -> None:
+        table, which = self.table, np.concatenate((starting, due))
+        self.steps[starting] = 0
+        draw = self.task.draw(self.keys[which], self.steps[which], len(starting))
+        # Row by row is twice as quick as one assignment.
+        for row, values in enumerate(draw.starts, self._state_rows.start):
+            table[row][starting] = values
+        for row, values in enumerate(
+            (*draw.setpoints, *draw.steady_inputs), self._target_rows.start
+        ):
+            table[row][which] = values
+        self.switch_at[which], self._next_keys[starting] = draw.switch_at, draw.next_keys
         if self._schedules:
-            for column in which.tolist():
+            for column in starting.tolist():
                 self._schedules.pop(column, None)
-
-    def switch(self, which: Indices) -> Mask:
-        """Give these columns the setpoint of their current step. Returns which ones changed."""
-        targets, switch_at = self.task.draw_setpoints(self.keys[which], self.steps[which])
-        if self._schedules:
-            for position, column in enumerate(which.tolist()):
+            for column in due.tolist():
                 if (schedule := self._schedules.get(column)) is not None:
                     entry = schedule.steps.searchsorted(self.steps[column])
-                    targets[:, position] = schedule.targets[:, entry]
-                    switch_at[position] = schedule.steps[entry + 1]
-        changed = np.asarray((self.table[self._target_rows].take(which, 1) != targets).any(axis=0))
-        self.table[self._target_rows, which] = targets
-        self.switch_at[which] = switch_at
-        return changed
+                    table[self._target_rows, column] = schedule.targets[:, entry]
+                    self.switch_at[column] = schedule.steps[entry + 1]
 
 
 def _one_or_each(name: str, value: Any, size: int, count: int) -> Array:

@@ -14,9 +14,14 @@ from ..sets._checks import Array
 Keys = NDArray[np.uint64]
 
 _GAMMA = np.uint64(0x9E3779B97F4A7C15)
-_FIRST, _SECOND = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
+# NumPy takes arrays without axes in faster than it does scalars.
+_FIRST, _SECOND, _11, _27, _30, _31 = (
+    np.array(number, np.uint64)
+    for number in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB, 11, 27, 30, 31)
+)
+_UNIT = np.array(2.0**-53)
 _PER_DRAW = 256
-_STRIDE = np.uint64(int(_GAMMA) * _PER_DRAW * 4 % 2**64)
+_STRIDE = np.array(int(_GAMMA) * _PER_DRAW * 4 % 2**64, np.uint64)
 
 
 class Stream(IntEnum):
@@ -37,18 +42,28 @@ def next_keys(keys: Keys) -> Keys:
     return _mixed(keys + _OFFSETS[Stream.NEXT_EPISODE, 0])
 
 
-def uniform(keys: Keys, stream: Stream, count: int, steps: Keys | None = None) -> Array:
-    """`count` rows of numbers in [0, 1), with a column for each episode at its step."""
-    if steps is not None:
-        keys = keys + steps * _STRIDE
-    bits = _mixed(keys + _OFFSETS[stream, :count]) >> np.uint64(11)
-    return bits.view(np.int64) * 2.0**-53
+def lanes(stream: Stream, count: int) -> Keys:
+    """The positions of `count` numbers of a stream, as a column."""
+    assert count <= _PER_DRAW
+    return _OFFSETS[stream, :count]
+
+
+def random_bits(keys: Keys, steps: Keys, positions: Keys) -> Keys:
+    """A row for each position, and a column for each episode at its step."""
+    return _mixed(keys + steps * _STRIDE + positions)
+
+
+def uniform(bits: Keys) -> Array:
+    """Numbers in [0, 1)."""
+    numbers = (bits >> _11).view(np.int64).astype(np.float64)
+    numbers *= _UNIT
+    return numbers
 
 
 def _mixed(z: Keys) -> Keys:
-    z ^= z >> np.uint64(30)
+    z ^= z >> _30
     z *= _FIRST
-    z ^= z >> np.uint64(27)
+    z ^= z >> _27
     z *= _SECOND
-    z ^= z >> np.uint64(31)
+    z ^= z >> _31
     return z

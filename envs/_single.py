@@ -7,8 +7,9 @@ import gymnasium as gym
 import numpy as np
 
 from ..sets import Plant
-from ..sets._checks import Array, as_actions, as_choice
-from ._episodes import Episodes, Options
+from ..sets._actions import saturated_actions
+from ..sets._checks import Array, as_choice
+from ._episodes import NONE, Episodes, Options
 from ._random import first_key, next_keys
 from ._render import Renderer
 from ._task import Task, TaskView
@@ -103,27 +104,26 @@ class TrackingEnv(TaskView, gym.Env[Array, Array]):
         task, episode = self._task, self._episode
         if self._keyed_by is None:
             raise gym.error.ResetNeeded("call reset() before step()")
-        actions = as_actions(action, (task.m,))[:, None]
+        saturated = saturated_actions(task.plant, action, (task.m,))
         changed = False
         if self._ended is None:
-            states, inputs, errors, violated = task.advance(episode.table, actions, self._push())
-            episode.table[: task.n] = states
-            applied, error = inputs[:, 0], errors.item()
+            push = None if task.disturbance is None else self._push()
+            applied, error, violated = task.dynamics.advance(episode.table[:, 0], saturated, push)
             self._step += 1
             if violated:
-                self._ended = applied, error
+                self._ended = applied.copy(), error
                 self._check_penalty()
             if self._step == self._switch_at:
                 episode.steps[0] = self._step
-                changed = bool(episode.switch(_ONLY)[0])
+                changed = bool(episode.renew(NONE, _ONLY))
                 self._switch_at = int(episode.switch_at[0])
         else:
-            applied, error = self._ended
+            applied, error = self._ended[0].copy(), self._ended[1]
         ended = self._ended is not None
         info = {
             "cost": float(ended),
             "tracking_error": error,
-            "input": applied.copy(),
+            "input": applied,
             "setpoint_changed": changed,
         }
         return self._observe(), -error - ended * task.violation_penalty, ended, False, info
@@ -149,7 +149,7 @@ class TrackingEnv(TaskView, gym.Env[Array, Array]):
         if not ahead:
             steps = _AHEAD + np.uint64(self._step)
             self._pushes = self._task.draw_disturbances(self._episode.keys, steps)
-        return None if self._pushes is None else self._pushes[:, ahead : ahead + 1]
+        return None if self._pushes is None else self._pushes[:, ahead]
 
     def _check_penalty(self) -> None:
         task = self._task
@@ -161,7 +161,7 @@ class TrackingEnv(TaskView, gym.Env[Array, Array]):
             )
 
     def _observe(self) -> Array:
-        observation = self._episode.table[: 2 * self._task.n, 0].copy()
+        observation = self._episode.table[self._task.dynamics.observation, 0].copy()
         if self._renderer is not None:
             self._renderer.record(0, self._step, observation)
             if self.render_mode == "human":

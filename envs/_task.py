@@ -1,5 +1,6 @@
 """The tracking task that the single and the vector environment share."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -8,26 +9,30 @@ from gymnasium.utils import seeding
 from numpy.typing import ArrayLike
 
 from ..sets import InvalidArgumentError, Plant, Polytope
-from ..sets._checks import Array, Mask, as_choice, as_count, as_number
+from ..sets._checks import Array, as_choice, as_count, as_number
 from ..sets._domain import setpoint_set, start_sampler
-from ..sets._linalg import row_norms
 from ..sets._lqr import Weights
 from ..sets._plant import as_plant
 from ..sets._polytope import as_polytope
 from ..sets._tolerances import MAX_HORIZON, VIOLATION
 from ._catalogue import named_plant
 from ._disturbance import MODES, disturbance_sampler
-from ._random import Keys, Stream, first_key, uniform
+from ._dynamics import Dynamics
+from ._random import Keys, Stream, first_key, lanes, random_bits, uniform
 from ._registry import EPISODE_STEPS
 
 NEVER = np.uint64(2**62)
+_RAREST = 2.0**-56
+"""A smaller chance of a switch would overflow the wait for one."""
 
 
-class Transition(NamedTuple):
-    states: Array
-    inputs: Array
-    errors: Array
-    violated: Mask
+class Draw(NamedTuple):
+    setpoints: Array
+    steady_inputs: Array
+    switch_at: Keys
+    """The steps at which these setpoints are replaced."""
+    starts: Array
+    next_keys: Keys
 
 
 class Task:
@@ -88,12 +93,18 @@ class Task:
             as_polytope("disturbance", disturbance, n)
             self._disturbances = disturbance_sampler(disturbance, disturbance_mode)
 
-        X = plant.state_set.minimal()
-        self._units = row_norms(X.H * x.scale)
-        self._limits = X.H / self._units[:, None], (X.h / self._units)[:, None]
-        self._map = self._step_map()
+        weights = np.r_[self.state_weights, self.input_weights]
+        self.dynamics = Dynamics(plant, weights, disturbance is not None)
         self._starts = start_sampler(plant, disturbance)
-        self._setpoints = setpoint_set(plant, disturbance)._sampler
+        setpoints = setpoint_set(plant, disturbance)
+        self._setpoints, self.one_setpoint = setpoints._sampler, setpoints.affine_dimension == 0
+        self._lanes = np.vstack(
+            [
+                lanes(Stream.SETPOINT, 1 + self._setpoints.needs),
+                lanes(Stream.START, self._starts.needs),
+                lanes(Stream.NEXT_EPISODE, 1),
+            ]
+        )
 
     def spaces(self) -> tuple[Box, Box]:
         """The observation space and the action space."""
@@ -108,85 +119,51 @@ class Task:
         high, low = np.hstack([reach.reshape(2, -1), inside.reshape(2, -1)])
         return Box(-low, high, dtype=np.float64), Box(-1.0, 1.0, (self.m,), dtype=np.float64)
 
-    def blank(self, count: int) -> Array:
-        """A table with the rows state, setpoint, steady input, action, 1 and any disturbance."""
-        return np.ones((self._map.shape[1], count))
+    def draw(self, keys: Keys, steps: Keys, starting: int) -> Draw:
+        """The setpoints of these episodes at these steps. The first `starting` episodes are at
+        step 0, and also get their starts and the keys of the episodes that follow them.
 
-    def advance(self, table: Array, actions: Array, disturbances: Array | None) -> Transition:
-        """One step from the table's states. Only its action and disturbance rows are changed."""
-        n, m = self.n, self.m
-        table[2 * n + m : 2 * (n + m)] = self.plant._saturated(actions)
-        if disturbances is not None:
-            table[-n:] = disturbances
-        result = self._map @ table
-        gaps = np.abs(result[n + m : 2 * (n + m)])
-        largest = np.maximum.reduce
-        return Transition(
-            result[:n],
-            result[n : n + m],
-            largest(gaps[:n]) + largest(gaps[n:]),
-            largest(result[2 * (n + m) :]) > VIOLATION,
+        One draw serves all three, because its cost lies mostly in the number of NumPy calls.
+        """
+        bits = random_bits(keys, steps, self._lanes)
+        numbers, split = uniform(bits[:-1]), 1 + self._setpoints.needs
+        setpoints = self._setpoints(numbers[1:split])
+        return Draw(
+            setpoints,
+            self.plant._steady_inputs(setpoints),
+            steps + self._waits(numbers[0]),
+            self._starts(numbers[split:, :starting]) if starting else setpoints[:, :0],
+            bits[-1, :starting],
         )
-
-    def outside(self, states: Array) -> Mask:
-        H, h = self._limits
-        return np.asarray((H @ states - h).max(axis=0) > VIOLATION)
-
-    def draw_starts(self, keys: Keys) -> Array:
-        return self._starts(uniform(keys, Stream.START, self._starts.needs))
-
-    def draw_setpoints(self, keys: Keys, steps: Keys) -> tuple[Array, Keys]:
-        """Setpoints above their steady inputs, and the steps at which they are replaced."""
-        numbers = uniform(keys, Stream.SETPOINT, 1 + self._setpoints.needs, steps)
-        setpoints = self._setpoints(numbers[1:])
-        targets = np.concatenate([setpoints, self.plant._steady_inputs(setpoints)])
-        chance = self.switch_probability
-        if chance in (0.0, 1.0):
-            return targets, steps + (np.uint64(1) if chance else NEVER)
-        # The wait for a switch of constant probability is geometric.
-        waits = np.minimum(np.log1p(-numbers[0]) / np.log1p(-chance), float(NEVER))
-        return targets, steps + waits.astype(np.uint64) + np.uint64(1)
 
     def draw_disturbances(self, keys: Keys, steps: Keys) -> Array | None:
         """What is added to the state in the move from each of these steps to the next."""
         sampler = self._disturbances
         if sampler is None:
             return None
-        return sampler(uniform(keys, Stream.DISTURBANCE, sampler.needs, steps))
+        return sampler(uniform(random_bits(keys, steps, lanes(Stream.DISTURBANCE, sampler.needs))))
 
     def script(self, seed: int, steps: int) -> tuple[Array, Array, Array, Array]:
         """What a seed fixes: the start, and by step the setpoint, its input and the disturbance."""
         keys = np.array([first_key(seeding.np_random(seed)[0])], np.uint64)
-        targets, step = np.empty((steps, self.n + self.m)), 0
+        every = np.arange(steps + 1, dtype=np.uint64)
+        draw, shown, step = self.draw(keys, every, 1), np.empty(steps, np.intp), 0
         while step < steps:
-            target, until = self.draw_setpoints(keys, np.array([step], np.uint64))
-            targets[step:], step = target[:, 0], int(until[0])
-        drawn = self.draw_disturbances(keys, np.arange(steps, dtype=np.uint64))
+            until = int(draw.switch_at[step])
+            shown[step:until], step = step, until
+        drawn = self.draw_disturbances(keys, every[:-1])
         disturbances = np.zeros((steps, self.n)) if drawn is None else drawn.T.copy()
-        setpoints, inputs = targets[:, : self.n], targets[:, self.n :]
-        return self.draw_starts(keys)[:, 0], setpoints, inputs, disturbances
+        return draw.starts[:, 0], draw.setpoints.T[shown], draw.steady_inputs.T[shown], disturbances
 
-    def _step_map(self) -> Array:
-        """Takes a column of the table to the next state, the input, their weighted errors and the
-        next state's excess over each facet of X."""
-        n, m, plant = self.n, self.m, self.plant
-        sizes = np.cumsum([n, n, m, m, 1, 0 if self.disturbance is None else n])
-        state, setpoint, steady, action, one, push = np.split(np.eye(sizes[-1]), sizes[:-1])
-        inputs = plant._action_axes.scale[:, None] * action
-        inputs += plant._action_axes.centre[:, None] * one
-        following = plant.A @ state + plant.B @ inputs
-        if self.disturbance is not None:
-            following += push
-        H, h = self._limits
-        return np.vstack(
-            [
-                following,
-                inputs,
-                self.state_weights[:, None] * (following - setpoint),
-                self.input_weights[:, None] * (inputs - steady),
-                H @ following - h * one,
-            ]
-        )
+    def _waits(self, numbers: Array) -> Keys:
+        """The wait for a switch of constant probability is geometric."""
+        chance = self.switch_probability
+        if chance in (0.0, 1.0):
+            return np.full(len(numbers), 1 if chance else NEVER, np.uint64)
+        waits = np.log(1.0 - numbers)
+        waits /= min(math.log1p(-chance), -_RAREST)
+        waits += 1.0
+        return waits.astype(np.uint64)
 
 
 class TaskView:

@@ -10,13 +10,14 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from ..sets import InvalidArgumentError, Plant
-from ..sets._checks import Array, Indices, Mask, as_actions, as_choice, as_count
-from ._episodes import Episodes, Options
+from ..sets._actions import saturated_actions
+from ..sets._checks import Array, Indices, Mask, as_choice, as_count
+from ._episodes import NONE, Episodes, Options
 from ._random import first_key, next_keys
 from ._render import Renderer
 from ._task import NEVER, Task, TaskView
 
-_INFO_KEYS = ("cost", "tracking_error", "input", "setpoint_changed")
+_ONE = np.array(1, np.uint64)
 
 
 class TrackingVectorEnv(TaskView, VectorEnv[Array, Array, Any]):
@@ -62,7 +63,8 @@ class TrackingVectorEnv(TaskView, VectorEnv[Array, Array, Any]):
         self.render_mode = render_mode
         self._renderer = None if render_mode is None else Renderer(self._task, num_envs)
         self._episodes = Episodes(self._task, num_envs)
-        self._limit = np.uint64(self.max_episode_steps or NEVER)
+        self._limit = np.array(self.max_episode_steps or NEVER, np.uint64)
+        self._everyone = np.ones(num_envs, dtype=bool)
         self._done: Indices | None = None
 
     def reset(
@@ -99,25 +101,23 @@ class TrackingVectorEnv(TaskView, VectorEnv[Array, Array, Any]):
         task, episodes, waiting = self._task, self._episodes, self._done
         if waiting is None or (len(waiting) and self._mode is AutoresetMode.DISABLED):
             raise gym.error.ResetNeeded("call reset() for every copy that is new or has ended")
-        columns = as_actions(actions, (self.num_envs, task.m)).T
+        columns = saturated_actions(task.plant, actions, (self.num_envs, task.m)).T
         pushes = task.draw_disturbances(episodes.keys, episodes.steps)
-        states, inputs, errors, terminated = task.advance(episodes.table, columns, pushes)
-        episodes.table[: task.n] = states
-        episodes.steps += np.uint64(1)
-        stepped = np.ones(self.num_envs, dtype=bool)
+        inputs, errors, terminated = task.dynamics.advance(episodes.table, columns, pushes)
+        episodes.steps += _ONE
+        stepped, changed = self._everyone.copy(), np.zeros(self.num_envs, dtype=bool)
+        switching = episodes.steps == episodes.switch_at
         if len(waiting):
-            self._restart(waiting)
-            stepped[waiting] = terminated[waiting] = False
-            errors[waiting] = inputs[:, waiting] = 0.0
-        changed = np.zeros(self.num_envs, dtype=bool)
-        due = (episodes.steps == episodes.switch_at).nonzero()[0]
-        if len(due):
-            changed[due] = episodes.switch(due)
-            changed &= stepped
+            stepped[waiting] = terminated[waiting] = switching[waiting] = False
+            for row in (errors, *inputs):
+                row[waiting] = 0.0
+        due = switching.nonzero()[0]
+        if len(waiting) or len(due):
+            changed[due] = episodes.renew(waiting, due)
         truncated = episodes.steps >= self._limit
         cost = terminated.astype(np.float64)
         rewards = cost * -task.violation_penalty - errors
-        values = (cost, errors, _as_rows(inputs), changed)
+        values = (cost, errors, inputs.T, changed)
         self._done = done = (terminated | truncated).nonzero()[0]
         if self._mode is not AutoresetMode.SAME_STEP or not len(done):
             return self._observe(), rewards, terminated, truncated, _info(values, stepped)
@@ -126,14 +126,13 @@ class TrackingVectorEnv(TaskView, VectorEnv[Array, Array, Any]):
         # level for the copies that ended.
         ended = terminated | truncated
         info = _info(values, stepped) | {
-            "final_obs": _as_rows(episodes.table[: 2 * task.n]),
+            "final_obs": self._observations(),
             "_final_obs": ended,
             "final_info": _info([value.copy() for value in values], ended),
             "_final_info": ended.copy(),
         }
-        self._restart(done)
-        episodes.switch(done)
-        self._done = done[:0]
+        episodes.renew(done, NONE)
+        self._done = NONE
         return self._observe(), rewards, terminated, truncated, info
 
     def render(self) -> Any:
@@ -142,10 +141,6 @@ class TrackingVectorEnv(TaskView, VectorEnv[Array, Array, Any]):
         if self._done is None:
             raise gym.error.ResetNeeded("call reset() before render()")
         return tuple(self._renderer.frame(column) for column in range(self.num_envs))
-
-    def _restart(self, which: Indices) -> None:
-        self._episodes.keys[which] = next_keys(self._episodes.keys[which])
-        self._episodes.restart(which)
 
     def _seeds(self, seed: Any) -> list[int | None]:
         if seed is None:
@@ -157,23 +152,27 @@ class TrackingVectorEnv(TaskView, VectorEnv[Array, Array, Any]):
             raise InvalidArgumentError(f"seed must list {self.num_envs} seeds, got {len(seed)}")
         return [None if each is None else as_count("seed", each, 0) for each in seed]
 
+    def _observations(self) -> Array:
+        """Column-major, as in Gymnasium's own native vector environment."""
+        return self._episodes.table[self._task.dynamics.observation].copy().T
+
     def _observe(self) -> Array:
-        observations = _as_rows(self._episodes.table[: 2 * self._task.n])
+        observations = self._observations()
         if self._renderer is not None:
             for column, step in enumerate(self._episodes.steps.tolist()):
                 self._renderer.record(column, step, observations[column])
         return observations
 
 
-def _as_rows(columns: Array) -> Array:
-    """A fresh, row-major transpose. For few rows, a loop over them beats NumPy's copy."""
-    rows = np.empty(columns.shape[::-1])
-    for index, values in enumerate(columns):
-        rows[:, index] = values
-    return rows
-
-
 def _info(values: Sequence[Any], mask: Mask) -> dict[str, Any]:
-    info = dict(zip(_INFO_KEYS, values, strict=True))
-    info.update((f"_{key}", mask.copy()) for key in _INFO_KEYS)
-    return info
+    cost, errors, inputs, changed = values
+    return {
+        "cost": cost,
+        "_cost": mask.copy(),
+        "tracking_error": errors,
+        "_tracking_error": mask.copy(),
+        "input": inputs,
+        "_input": mask.copy(),
+        "setpoint_changed": changed,
+        "_setpoint_changed": mask.copy(),
+    }
