@@ -12,14 +12,13 @@ NAMESPACE = "setpoint_gym"
 EPISODE_STEPS = 200
 
 
-def _larger(horizon: int, episode_steps: int, dwell: int, **weights: Any) -> dict[str, Any]:
-    """Settings for a plant of mixed units, whose setpoint lasts `dwell` steps on average."""
+def _larger(horizon: int, episode_steps: int, switch_probability: float) -> dict[str, Any]:
+    """Settings for a plant of mixed units. Φ and the default weights both go by the ranges."""
     return {
         "horizon": horizon,
         "episode_steps": episode_steps,
-        "switch_probability": 1 / dwell,
+        "switch_probability": switch_probability,
         "scaled_error": True,
-        **weights,
     }
 
 
@@ -28,12 +27,13 @@ SETTINGS: dict[str, dict[str, Any]] = {
     "DoubleIntegrator": _DOUBLE_INTEGRATOR,
     "DoubleIntegratorTransposed": _DOUBLE_INTEGRATOR,
     "LimonUnstable": {"horizon": 5, "Q": 1.0, "R": 10.0, "T": 100.0},
-    "CSTR": _larger(5, 100, 25),
-    "QuadrupleTank": _larger(5, 200, 50),
-    "AFTI16": _larger(10, 200, 50),
-    "OscillatingMasses": _larger(8, 200, 50),
-    "BallAndPlate": _larger(8, 200, 50),
-    "Crazyflie": _larger(10, 400, 100),
+    # On average, a setpoint outlasts the layered MPC's median move between two setpoints.
+    "CSTR": _larger(5, 100, 0.1),
+    "QuadrupleTank": _larger(10, 300, 0.02),
+    "AFTI16": _larger(10, 400, 0.01),
+    "OscillatingMasses": _larger(10, 100, 0.05),
+    "BallAndPlate": _larger(10, 200, 0.02),
+    "Crazyflie": _larger(10, 400, 0.005),
 }
 PAPER_IDS = tuple(f"{NAMESPACE}/{name}-v0" for name in list(SETTINGS)[:3])
 
