@@ -37,8 +37,8 @@ class Evaluation:
     @property
     def interval(self) -> tuple[float, float]:
         """Student's 95% interval for the mean."""
-        mean, margin = estimate(self.scores)
-        return mean - margin, mean + margin
+        margin = estimate(self.scores).margin
+        return self.phi - margin, self.phi + margin
 
     @property
     def violation_rate(self) -> float:

@@ -10,11 +10,14 @@ from scipy.optimize import linprog
 from ..envs._episodes import Options
 from ..envs._task import Task
 from ..sets import NumericalError
-from ..sets._checks import Array
+from ..sets._checks import Array, as_count
 from ..sets._linalg import row_norms
 from ..sets._tolerances import SET, VIOLATION
 from ._evaluation import episode_seeds
 from ._options import EnvChoice, length_of, task_of
+
+MAX_STEPS = 20_000
+"""The solver's time grows faster than the length of the episode."""
 
 _TIGHT = {"primal_feasibility_tolerance": SET, "dual_feasibility_tolerance": SET}
 _ATTEMPTS: tuple[tuple[Any, Any], ...] = (
@@ -44,9 +47,13 @@ def floor(
 
 def floors(choice: EnvChoice, seeds: Sequence[int], options: dict[str, Any] | None = None) -> Array:
     with choice.make() as env:
-        task, steps = task_of(env), length_of(env)
+        task, steps = task_of(env), floor_length(env)
     given, program = Options.parse(task, options, 1), FloorProgram(task, steps)
     return np.array([program.solve(*_script(task, seed, steps, given)) for seed in seeds])
+
+
+def floor_length(env: Any) -> int:
+    return as_count("the episode length for a floor", length_of(env), 1, MAX_STEPS)
 
 
 class FloorProgram:

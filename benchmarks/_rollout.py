@@ -2,18 +2,20 @@
 
 import inspect
 import time
+import traceback
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from numbers import Real
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..controllers import OutsideDomainError
 from ..controllers._base import Controller
-from ..sets import InvalidArgumentError
+from ..sets import InvalidArgumentError, SetpointGymError
 from ..sets._checks import Array, Indices, as_actions
-from ._options import EnvChoice, length_of, task_of
+from ._options import EnvChoice, length_of, printable, task_of
 
 CHUNK = 100
 """Episodes in one vector environment."""
@@ -84,14 +86,14 @@ def play(
             start = time.perf_counter()
             answer = ask(observation[None] if as_batch else observation)
             trace.seconds.append(time.perf_counter() - start)
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             return _raised(task.worst_error, step, error)
         try:
             action = (
                 as_actions(answer, (1, task.m))[0] if as_batch else as_actions(answer, (task.m,))
             )
         except Exception as error:
-            return Score(task.worst_error, BAD_ACTION, step, _one_line(error))
+            return Score(task.worst_error, BAD_ACTION, step, one_line(error))
         observation, _, terminated, _, info = env.step(action)
         trace.observations.append(observation.copy())
         trace.inputs.append(info["input"])
@@ -102,7 +104,12 @@ def play(
 
 
 def describe(error: BaseException) -> str:
-    return f"{type(error).__name__}: {_one_line(error)}"
+    """An error on one line, with the place that raised it unless it is one of ours."""
+    text = f"{type(error).__name__}: {one_line(error)}"
+    frames = traceback.extract_tb(error.__traceback__)
+    if isinstance(error, SetpointGymError | ImportError) or len(frames) < 2:
+        return text
+    return f"{text} ({printable(Path(frames[-1].filename).name)}, line {frames[-1].lineno})"
 
 
 def _play_together(
@@ -129,7 +136,7 @@ def _play_together(
                 answers = as_actions(answers, (len(live), task.m))
             else:  # every row keeps its place, so that the policy may keep a state for each
                 answers = as_actions(ask(observations.copy()), (count, task.m))[live]
-        except Exception:
+        except (Exception, SystemExit):
             # One episode may be to blame, and the others must not fail with it.
             with choice.make() as env:
                 return [play(policy, env, seed, options) for seed in seeds]
@@ -204,10 +211,10 @@ def _is_batched(policy: Any) -> bool:
     return inspect.getattr_static(policy, "batched", None) is not None and policy.batched is True
 
 
-def _raised(worst: float, step: int, error: Exception) -> Score:
+def _raised(worst: float, step: int, error: BaseException) -> Score:
     outcome = OUTSIDE if isinstance(error, OutsideDomainError) else ERROR
     return Score(worst, outcome, step, describe(error))
 
 
-def _one_line(error: BaseException) -> str:
-    return " ".join(str(error).split())[:500]
+def one_line(error: BaseException) -> str:
+    return printable(" ".join(str(error).split())[:500])

@@ -1,6 +1,12 @@
-"""Means with 95% intervals."""
+"""Means with 95% intervals.
 
-from typing import NamedTuple
+Scores have a row for each training seed and a column for each episode. One row gives Student's
+interval. Several are a crossed design, in which every agent meets every episode, so the variance
+of the mean is σ²_seed/S + σ²_episode/E + σ²_residual/(SE).
+"""
+
+import math
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import stdtrit
@@ -8,37 +14,31 @@ from scipy.special import stdtrit
 from ..sets._checks import Array
 
 
-class Estimate(NamedTuple):
+@dataclass(frozen=True)
+class Estimate:
     mean: float
     margin: float
-    """Half the width of the 95% interval. Infinite where the sample is too small for one."""
+    """Half the width of the 95% interval. Infinite for a single episode."""
 
 
 def estimate(scores: Array) -> Estimate:
-    """The mean of scores with a row for each training seed and a column for each episode.
+    return difference(scores, np.zeros(scores.shape[-1]))
 
-    One row gives Student's interval. Several are a crossed design, in which every agent meets
-    every episode. The variance of its mean is σ²_seed/S + σ²_episode/E + σ²_residual/(SE), and
-    the degrees of freedom are Satterthwaite's.
-    """
-    scores = np.atleast_2d(scores)
-    (seeds, episodes), mean = scores.shape, float(scores.mean())
-    if episodes < 2:
+
+def difference(scores: Array, others: Array) -> Estimate:
+    """The mean of `scores` minus that of `others`, paired by episode but not by training seed."""
+    tables = np.atleast_2d(scores), np.atleast_2d(others)
+    gaps = tables[0].mean(axis=0) - tables[1].mean(axis=0)
+    mean = float(gaps.mean())
+    if len(gaps) < 2:
         return Estimate(mean, np.inf)
-    by_seed, by_episode = scores.mean(axis=1), scores.mean(axis=0)
-    parts, freedoms = [by_episode.var(ddof=1) / episodes], [episodes - 1]
-    if seeds > 1:
-        residuals = scores - by_seed[:, None] - by_episode + mean
-        shared = (residuals**2).sum() / ((seeds - 1) * (episodes - 1) * seeds * episodes)
-        # The spreads of both sets of means hold the residual part. It is counted once, and no
-        # component may be negative.
-        parts.append(by_seed.var(ddof=1) / seeds)
-        freedoms.append(seeds - 1)
-        variance = sum(max(part - shared, 0.0) for part in parts) + shared
-    else:
-        variance = parts[0]
-    if not sum(parts):
-        return Estimate(mean, float(stdtrit(min(freedoms), 0.975) * np.sqrt(variance)))
-    shares = np.array(parts) / sum(parts)
-    freedom = 1 / (shares**2 / freedoms).sum()
-    return Estimate(mean, float(stdtrit(freedom, 0.975) * np.sqrt(variance)))
+    # The margins of the episode means and of the seed means add in quadrature. Both hold the
+    # residual part, which errs on the wide side. Subtracting it, or pooling the degrees of
+    # freedom, covers as little as 91% with three seeds.
+    means = [gaps, *(table.mean(axis=1) for table in tables if len(table) > 1)]
+    return Estimate(mean, math.hypot(*map(_margin, means)))
+
+
+def _margin(sample: Array) -> float:
+    count = len(sample)
+    return float(stdtrit(count - 1, 0.975) * sample.std(ddof=1) / math.sqrt(count))
