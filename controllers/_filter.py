@@ -7,7 +7,8 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
 from ..sets import InvalidArgumentError, Plant
-from ..sets._checks import Array, Mask, as_actions
+from ..sets._actions import saturated_actions
+from ..sets._checks import Array, Mask
 from ._base import read_env
 from ._guard import guard_for
 
@@ -30,16 +31,16 @@ class _Filter:
         self.states: Array | None = None
 
     def observe(self, observations: Array) -> None:
-        self.states = np.atleast_2d(observations)[:, : self.plant.n_states].copy()
+        self.states = np.atleast_2d(observations)[:, : self.plant.n_states].copy("F")
 
-    def correct(self, actions: Array) -> tuple[Array, dict[str, Any]]:
+    def correct(self, actions: Any, shape: tuple[int, ...]) -> tuple[Array, dict[str, Any]]:
+        """The safe actions as rows, and what to add to `info`."""
         if self.states is None:
             raise gym.error.ResetNeeded("call reset() before step()")
-        wanted = self.plant._saturated(actions.T).T
+        wanted = saturated_actions(self.plant, actions, shape).reshape(-1, shape[-1])
         safe, changed, lost = self.guard.correct(self.states, wanted)
-        correction = np.zeros(len(safe))
-        rows = changed.nonzero()[0]
-        correction[rows] = np.linalg.norm(safe[rows] - wanted[rows], axis=1)
+        moves = np.subtract(safe.T, wanted.T, order="C")
+        correction = np.sqrt(np.add.reduce(moves * moves))
         return safe, {"intervened": changed, "correction": correction, "unrecoverable": lost}
 
 
@@ -69,8 +70,7 @@ class SafetyFilter(gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordCons
         return observation, info
 
     def step(self, action: Array) -> tuple[Array, SupportsFloat, bool, bool, dict[str, Any]]:
-        checked = as_actions(action, (self._filter.plant.n_inputs,))
-        safe, report = self._filter.correct(checked[None])
+        safe, report = self._filter.correct(action, (self._filter.plant.n_inputs,))
         applied = safe[0] if report["intervened"][0] else action
         observation, reward, terminated, truncated, info = self.env.step(applied)
         self._filter.observe(observation)
@@ -103,8 +103,7 @@ class VectorSafetyFilter(VectorWrapper[Array, Array, Any]):
         return observations, info
 
     def step(self, actions: Array) -> tuple[Array, Array, Mask, Mask, dict[str, Any]]:
-        checked = as_actions(actions, (self.num_envs, self._filter.plant.n_inputs))
-        safe, report = self._filter.correct(checked)
+        safe, report = self._filter.correct(actions, (self.num_envs, self._filter.plant.n_inputs))
         observations, rewards, terminated, truncated, info = self.env.step(safe)
         self._filter.observe(observations)
         for key, value in report.items():
@@ -112,6 +111,9 @@ class VectorSafetyFilter(VectorWrapper[Array, Array, Any]):
             if "final_info" in info:
                 ended = info["_final_info"]
                 info["final_info"].update({key: value * ended, f"_{key}": ended.copy()})
+        restarted = terminated | truncated
         if self._skips_a_step:
-            self._acting = ~(terminated | truncated)
+            restarted, self._acting = ~self._acting, ~restarted
+        if restarted.any():
+            self._filter.guard.forget(restarted)
         return observations, rewards, terminated, truncated, info

@@ -5,9 +5,16 @@ import numpy as np
 from ..sets import Plant, Polytope, controllable_sets
 from ..sets._checks import Array, Mask
 from ..sets._tolerances import FEASIBLE, LAYER
+from ._few_inputs import Interval, Polygon
 from ._program import Horizon, parameters
 from ._recover import least_violation, within
 from ._solver import FastSolver
+
+_PIECE = 2**15
+"""Numbers that stay in the processor's cache."""
+
+_FEW = 4
+"""Up to this many corrections in the plane, the solver is quicker than the batched method."""
 
 
 def distance_to_action(horizon: Horizon) -> Array:
@@ -39,35 +46,59 @@ class SetGuard:
         on_state = safe.H @ model.A / model.x.scale
         on_input = safe.H @ model.B / model.u.scale
         offset = on_input @ (actions.centre - model.u.centre) - on_state @ model.x.centre - safe.h
-        self._excess = np.c_[on_state, on_input * actions.scale, offset, np.zeros(len(offset))]
+        # Rows act on the column (1, state, action).
+        self._excess = np.c_[offset, on_state, on_input * actions.scale]
+        aim = self._excess.copy()
+        aim[:, 0] += safe.h * LAYER
+        U = actions.set_inward(plant.input_set.minimal())
+        aim = np.vstack([aim, np.c_[-U.h, np.zeros((len(U.h), model.n)), U.H]])
+        self._interval = Interval(aim) if model.m == 1 else None
+        self._polygon = Polygon(aim, len(U.h)) if model.m == 2 else None
 
     def correct(self, states: Array, actions: Array) -> tuple[Array, Mask, Mask]:
         """The safe actions, which rows were changed, and which rows have no safe action."""
-        plant, P = self._plant, parameters(states, actions)
-        changed = np.empty(len(P), dtype=bool)
-        for start in range(0, len(P), 512):  # pieces that stay in the processor's cache
-            part = slice(start, start + 512)
-            np.greater((self._excess @ P[part].T).max(axis=0), FEASIBLE, out=changed[part])
-        lost = np.zeros(len(P), dtype=bool)
+        count, n = states.shape
+        P = np.empty((self._excess.shape[1], count))
+        P[0], P[1 : n + 1], P[n + 1 :] = 1.0, states.T, actions.T
+        changed, lost = np.empty(count, dtype=bool), np.zeros(count, dtype=bool)
+        width = max(_PIECE // len(self._excess), 64)
+        for start in range(0, count, width):
+            part = slice(start, start + width)
+            np.greater(np.maximum.reduce(self._excess @ P[:, part]), FEASIBLE, changed[part])
         rows = changed.nonzero()[0]
         if not len(rows):
             return actions, changed, lost
-        P = P[rows]
-        if len(rows) == 1 and (first := self._solver.first_input(P[0])) is not None:
+        safe = P[n + 1 :]
+        if batched := self._interval or (self._polygon if len(rows) > _FEW else None):
+            found = np.empty(len(rows), dtype=bool)
+            for start in range(0, len(rows), 4 * width):
+                part = slice(start, start + 4 * width)
+                points, found[part] = batched(P.take(rows[part], 1))
+                for index, values in enumerate(points):
+                    safe[index][rows[part]] = values
+            rows = rows[~found]
+        if len(rows):
+            inputs, lost[rows] = self._solve(states[rows], actions[rows])
+            safe[:, rows] = self._plant._action_axes.inward(inputs).T
+        return safe.clip(-1.0, 1.0).T, changed, lost
+
+    def _solve(self, states: Array, actions: Array) -> tuple[Array, Mask]:
+        """The physical inputs by the QP solver, and which rows have no safe one."""
+        plant, P = self._plant, parameters(states, actions)
+        if len(P) == 1 and (first := self._solver.first_input(P[0])) is not None:
             inputs, found = first[None], np.ones(1, dtype=bool)
         else:
             inputs, found = self._solver.first_inputs(P, plant.n_inputs)
-        for index in (~found).nonzero()[0]:
-            solution = self._solver.solve_leniently(P[index])
+        lost = np.zeros(len(P), dtype=bool)
+        for row in (~found).nonzero()[0]:
+            solution = self._solver.solve_leniently(P[row])
             if solution is None:
-                lost[rows[index]] = True
+                lost[row] = True
                 terminal = within(self._safe.H, self._safe.h)
-                inputs[index] = least_violation(plant, 1, terminal, states[rows[index]])
+                inputs[row] = least_violation(plant, 1, terminal, states[row])
             else:
-                inputs[index] = solution.inputs[0]
-        actions = actions.copy()
-        actions[rows] = plant._action_axes.inward(inputs).clip(-1.0, 1.0)
-        return actions, changed, lost
+                inputs[row] = solution.inputs[0]
+        return inputs, lost
 
     def forget(self, slots: Mask | None = None) -> None:
         """This guard has no memory."""
