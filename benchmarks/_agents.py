@@ -20,25 +20,19 @@ from ._options import full_id
 
 AGENT_NAMES = ("ppo", "sac", "ppo-filtered")
 TRAINABLE_NAMES = (*AGENT_NAMES, "sac-filtered")
-AGENT_FILE = "agent.npz"
+AGENT_FILE, CHECKPOINT_FILE = "agent.npz", "checkpoint.npz"
 _SHIPPED = Path(__file__).parent / "agents"
 
 
 class Agent:
-    """A trained policy. A filtered one applies the safety filter itself.
-
-    `settings` records the training, with the command that repeats it.
-    """
+    """A trained policy. `settings` records its training, with the command that repeats it."""
 
     batched = True
 
     def __init__(self, network: Network, settings: Header, env: Any) -> None:
         self.plant: Plant = read_env(env, "plant")
         self.settings = settings
-        self.name: str = settings["agent"]
-        self.filtered = self.name.endswith("-filtered")
         self._network = network
-        self._guard = guard_for(self.plant, read_env(env, "disturbance")) if self.filtered else None
 
     def predict(
         self,
@@ -48,22 +42,52 @@ class Agent:
         deterministic: bool = True,
     ) -> tuple[Array, Any]:
         """`(action, state)` for one observation or a batch. It is always deterministic."""
-        n = self.plant.n_states
-        rows, single = as_rows("observation", observation, 2 * n)
-        actions = self._network(rows)
-        if self._guard is not None and len(rows):
-            if episode_start is not None and np.any(episode_start):
-                self._guard.forget(np.atleast_1d(np.asarray(episode_start, dtype=bool)))
-            actions = self._guard.correct(rows[:, :n], self.plant._saturated(actions.T).T)[0]
+        rows, single = as_rows("observation", observation, 2 * self.plant.n_states)
+        actions = self._actions(rows, episode_start)
         return (actions[0] if single else actions), state
 
     def reset(self) -> None:
         """Forget the last episode."""
-        if self._guard is not None:
-            self._guard.forget()
 
     def __repr__(self) -> str:
-        return f"<{self.name} agent on {self.plant!r}>"
+        return f"<{self.settings['agent']} agent on {self.plant!r}>"
+
+    def _actions(self, rows: Array, episode_start: ArrayLike | None) -> Array:
+        return self._network(rows)
+
+
+class FilteredAgent(Agent):
+    """A trained policy with the safety filter inside, so it is safe on the bare environment."""
+
+    def __init__(self, network: Network, settings: Header, env: Any) -> None:
+        super().__init__(network, settings, env)
+        self._disturbance = read_env(env, "disturbance")
+        self._guard = guard_for(self.plant, self._disturbance)
+
+    def covers(self, states: ArrayLike) -> Any:
+        """Whether the filter has a safe action at a state (a bool), or at which rows."""
+        rows, single = as_rows("states", states, self.plant.n_states)
+        actions = self.plant._saturated(np.zeros((self.plant.n_inputs, len(rows)))).T
+        lost = guard_for(self.plant, self._disturbance).correct(rows, actions)[2]
+        covered = ~lost & self.plant.state_set.contains(rows)
+        return bool(covered[0]) if single else covered
+
+    def reset(self) -> None:
+        self._guard.forget()
+
+    def _actions(self, rows: Array, episode_start: ArrayLike | None) -> Array:
+        if episode_start is not None and np.any(episode_start):
+            self._guard.forget(np.atleast_1d(np.asarray(episode_start, dtype=bool)))
+        wanted = self.plant._saturated(self._network(rows).T).T
+        return self._guard.correct(rows[:, : self.plant.n_states], wanted)[0]
+
+
+def is_filtered(name: str) -> bool:
+    return name.endswith("-filtered")
+
+
+def make_agent(network: Network, settings: Header, env: Any) -> Agent:
+    return (FilteredAgent if is_filtered(settings["agent"]) else Agent)(network, settings, env)
 
 
 def load_agent(name: str, env_id: str, seed: int = 0, *, env: Any = None) -> Agent:
@@ -109,7 +133,7 @@ def read_agent(path: str | os.PathLike[str], env: Any) -> Agent:
                 f"{difference} differs from this environment's"
             )
         network = Network.unpack(header["network"], arrays, plant.n_states, plant.n_inputs)
-    return Agent(network, settings, env)
+    return make_agent(network, settings, env)
 
 
 def write_agent(path: Path, network: Network, settings: Header, plant: Plant) -> None:
@@ -145,7 +169,7 @@ def _stem(name: str, env_id: str) -> str:
 def _agent_in(folder: Path) -> Path:
     if (folder / AGENT_FILE).exists():
         return folder / AGENT_FILE
-    if (folder / "checkpoint.npz").exists():
+    if (folder / CHECKPOINT_FILE).exists():
         raise InvalidArgumentError(
             f"the training in {folder} is unfinished; repeat its command with --resume"
         )
