@@ -10,13 +10,17 @@ from numpy.typing import NDArray
 
 from ..sets._checks import Array
 from ..sets._domain import explicit_sets
+from ._catalogue import catalogue_file
 from ._drawing import LIMIT, SETPOINT, TRAIL, draw_layers
 from ._task import Task
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from matplotlib.lines import Line2D
 
-_FIGURE: dict[str, Any] = {"figsize": (6.4, 4.8), "dpi": 100, "layout": "constrained"}
+_MAX_WINDOW = 500
+_ZOOMS = np.array([*10.0 ** np.arange(-5, -1), 1.0])
+"""Shares of a state's range that a time series may show on either side of the middle."""
 
 
 class Renderer:
@@ -25,7 +29,7 @@ class Renderer:
     def __init__(self, task: Task, count: int) -> None:
         self._task = task
         self._trails: list[deque[tuple[int, Array]]] = [
-            deque(maxlen=task.episode_steps + 1) for _ in range(count)
+            deque(maxlen=_window(task) + 1) for _ in range(count)
         ]
         self._scene: _Scene | None = None
         self._background: Any = None
@@ -44,14 +48,15 @@ class Renderer:
             from matplotlib.backends.backend_agg import FigureCanvasAgg
             from matplotlib.figure import Figure
 
-            self._scene = _Scene(self._task, Figure(**_FIGURE))
+            self._scene = _Scene(self._task, Figure(**_figure_settings(self._task)))
             for artist in self._scene.moving:
                 artist.set_animated(True)
-            blank: Any = FigureCanvasAgg(self._scene.figure)
-            blank.draw()
-            self._background = blank.copy_from_bbox(self._scene.figure.bbox)
+            FigureCanvasAgg(self._scene.figure)
+            self._background = None
         canvas: Any = self._scene.figure.canvas
-        self._scene.update(self._trails[index])
+        if self._scene.update(self._trails[index]) or self._background is None:
+            canvas.draw()
+            self._background = canvas.copy_from_bbox(self._scene.figure.bbox)
         canvas.restore_region(self._background)
         for artist in self._scene.moving:
             self._scene.figure.draw_artist(artist)
@@ -61,7 +66,7 @@ class Renderer:
         if self._scene is None:
             from matplotlib import pyplot
 
-            self._scene = _Scene(self._task, pyplot.figure(**_FIGURE))
+            self._scene = _Scene(self._task, pyplot.figure(**_figure_settings(self._task)))
             if self._scene.figure.canvas.required_interactive_framework:
                 self._scene.figure.show()
             else:
@@ -88,47 +93,82 @@ class _Scene:
     """The state plane for two states, and otherwise one time series per state."""
 
     def __init__(self, task: Task, figure: "Figure") -> None:
-        self.figure, self._n, self._window = figure, task.n, task.episode_steps
-        plant = task.plant
+        self.figure, self._task = figure, task
         self._title = figure.suptitle("step 0")
-        if task.n == 2:
-            axes = figure.subplots()
-            sets = explicit_sets(plant)
-            draw_layers(axes, plant, () if sets is None else sets.every(task.horizon))
-            self._lines = [
-                *axes.plot([], [], ".-", color=TRAIL, lw=1, ms=3),
-                *axes.plot([], [], "*", color=SETPOINT, mec="white", ms=16, label="setpoint"),
-                *axes.plot([], [], "o", color=TRAIL, mec="white", ms=8, label="state"),
-            ]
-        else:
-            columns = -(-task.n // 4)
-            grid = figure.subplots(-(-task.n // columns), columns, sharex=True, squeeze=False)
-            self._lines = []
-            for index, axes in enumerate(grid.T.flat):
-                axes.set_visible(index < task.n)
-                if index < task.n:
-                    for bound in plant.state_set.bounds[:, index]:
-                        axes.axhline(bound, color=LIMIT, lw=0.8, ls=":")
-                    axes.set(xlim=(0, self._window), ylabel=f"$x_{{{index + 1}}}$")
-                    axes.margins(y=0.08)
-                    self._lines += axes.plot([], [], color=TRAIL, label="state")
-                    self._lines += axes.step([], [], "--", color=SETPOINT, where="post")
-                    self._lines[-1].set_label("setpoint")
-            for axes in grid[-1]:
-                axes.set_xlabel("step")
+        self._lines = self._plane() if task.n == 2 else self._series()
         handles, labels = figure.axes[0].get_legend_handles_labels()
         figure.legend(handles, labels, loc="outside lower center", ncols=6, frameon=False)
         self.moving = [self._title, *self._lines]
 
-    def update(self, trail: deque[tuple[int, Array]]) -> None:
-        n, last = self._n, trail[-1][0]
+    def update(self, trail: deque[tuple[int, Array]]) -> bool:
+        """Move the lines. Returns whether the axes changed too."""
+        n, last = self._task.n, trail[-1][0]
         rows = np.array([observation for _, observation in trail])
-        first = last + 1 - len(rows)
-        self._title.set_text(f"step {last}" + (f", shown from {first}" if first > 0 else ""))
+        first, left = last + 1 - len(rows), self._task.dynamics.outside(rows[-1, :n, None])[0]
+        self._title.set_text(
+            f"step {last}" + (f", shown from {first}" if first else "") + (": left $X$" * int(left))
+        )
         if n == 2:
             parts = (rows[:, :2], rows[-1:, 2:], rows[-1:, :2])
             for line, part in zip(self._lines, parts, strict=True):
                 line.set_data(*part.T)
-        else:
-            for index, line in enumerate(self._lines):
-                line.set_data(np.arange(len(rows)), rows[:, index // 2 + n * (index % 2)])
+            return False
+        for index, line in enumerate(self._lines):
+            line.set_data(np.arange(len(rows)), rows[:, index // 2 + n * (index % 2)])
+        # Bounds may be placeholders far beyond any state, so the view follows the episode.
+        plant, values = self._task.plant, rows.reshape(-1, n)
+        centre, (lower, upper) = plant._scaled.x.centre, plant.state_set.bounds
+        shares = np.abs(values - centre).max(axis=0) / (upper - lower)
+        reach = (upper - lower) * _ZOOMS[np.minimum(_ZOOMS.searchsorted(shares), len(_ZOOMS) - 1)]
+        views = np.c_[np.maximum(lower, centre - reach), np.minimum(upper, centre + reach)]
+        views += 0.08 * np.diff(views) * [-1, 1]
+        changed = False
+        for axes, (low, high) in zip(self.figure.axes, views, strict=True):
+            changed |= axes.get_ylim() != (low, high)
+            axes.set_ylim(low, high)
+        return changed
+
+    def _plane(self) -> list["Line2D"]:
+        axes, plant = self.figure.subplots(), self._task.plant
+        sets = explicit_sets(plant)
+        draw_layers(axes, plant, () if sets is None else sets.every(self._task.horizon))
+        return [
+            *axes.plot([], [], ".-", color=TRAIL, lw=1, ms=3),
+            *axes.plot([], [], "*", color=SETPOINT, mec="white", ms=16, label="setpoint"),
+            *axes.plot([], [], "o", color=TRAIL, mec="white", ms=8, label="state"),
+        ]
+
+    def _series(self) -> list["Line2D"]:
+        task, lines = self._task, []
+        file = None if task.name is None else catalogue_file(task.name)
+        rows, columns = _grid(task.n)
+        grid = self.figure.add_gridspec(rows, columns)
+        for index, (lower, upper) in enumerate(task.plant.state_set.bounds.T):
+            axes = self.figure.add_subplot(grid[index % rows, index // rows])
+            label = f"$x_{{{index + 1}}}$" if file is None else file.state_labels[index]
+            axes.set_title(label, loc="left", fontsize=9, pad=3)
+            lowest = index % rows == rows - 1 or index == task.n - 1
+            axes.set(xlim=(0, _window(task)), xlabel="step" if lowest else "")
+            axes.tick_params(labelsize=8, labelbottom=lowest)
+            lines += axes.plot([], [], color=TRAIL, label="state")
+            lines += axes.step([], [], "--", color=SETPOINT, where="post", label="setpoint")
+            axes.axhline(lower, color=LIMIT, lw=1, ls=":", label="bound")
+            axes.axhline(upper, color=LIMIT, lw=1, ls=":")
+        return lines
+
+
+def _window(task: Task) -> int:
+    return min(task.episode_steps, _MAX_WINDOW)
+
+
+def _grid(states: int) -> tuple[int, int]:
+    """Rows and columns of time series."""
+    columns = max(-(-states // 4), 1) if states <= 16 else 4
+    return -(-states // columns), columns
+
+
+def _figure_settings(task: Task) -> dict[str, Any]:
+    """Both sides are multiples of 16 pixels, as video codecs want."""
+    rows, columns = _grid(task.n)
+    size = 3.2 * max(2, columns + 1), 1.6 * max(3, rows)
+    return {"figsize": (round(size[0], 1), round(size[1], 1)), "dpi": 100, "layout": "constrained"}

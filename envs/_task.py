@@ -63,6 +63,7 @@ class Task:
             raise InvalidArgumentError(
                 'plant is missing: use gym.make("setpoint_gym/Linear-v0", plant=Plant(...))'
             )
+        self.name = plant if isinstance(plant, str) else None
         self.plant = plant = named_plant(plant) if isinstance(plant, str) else as_plant(plant)
         if horizon is None:
             horizon = plant._scaled.default_horizon

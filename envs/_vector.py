@@ -46,17 +46,18 @@ class TrackingVectorEnv(TaskView, VectorEnv[Array, Array, Any]):
         **settings: Any,
     ) -> None:
         self.num_envs = as_count("num_envs", num_envs)
-        if max_episode_steps in (None, -1):
-            self.max_episode_steps = None
-        else:
-            self.max_episode_steps = as_count("max_episode_steps", max_episode_steps)
+        limit = None
+        if max_episode_steps not in (None, -1):
+            limit = as_count("max_episode_steps", max_episode_steps, 1, int(NEVER))
         if not isinstance(autoreset_mode, AutoresetMode):
             as_choice("autoreset_mode", autoreset_mode, tuple(mode.value for mode in AutoresetMode))
         if render_mode is not None:
             as_choice("render_mode", render_mode, ("rgb_array",))
         self._mode = AutoresetMode(autoreset_mode)
         self.metadata = self.metadata | {"autoreset_mode": self._mode}
-        self._task = Task(plant, self.max_episode_steps, **settings)
+        self._task = Task(plant, limit, **settings)
+        # As in `gym.make`, None is the usual limit and −1 is none.
+        self.max_episode_steps = self._task.episode_steps if max_episode_steps is None else limit
         self.single_observation_space, self.single_action_space = self._task.spaces()
         self.observation_space = batch_space(self.single_observation_space, num_envs)
         self.action_space = batch_space(self.single_action_space, num_envs)
@@ -108,7 +109,9 @@ class TrackingVectorEnv(TaskView, VectorEnv[Array, Array, Any]):
         stepped, changed = self._everyone.copy(), np.zeros(self.num_envs, dtype=bool)
         switching = episodes.steps == episodes.switch_at
         if len(waiting):
-            stepped[waiting] = terminated[waiting] = switching[waiting] = False
+            stepped[waiting] = False
+            terminated &= stepped
+            switching &= stepped
             for row in (errors, *inputs):
                 row[waiting] = 0.0
         due = switching.nonzero()[0]
