@@ -7,7 +7,7 @@ from ..sets._checks import Array, Mask
 from ..sets._tolerances import FEASIBLE, LAYER
 from ._few_inputs import Interval, Polygon
 from ._program import Horizon, parameters
-from ._recover import least_violation, within
+from ._recover import deepest_near, least_violation, within
 from ._solver import FastSolver
 
 _PIECE = 2**15
@@ -96,6 +96,8 @@ class SetGuard:
                 lost[row] = True
                 terminal = within(self._safe.H, self._safe.h)
                 inputs[row] = least_violation(plant, 1, terminal, states[row])
+            elif solution.relaxation:
+                inputs[row] = deepest_near(plant, self._safe, states[row], solution.inputs[0])
             else:
                 inputs[row] = solution.inputs[0]
         return inputs, lost

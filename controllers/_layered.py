@@ -1,5 +1,6 @@
 """The layered MPC of Anderson, D'Jorge, González, Ferramosca and Actis (2018)."""
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ..sets import Plant, Polytope, is_contractive
@@ -8,10 +9,13 @@ from ..sets._controllable import layer_indices
 from ..sets._domain import chosen_sets
 from ..sets._tolerances import MAX_HORIZON
 from ._base import MPC
+from ._escape import Escape
 from ._implicit import ImplicitLayers
 from ._layers import ExplicitLayers
 from ._standard import Solution
 from ._tracking import SOLVERS, tracking_solver
+
+_UNRECOVERABLE = "no admissible inputs take it to an equilibrium"
 
 
 class LayeredMPC(MPC):
@@ -20,7 +24,8 @@ class LayeredMPC(MPC):
     In layer k ≥ 1, that is in S_{(k+1)N} without S_{kN}, it minimises
     Σ d_Q(x_j, S_{kN}) + d_R(u_j, Ψ(S_{kN})) subject to x_N in S_{kN}, where d is a squared
     distance, and of the minimisers takes the one with least Σ ‖u_j‖²_R. In layer 0, which is S_N,
-    it is `TrackingMPC` with the terminal equality. No set depends on the setpoint.
+    it is `TrackingMPC` with the terminal equality. No set depends on the setpoint. The one addition
+    to the paper: a state that stalls on the edge of X_s leaves it along a longer path.
 
     A weight is a scalar, a diagonal or a matrix. `solver` is "daqp" or "ecos". Outside S_∞ it
     raises `OutsideDomainError`, or with `on_infeasible="recover"` warns and violates least.
@@ -49,6 +54,7 @@ class LayeredMPC(MPC):
         self._require_mobility()
         self._sequence = sequence = chosen_sets(plant, representation)
         self._inner = tracking_solver(plant, self._horizon, self._weights, "equality", solver)
+        self._escape = Escape(plant, self._horizon, self._weights, self._inner, solver)
         self._layers: ExplicitLayers | ImplicitLayers
         if sequence is None:
             self._layers = ImplicitLayers(plant, horizon, self._weights, self._inner, solver)
@@ -84,21 +90,41 @@ class LayeredMPC(MPC):
         self._layers.forget()
 
     def _input(self, p: Array, slot: int) -> Array:
-        found = self._inner.recall(p)  # its tests pass only within S_N
-        if found is None:
-            found = self._layers.input(p, self._memory, slot)
-        if found is None:
-            raise self._outside(p, "no admissible inputs take it to an equilibrium")
-        return found
+        memory = self._memory
+        step = self._escape.resume(p, memory.get(slot)) if memory else None
+        if step is None:
+            if memory and (place := memory.get(slot)) and place.setpoint:
+                memory[slot] = place._replace(setpoint=None)
+            found = self._inner.recall(p)  # its tests pass only within S_N
+            if found is None:
+                found = self._layers.input(p, memory, slot)
+                if found is None:
+                    raise self._outside(p, _UNRECOVERABLE)
+            elif self._inner.unconstrained:
+                return found
+            if not self._escape.creeps(p, found) or not (step := self._escape.begin(p, found)):
+                return found
+        first: Array = step[0].inputs[0]
+        memory[slot] = step[1]
+        return first
 
     def _inputs(self, P: Array, slots: Indices) -> tuple[Array, Mask]:
-        return self._layers.inputs(P)
+        inputs, found = self._layers.inputs(P)
+        found &= ~self._escape.creeping(P, inputs)
+        if escaping := [slot for slot, place in self._memory.items() if place and place.setpoint]:
+            found &= ~np.isin(slots, escaping)
+        return inputs, found
 
     def _plan(self, p: Array) -> tuple[Solution, int | None]:
-        result = self._layers.plan(p, self._memory)
-        if result is None:
-            raise self._outside(p, "no admissible inputs take it to an equilibrium")
-        return result
+        step = self._escape.resume(p, self._memory.get(0))
+        if step is None:
+            result = self._layers.plan(p, self._memory)
+            if result is None:
+                raise self._outside(p, _UNRECOVERABLE)
+            first = result[0].inputs[0]
+            if not self._escape.creeps(p, first) or not (step := self._escape.begin(p, first)):
+                return result
+        return step[0], 0
 
     def _covers(self, p: Array) -> bool:
         return self._layers.covers(p)

@@ -12,7 +12,7 @@ from ..sets._lqr import Weights
 from ..sets._nearest import nearest_in
 from ..sets._tolerances import LAYER, RELAXATION
 from ._guard import SetGuard
-from ._problems import layer_problem
+from ._problems import layer_problem, trap_margin
 from ._recover import least_violation, within
 from ._reference import LayerReference
 from ._solver import FastSolver, Solver
@@ -62,8 +62,8 @@ class ExplicitLayers:
         solver: str,
     ) -> None:
         self._plant, self._horizon, self._weights, self._sets = plant, horizon, weights, sets
-        self._nest, self._guard = Nest(plant, sets), SetGuard(plant, sets[-1])
-        self._always_guard = solver == "ecos"
+        self._nest, self._guard = Nest(plant, sets), SetGuard(plant, (1 - LAYER) * sets[-1])
+        self._always_guard = solver == "ecos" or trap_margin(plant) > 0
         self._solvers = [inner]
         model, holding = plant._scaled, None
         for target in sets[:-1]:
@@ -81,21 +81,22 @@ class ExplicitLayers:
 
     def input(self, p: Array, memory: object, slot: int) -> Array | None:
         layer = self._nest.index(p)
-        if layer < self._nest.count and not self._always_guard:
+        if layer < self._nest.count:
             found = self._solvers[layer].first_input(p)
             if found is not None:
-                return found
+                return self._guarded(p[None], found[None])[0] if self._always_guard else found
         result = self._solve(p, layer)
         return None if result is None else result[0].inputs[0]
 
     def inputs(self, P: Array) -> tuple[Array, Mask]:
         m = self._plant.n_inputs
         inputs, found = np.zeros((len(P), m)), np.zeros(len(P), dtype=bool)
-        if not self._always_guard:
-            layers = self._nest.indices(P)
-            for layer in np.flatnonzero(np.bincount(layers)[: self._nest.count]):
-                rows = np.flatnonzero(layers == layer)
-                inputs[rows], found[rows] = self._solvers[layer].first_inputs(P[rows], m)
+        layers = self._nest.indices(P)
+        for layer in np.flatnonzero(np.bincount(layers)[: self._nest.count]):
+            rows = np.flatnonzero(layers == layer)
+            inputs[rows], found[rows] = self._solvers[layer].first_inputs(P[rows], m)
+        if self._always_guard and found.any():
+            inputs[found] = self._guarded(P[found], inputs[found])
         return inputs, found
 
     def plan(self, p: Array, memory: object) -> tuple[Solution, int] | None:
@@ -120,15 +121,18 @@ class ExplicitLayers:
             if solution is None:
                 continue
             if solution.relaxation or self._always_guard:
-                # A relaxed plan may aim outside S_∞, where an unstable plant magnifies the error.
-                wanted = plant._saturated(plant.action_from_input(solution.inputs[:1]).T).T
-                safe = self._guard.correct(state[None], wanted)[0]
-                solution.inputs[0] = plant._action_axes.outward(safe[0])
+                solution.inputs[:1] = self._guarded(p[None], solution.inputs[:1])
             return solution, layer
         last = self._sets[-1]
         if (last.H @ plant._scaled.x.inward(state) <= last.h).all():
             raise NumericalError(f"no verified solution for the recoverable state {show(state)}")
         return None
+
+    def _guarded(self, P: Array, inputs: Array) -> Array:
+        """Inputs that keep off the very edge of S_∞, where an unstable plant magnifies errors."""
+        plant = self._plant
+        wanted = plant._saturated(plant._action_axes.inward(inputs).T).T
+        return plant._action_axes.outward(self._guard.correct(P[:, : plant.n_states], wanted)[0])
 
     def _distance(self, p: Array, layer: int) -> float:
         """d_Q(x_0, target), the term of the cost that no input changes."""

@@ -21,7 +21,6 @@ def tracking_problem(plant: Plant, steps: int, weights: Weights, terminal: str) 
     horizon.admissible()
     theta, cost = to_equilibrium(horizon, weights)
     x_s, x_N = model.Mx @ theta, horizon.x[-1]
-    cost.append(root(weights.T) @ (x_s - horizon.scaled_state(horizon.reference)))
     if terminal == "equality":
         horizon.bound(model.theta_H @ theta, model.theta_h * (1 - trap_margin(plant)))
         return horizon.program(cost, equal=x_N - x_s)
@@ -32,7 +31,7 @@ def tracking_problem(plant: Plant, steps: int, weights: Weights, terminal: str) 
 
 
 def path_problem(plant: Plant, steps: int, weights: Weights, *, ends: bool = True) -> Program:
-    """min Σ ‖x_j − x_s‖²_Q + ‖u_j − u_s‖²_R over the inputs and any equilibrium x_s.
+    """The cost of MPC for tracking, for finding a path and for following one.
 
     If it `ends`, x_N = x_s and the constraints have margins. Otherwise the caller adds the end.
     """
@@ -89,13 +88,14 @@ def regulation_problem(plant: Plant, steps: int, weights: Weights, P: Array) -> 
 
 
 def to_equilibrium(horizon: Horizon, weights: Weights) -> tuple[Array, list[Array]]:
-    """The variable θ of an artificial equilibrium, and the stage costs around it."""
+    """The variable θ of an artificial equilibrium, and the costs of MPC for tracking."""
     model = horizon.plant._scaled
     theta = horizon.variable(model.Mx.shape[1])
     x_s, u_s = model.Mx @ theta, model.Mu @ theta
     rows, offset = idle_inputs(horizon.plant, weights)
     idle = rows @ u_s + horizon.constant(offset)
-    return theta, [*stage_costs(horizon, weights, x_s, u_s), idle]
+    away = root(weights.T) @ (x_s - horizon.scaled_state(horizon.reference))
+    return theta, [*stage_costs(horizon, weights, x_s, u_s), idle, away]
 
 
 def idle_inputs(plant: Plant, weights: Weights) -> tuple[Array, Array]:

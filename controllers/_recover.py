@@ -1,13 +1,16 @@
-"""The input for a state from which the constraints, or the terminal set, cannot be met."""
+"""Inputs for states from which the constraints cannot be met, or only just."""
 
 from collections.abc import Callable
 
 import numpy as np
 from scipy.optimize import linprog
 
-from ..sets import NumericalError, Plant
+from ..sets import NumericalError, Plant, Polytope
 from ..sets._checks import Array
+from ..sets._tolerances import LAYER, RELAXATION
 from ._program import Horizon, parameters
+
+_REACH = 10 * RELAXATION
 
 Terminal = Callable[[Array, Array], tuple[Array, Array]]
 """From the expressions of x_N and θ, the rows and bounds of a terminal set."""
@@ -56,3 +59,23 @@ def least_violation(plant: Plant, steps: int, terminal: Terminal, state: Array) 
         raise NumericalError("the state is too far outside X to rank the inputs")
     first = horizon.physical_inputs()[: model.m] @ np.r_[point, p]
     return plant.input_from_action(plant.action_from_input(first))
+
+
+def deepest_near(plant: Plant, safe: Polytope, state: Array, applied: Array) -> Array:
+    """The physical input close to `applied` that takes the state deepest into a scaled set.
+
+    On the edge of S_∞ the room is smaller than any solver's tolerance, and an error grows. So
+    this linear program is written in units of the error.
+    """
+    model = plant._scaled
+    u, U = model.u.inward(applied), model.U
+    rows = safe.H / np.maximum(safe.h, LAYER)[:, None]
+    following = model.A @ model.x.inward(state) + model.B @ u
+    excess = (safe.H @ following - safe.h) / np.maximum(safe.h, LAYER)
+    result = linprog(
+        np.eye(model.m + 1)[-1],
+        np.block([[rows @ model.B, -np.ones((len(rows), 1))], [U.H, np.zeros((len(U.h), 1))]]),
+        np.r_[-excess, U.h - U.H @ u] / LAYER,
+        bounds=[(-_REACH / LAYER, _REACH / LAYER)] * model.m + [(-1.0, None)],
+    )
+    return applied if result.x is None else model.u.outward(u + LAYER * result.x[:-1])

@@ -94,13 +94,14 @@ class _Reference(Solver):
         raise NotImplementedError
 
     def _to_equilibrium(self, f: _Formulation) -> tuple[Any, Any, list[Any], list[Any]]:
-        """An artificial equilibrium (x_s, u_s), the stage costs around it and its constraint."""
+        """An artificial equilibrium (x_s, u_s), the costs around it and its constraint."""
         cp, model, N = _cvxpy(), self._plant._scaled, self._horizon
         x_s, u_s = cp.Variable((model.n, 1)), cp.Variable((model.m, 1))
         every_step = np.ones((1, N))
         cost = [
             root(self._weights.Q) @ (f.x[:, :N] - x_s @ every_step),
             root(self._weights.R) @ (f.u - u_s @ every_step),
+            root(self._weights.T) @ (x_s[:, 0] - f.setpoint),
         ]
         rows, offset = idle_inputs(self._plant, self._weights)
         cost += [rows @ u_s[:, 0] + offset] if len(rows) else []
@@ -116,9 +117,8 @@ class TrackingReference(_Reference):
 
     def _write(self, f: _Formulation) -> None:
         cp, model, N = _cvxpy(), self._plant._scaled, self._horizon
-        Q, R, T = self._weights.Q, self._weights.R, self._weights.T
+        Q, R = self._weights.Q, self._weights.R
         x_s, u_s, cost, constraints = self._to_equilibrium(f)
-        cost += [root(T) @ (x_s[:, 0] - f.setpoint)]
         if self._terminal == "equality":
             share = 1 - trap_margin(self._plant)
             constraints += [f.inside(x_s, share * model.X), f.inside(u_s, share * model.U)]

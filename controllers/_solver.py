@@ -20,6 +20,8 @@ class Solver(ABC):
     """Solves one program for changing parameters. Every solution has been checked."""
 
     bisections = 10
+    unconstrained = False
+    """Whether no constraint is active in what `recall` returns."""
 
     @abstractmethod
     def solve(self, p: Array, *, careful: bool = False) -> Solution | None:
@@ -100,7 +102,7 @@ class FastSolver(Solver):
     def first_input(self, p: Array) -> Array | None:
         point, law = self._optimum(p, careful=False, learn=True)
         if law is not None:
-            self._hot = self._atlas.table(law)
+            self._hot, self.unconstrained = self._atlas.table(law), law == 0
         return None if point is None else self._first @ np.concatenate([point, p])
 
     def first_inputs(self, P: Array, size: int) -> tuple[Array, Mask]:
@@ -115,7 +117,7 @@ class FastSolver(Solver):
         return inputs, found
 
     def forget(self) -> None:
-        self._hot = self._atlas.table(0)
+        self._hot, self.unconstrained = self._atlas.table(0), True
         for solver in self._solvers.values():
             solver.forget()
 
@@ -180,7 +182,7 @@ class FastSolver(Solver):
         self._sightings: dict[int, int] = {}
         self._misses = 0
         self._law(np.zeros(len(form.M)), 1)
-        self._hot = self._atlas.table(0)
+        self._hot, self.unconstrained = self._atlas.table(0), True
 
 
 def relaxed(p: Array, relaxation: float) -> Array:

@@ -12,6 +12,8 @@ from ._tolerances import FEASIBLE, RANK, ROUNDING, SOLVER
 
 NO_BOUND = 1e30
 _INFEASIBLE = -1
+_QUICK_ENTRIES = 50_000
+"""Above this size the slower method takes seconds."""
 
 
 class Nearest(NamedTuple):
@@ -93,7 +95,7 @@ class NearestPoint:
                 if found is not None:
                     return found
         self._cold = True
-        if flag == _INFEASIBLE and not careful:
+        if not careful and (flag == _INFEASIBLE or self._rows.size > _QUICK_ENTRIES):
             return None
         return self._by_least_squares(lower, upper)
 

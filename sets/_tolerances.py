@@ -46,6 +46,9 @@ MINIMAL_SET = 1e-3
 TIE_BREAK_WEIGHTS = (1e-4, 1e-6, 1e-8, 1e-10)
 """Weights of a secondary cost, tried in turn to find the active set of its vanishing limit."""
 
+STALL = 3e-4
+"""A state that moves by less than this share of its distance to the setpoint may be trapped."""
+
 SETPOINT_SHRINK = 0.99
 """Setpoints and the invariant set for tracking keep to this share of the equilibrium set."""
 
@@ -61,6 +64,15 @@ MAX_VERTICES = 2000
 MAX_HULL_FACETS = 10**8
 """Qhull cannot be interrupted, so hulls whose worst case has more facets are refused."""
 
+MAX_INCIDENCES = 5 * 10**7
+"""The largest table of facets against vertices that is held in memory."""
+
+MAX_EXACT_WORK = 2 * 10**6
+"""Exact conversions whose rows times worst-case results come to more are refused."""
+
+MAX_SET_SECONDS = 60.0
+"""Processor time after which a sequence of sets, or its certification, ends with an error."""
+
 MAX_EXPLICIT_STATES = 3
 MAX_EXPLICIT_VERTICES = 1000
 """Explicit layers are chosen if the sets converge within these limits."""
@@ -72,5 +84,6 @@ MAX_PATH_ENTRIES = 15_000_000
 
 MAX_FILE_BYTES = 4 * 2**20
 MAX_FILE_ROWS = 1000
+MAX_BOUND = 1e9
 MAX_MAGNITUDE = 1e30
-"""Limits of a plant file: its size, the inequalities of one set, and any number in it."""
+"""Limits of a plant file: its size, the inequalities of one set, a bound, and any other number."""
