@@ -6,14 +6,14 @@ import random
 import sys
 import threading
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 
-from ..sets import SetpointGymError
+from ..sets import NumericalError, SetpointGymError
 from ._files import write_text
 from ._floor import floors
 from ._options import EnvChoice
@@ -59,10 +59,8 @@ def compute(position: int, chunk: Chunk) -> tuple[int, list[Score]]:
     with seeded(chunk.seeds[0]):
         choice = _known(chunk.choice)
         if chunk.source is None:
-            return position, [
-                Score(phi, COMPLETED, 0) for phi in floors(choice, chunk.seeds).tolist()
-            ]
-        with choice.make() as env:
+            return position, [Score(phi, COMPLETED, 0) for phi in _floors(choice, chunk.seeds)]
+        with closing(choice.make()) as env:
             try:
                 policy = chunk.source.maker(choice)(env)
             except (Exception, SystemExit) as error:
@@ -129,6 +127,16 @@ class Checkpoint:
                 (self._folder / f"{chunk.key}.json").unlink(missing_ok=True)
             with suppress(OSError):
                 self._folder.rmdir()
+
+
+def _floors(choice: EnvChoice, seeds: range) -> list[float]:
+    """A floor that cannot be found is NaN, and does not cost the run its scores."""
+    try:
+        return list(map(float, floors(choice, seeds)))
+    except NumericalError:
+        if len(seeds) == 1:
+            return [np.nan]
+    return [phi for seed in seeds for phi in _floors(choice, range(seed, seed + 1))]
 
 
 def _sealed(chunk: Chunk, scores: list[Score]) -> dict[str, object]:

@@ -19,12 +19,11 @@ from ._options import EnvChoice, length_of, task_of
 MAX_STEPS = 20_000
 """The solver's time grows faster than the length of the episode."""
 
+_SIMPLEX_STATES = 3
+"""Above this an interior-point method goes first. The simplex method stalls on the quadrotor."""
+
 _TIGHT = {"primal_feasibility_tolerance": SET, "dual_feasibility_tolerance": SET}
-_ATTEMPTS: tuple[tuple[Any, Any], ...] = (
-    ("highs-ds", _TIGHT | {"presolve": False}),
-    ("highs-ds", _TIGHT),
-    ("highs-ipm", {}),
-)
+_SIMPLEX_SECONDS = 120.0
 
 
 def floor(
@@ -89,6 +88,8 @@ class FloorProgram:
             axis = np.flatnonzero(row)[0]
             bounds[axis, int(row[axis] > 0)] = limit / row[axis]
         self._bounds = np.tile(bounds, (steps, 1))
+        # No variable of an optimal solution is larger than this.
+        self._reach = 4 * max(np.abs(model.X.bounds).max(), np.abs(model.U.bounds).max())
         self._limits = np.tile(h[~simple], (steps, 1))
         rows = np.vstack([gaps - largest, -gaps - largest, H[~simple]])
         self._rows = sparse.csc_array(sparse.kron(each, rows))
@@ -100,16 +101,49 @@ class FloorProgram:
         pushes[0] += model.A @ model.x.inward(start)
         targets = np.hstack([model.x.inward(setpoints), model.u.inward(held)]) * self._weights
         limits = np.hstack([targets, -targets, self._limits]).ravel()
-        for method, settings in _ATTEMPTS:
-            result = linprog(
-                self._cost, self._rows, limits, self._dynamics, pushes.ravel(), self._bounds,
-                method=method, options=settings,
+        methods = [self._by_simplex, self._by_interior_point]
+        for method in methods if model.n <= _SIMPLEX_STATES else reversed(methods):
+            if (value := method(limits, pushes.ravel())) is not None:
+                return float(np.clip(value * self._unit / self._steps, 0.0, self._task.worst_error))
+        raise NumericalError("could not solve the floor's linear program")
+
+    def _by_simplex(self, limits: Array, pushes: Array) -> float | None:
+        """The value, infinity if there is no solution, or None if the method fails."""
+        solver: Any = linprog  # its stubs know no sparse matrices
+        for presolve in (False, True):
+            result = solver(
+                self._cost, self._rows, limits, self._dynamics, pushes, self._bounds, "highs-ds",
+                options=_TIGHT | {"presolve": presolve, "time_limit": _SIMPLEX_SECONDS},
             )  # fmt: skip
-            if result.status == 0 and result.fun is not None:
-                return max(float(result.fun * self._unit / self._steps), 0.0)
-        if result.status == 2:
-            return self._task.worst_error
-        raise NumericalError(f"could not solve the floor's linear program: {result.message}")
+            if result.status in (0, 2):
+                return np.inf if result.status else float(result.fun)
+        return None
+
+    def _by_interior_point(self, limits: Array, pushes: Array) -> float | None:
+        """The same, as the lower bound that the multipliers prove even if they are inexact."""
+        import ecos  # type: ignore[import-untyped]
+
+        lower, upper = self._bounds.T
+        each, capped = sparse.eye(len(lower), format="csr"), np.isfinite(upper)
+        floored = np.isfinite(lower)
+        floored.reshape(self._steps, -1)[:, -2:] = False  # a, b ≥ 0 is implied
+        rows = sparse.csc_matrix(sparse.vstack([self._rows, each[capped], -each[floored]]))
+        dynamics = sparse.csc_matrix(self._dynamics, copy=True)  # ECOS rescales it in place
+        result = ecos.solve(
+            self._cost.copy(), rows, np.r_[limits, upper[capped], -lower[floored]],
+            {"l": rows.shape[0]}, dynamics, pushes.copy(), verbose=False, max_iters=300,
+        )  # fmt: skip
+        info = result["info"]
+        if info["exitFlag"] == -4:  # ECOS has taken the signal
+            raise KeyboardInterrupt
+        if info["exitFlag"] == 1:
+            return np.inf
+        y, z = result["y"], np.maximum(result["z"][: len(limits)], 0.0)
+        reduced = self._cost + self._rows.T @ z + self._dynamics.T @ y
+        least = (reduced[:, None] * self._bounds.clip(-self._reach, self._reach)).min(axis=1)
+        bound = float(least.sum() - limits @ z - pushes @ y)
+        tight = info["pres"] <= VIOLATION and info["pcost"] - bound <= VIOLATION * (1 + bound)
+        return bound if tight else None
 
 
 def _script(task: Task, seed: int, steps: int, given: Options) -> tuple[Array, Array, Array, Array]:

@@ -6,6 +6,7 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
+from ..envs._catalogue import catalogue_file
 from ..sets._domain import explicit_sets
 from ._files import write_text
 from ._options import length_of, printable, task_of
@@ -115,7 +116,7 @@ def _overview(summaries: Sequence[Summary]) -> Iterator[str]:
 def _tables(summary: Summary) -> Iterator[str]:
     policies = summary.policies
     yield _tag("h2", summary.name)
-    yield _tag("p", caption(summary), "quiet")
+    yield _tag("p", "; ".join(caption(summary)), "quiet")
     yield from (_tag("p", line, "finding") for line in summary.findings)
     if policies:
         names, scores = [each.name for each in policies], score_columns(summary)
@@ -167,7 +168,10 @@ def _figures(contest: Contest) -> Iterator[str]:
     )
     yield f"<p>{' '.join(keys)}</p>"
     setpoints = task.script(contest.seeds[0], steps)[1]
-    figure = time_series(plant, setpoints, [trace for *_, trace in runs])
+    known = env.spec and env.spec.kwargs.get("plant")
+    file = catalogue_file(known) if isinstance(known, str) else None
+    labels = () if file is None else file.state_labels + file.input_labels
+    figure = time_series(plant, setpoints, [trace for *_, trace in runs], labels)
     yield _image(figure, "States and inputs by step")
 
 

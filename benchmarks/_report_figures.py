@@ -43,17 +43,20 @@ def plane(plant: Plant, layers: Sequence[Polytope], score: Score, trace: Trace) 
     return _svg(figure)
 
 
-def time_series(plant: Plant, setpoints: Array, traces: Sequence[Trace]) -> str:
+def time_series(
+    plant: Plant, setpoints: Array, traces: Sequence[Trace], labels: Sequence[str] = ()
+) -> str:
     """Every state and input against the step, with a line for each trace."""
     n, m = plant.n_states, plant.n_inputs
     columns = 2 if n + m <= 8 else 3
     rows = -(-(n + m) // columns)
     figure = Figure(figsize=(11, 0.4 + (2.4 if rows <= 2 else 1.7) * rows), layout="constrained")
     limits = np.hstack([plant.state_set.bounds, plant.input_set.bounds])
+    widths = np.linspace(2.2, 0.8, len(traces))  # so that equal lines do not hide each other
     for index in range(n + m):
         axes = figure.add_subplot(rows, columns, index + 1)
         for position, trace in enumerate(traces):
-            style: dict[str, Any] = {"color": colour(position), "lw": 1.1}
+            style: dict[str, Any] = {"color": colour(position), "lw": widths[position]}
             if index < n:
                 axes.plot(np.array(trace.observations)[:, index], **style)
             elif trace.inputs:
@@ -63,6 +66,8 @@ def time_series(plant: Plant, setpoints: Array, traces: Sequence[Trace]) -> str:
         _draw_limits(axes, limits[:, index])
         axes.set_xlim(0, len(setpoints))
         axes.set_ylabel(f"$x_{{{index + 1}}}$" if index < n else f"$u_{{{index - n + 1}}}$")
+        if labels:
+            axes.set_title(labels[index], fontsize=9, loc="left", pad=3)
         axes.tick_params(labelsize=8)
         if index >= n + m - columns:
             axes.set_xlabel("step")

@@ -4,6 +4,7 @@ import inspect
 import time
 import traceback
 from collections.abc import Callable, Sequence
+from contextlib import closing
 from dataclasses import dataclass, field
 from numbers import Real
 from pathlib import Path
@@ -55,7 +56,7 @@ def score_episodes(
             for first in range(0, len(seeds), CHUNK)
             for score in _play_together(policy, choice, seeds[first : first + CHUNK], options)
         ]
-    with choice.make() as env:
+    with closing(choice.make()) as env:
         return [play(policy, env, seed, options) for seed in seeds]
 
 
@@ -138,7 +139,7 @@ def _play_together(
                 answers = as_actions(ask(observations.copy()), (count, task.m))[live]
         except (Exception, SystemExit):
             # One episode may be to blame, and the others must not fail with it.
-            with choice.make() as env:
+            with closing(choice.make()) as env:
                 return [play(policy, env, seed, options) for seed in seeds]
         for row, error in errors.items():
             failed[int(live[row])] = _raised(task.worst_error, step, error)

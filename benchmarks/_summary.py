@@ -15,6 +15,10 @@ from ._rollout import VIOLATION as VIOLATED
 from ._runner import Contest, Entry, Member
 from ._statistics import Estimate, difference, estimate
 
+_SETTINGS = (
+    "plant", "horizon", "Q", "R", "T", "switch_probability", "scaled_error", "disturbance",
+    "disturbance_mode",
+)  # fmt: skip
 _FAULTS = {OUTSIDE: "left its domain", ERROR: "raised", BAD_ACTION: "gave an invalid action"}
 
 
@@ -73,25 +77,26 @@ def summarise(contest: Contest) -> Summary:
     entries, floors = contest.entries, np.array([score.phi for score in contest.floors])
     with contest.choice.make() as env:
         task, steps = task_of(env), length_of(env)
-    names = ("plant", "horizon", "Q", "R", "T", "switch_probability", "scaled_error")
-    names += ("disturbance", "disturbance_mode")
-    settings = {name: plain(getattr(env.unwrapped, name)) for name in names}
+    settings = {name: plain(getattr(env.unwrapped, name)) for name in _SETTINGS}
     # The first policy stands in where the layered MPC does not take part.
     base = min(entries, key=lambda entry: entry.policy.label != REFERENCE, default=None)
     policies = [_policy(entry, base, floors) for entry in entries if base is not None]
     reference = None if base is None else base.policy.label
+    problems = [line for entry in entries for line in _problems(entry, floors)]
+    if missing := int(np.isnan(floors).sum()):
+        problems.append(f"the floor's linear program could not be solved for {missing} episodes")
     return Summary(
         name=contest.choice.label,
         settings={"id": contest.choice.env_id} | settings,
         episodes=len(contest.seeds),
         steps=steps,
         failure_score=task.worst_error,
-        floor=estimate(floors) if entries else None,
+        floor=estimate(floors) if entries and not missing else None,
         reference=reference,
         policies=policies,
         unavailable=contest.unavailable,
         findings=_findings(policies, reference),
-        problems=[line for entry in entries for line in _problems(entry, floors)],
+        problems=problems,
     )
 
 
@@ -143,7 +148,8 @@ def _failures(scores: list[Score]) -> Failures:
 def _findings(policies: list[PolicySummary], reference: str | None) -> list[str]:
     """Who does better than the reference. For RL it is said either way."""
     rival = "the layered MPC" if reference == REFERENCE else reference
-    clear, unclear = [], []
+    clear: list[PolicySummary] = []
+    unclear: list[PolicySummary] = []
     for policy in policies:
         if (gap := policy.difference) is not None and gap.mean < 0:
             # Controllers that act alike differ by rounding, with a tiny interval.

@@ -19,7 +19,7 @@ LEGEND = (
     "if it violated X, began outside the policy's domain, or ended on any other fault, and then "
     "scores the largest Φ that the constraints allow. Median and p99 are times per step."
 )
-_NAME_WIDTH = 14
+_NAME_WIDTH = 12
 
 
 class Column(NamedTuple):
@@ -57,7 +57,8 @@ def cost_columns(summary: Summary) -> list[Column]:
     ]
 
 
-def caption(summary: Summary) -> str:
+def caption(summary: Summary) -> tuple[str, str]:
+    """The episodes, and the range of the scores."""
     settings = summary.settings
     parts = [
         f"{summary.episodes} episode{'s' * (summary.episodes > 1)} of {summary.steps} steps",
@@ -65,12 +66,12 @@ def caption(summary: Summary) -> str:
     ]
     if settings["disturbance"] is not None:
         parts.append(f"disturbed ({settings['disturbance_mode']})")
-    if settings["scaled_error"]:
-        parts.append("Φ scaled by the ranges")
+    scale = f"a failed episode scores {summary.failure_score:.4g}"
     if summary.floor is not None:
-        parts.append(f"floor {summary.floor.mean:.{decimals(summary)}f}")
-        parts.append(f"a failure scores {summary.failure_score:.4g}")
-    return ", ".join(parts)
+        scale = f"floor {summary.floor.mean:.{decimals(summary)}f}, {scale}"
+    return ", ".join(parts), (
+        "Φ scaled by the ranges, " if settings["scaled_error"] else ""
+    ) + scale
 
 
 def notes(summary: Summary) -> list[str]:
@@ -112,30 +113,25 @@ def share(value: float | None) -> str:
 def duration(seconds: float | None) -> str:
     if seconds is None:
         return NOTHING
-    unit, size = next(
-        (u, s)
-        for u, s in (("s", 1), ("ms", 1e-3), ("µs", 1e-6))
-        if seconds >= 0.9995 * s or u == "µs"
-    )
+    unit, size = "µs", 1e-6
+    for larger in (("ms", 1e-3), ("s", 1.0)):
+        if seconds >= 0.9995 * larger[1]:
+            unit, size = larger
     return f"{seconds / size:.{1 if seconds < 9.95 * size else 0}f} {unit}"
 
 
 def show(console: Console, summaries: Sequence[Summary]) -> None:
     """One table for each environment, or more where the terminal is too narrow for one."""
     for summary in summaries:
-        console.print(Text(summary.name, "bold"))
-        console.print(Text(caption(summary), "dim"))
+        episodes, scale = caption(summary)
+        console.print(Text.assemble((summary.name, "bold"), f": {episodes}"))
+        console.print(Text(scale, "dim"))
         names = [policy.name for policy in summary.policies]
         scores, costs = score_columns(summary), cost_columns(summary)
         room = console.width - min(max(map(cell_len, ["policy", *names])), _NAME_WIDTH)
-        if _width(scores + costs) <= room:
-            parts = [scores + costs]
-        else:
-            split = max(
-                count
-                for count in range(1, len(scores) + 1)
-                if count == 1 or _width(scores[:count]) <= room
-            )
+        parts = [scores + costs]
+        if _width(scores + costs) > room:
+            split = len(scores) if _width(scores) <= room else 3
             parts = [scores[:split], scores[split:] + costs]
         for index, columns in enumerate(parts if names else ()):
             if index:
