@@ -13,6 +13,7 @@ from ..sets._progress import progress
 from . import _paper_results as paper
 from ._evaluation import MAX_EPISODES, MAX_SEED
 from ._files import replacing, write_text
+from ._markdown import markdown_table
 from ._statistics import Estimate
 
 VERSION = 1
@@ -51,8 +52,8 @@ def run(args: argparse.Namespace) -> int:
             "setpoint_gym": metadata.version("setpoint-gym"),
             **sample,
             "facts": facts,
-            "table_1": [_record(row) for row in first],
-            "table_2": [_record(row) for row in second],
+            "table_1": [asdict(row) for row in first],
+            "table_2": [asdict(row) for row in second],
         }
         write_text(args.out / "tables.md", text)
         write_text(args.out / "results.json", json.dumps(record, indent=1) + "\n")
@@ -62,13 +63,6 @@ def run(args: argparse.Namespace) -> int:
                 draw().savefig(temporary, dpi=130)
     print(f"{text}\nWrote the figures, tables.md and results.json to {args.out}")
     return 0
-
-
-def _record(row: paper.Comparison) -> dict[str, Any]:
-    return {
-        key: value._asdict() if isinstance(value, Estimate) else value
-        for key, value in asdict(row).items()
-    }
 
 
 def _document(
@@ -118,7 +112,7 @@ def _facts_table(facts: dict[str, dict[str, Any]]) -> str:
     for index, T in enumerate(paper.OFFSET_WEIGHTS):
         errors = (f"{found['distance_at_switch'][index]:.4f}" for found in facts.values())
         rows.append([f"error at step {switch}, T = {T:g} I", "not yet 0", *errors])
-    return _markdown(rows)
+    return markdown_table(rows)
 
 
 def _phi_table(
@@ -128,7 +122,7 @@ def _phi_table(
         return f"{value.mean:{sign}.3f} ± {value.margin:.3f}"
 
     claims = [f"{printed[0]:.4f}", f"{printed[1]:.4f}", str(horizon)]
-    return _markdown(
+    return markdown_table(
         [
             ["", "T", "layered MPC", rival, "its N", "difference", "floor"],
             ["paper", "not given", *claims, f"{printed[0] - printed[1]:+.4f}", ""],
@@ -145,10 +139,3 @@ def _phi_table(
 
 def _numbers(row: Sequence[float]) -> str:
     return ", ".join(f"{value:.4f}" for value in row)
-
-
-def _markdown(rows: list[list[str]]) -> str:
-    """A table that reads well in a terminal too."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = [rows[0], ["-" * width for width in widths], *rows[1:]]
-    return "\n".join(f"| {' | '.join(map(str.ljust, line, widths))} |" for line in lines)

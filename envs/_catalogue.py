@@ -2,6 +2,7 @@
 
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 from ..sets import Plant, Polytope
 from ..sets._checks import as_choice
@@ -10,7 +11,7 @@ from ._registry import SETTINGS
 
 # Anderson, D'Jorge, González, Ferramosca and Actis (2018), Section 6: A, B, and the half-ranges
 # of X and U. Its figures come from the transpose of the double integrator's printed B.
-_PAPER = {
+_PAPER: dict[str, tuple[Any, ...]] = {
     "DoubleIntegrator": ([[1, 1], [0, 1]], [[0, 0.5], [1, 0.5]], [5, 1], [0.05, 0.05]),
     "DoubleIntegratorTransposed": ([[1, 1], [0, 1]], [[0, 1], [0.5, 0.5]], [5, 1], [0.05, 0.05]),
     "LimonUnstable": ([[1.2775, -1.3499], [1, 0]], [[0], [1]], [5, 5], [1]),

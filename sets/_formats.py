@@ -9,7 +9,7 @@ import zlib
 from collections.abc import Iterator
 from math import prod
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -59,7 +59,8 @@ def _text(data: bytes) -> str:
             raise
         # Keys and numbers are ASCII, so the wrong code page can only garble a label.
         text = data.decode("cp1252", errors="replace")
-    return text.lstrip("\ufeff").rstrip("\x1a\0").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.lstrip("\ufeff").rstrip("\x1a\0").replace("\xa0", " ")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _toml(data: bytes) -> Any:
@@ -97,7 +98,7 @@ def _mat(data: bytes) -> Any:
         _check_mat(memoryview(data)[_MAT_HEADER:], order)
         with warnings.catch_warnings():
             warnings.simplefilter("error", UserWarning)  # such as a variable that is there twice
-            variables = loadmat(io.BytesIO(data))
+            variables = loadmat(cast(Any, io.BytesIO(data)))
         table = {key: _plain(value) for key, value in variables.items() if key[:2] != "__"}
     except (InvalidArgumentError, RecursionError):
         raise
@@ -150,7 +151,7 @@ def _checked_entries(kind: int, body: memoryview, order: str) -> int:
             "read. Save plain matrices, as from [A, B, C] = ssdata(sys), and text in single quotes"
         )
     sizes = struct.unpack(f"{order}{len(shape) // 4}I", shape)
-    entries = prod(size or 1 for size in sizes)
+    entries: int = prod(size or 1 for size in sizes)
     nests = array_class in (_CELL, _STRUCT)
     # The name, then for a struct its fields' names, or else the numbers.
     plain = {_CELL: 1, _STRUCT: 3, _SPARSE: 4 + is_complex}.get(array_class, 2 + is_complex)

@@ -16,7 +16,7 @@ from ._dynamics import as_columns, as_dynamics, as_period, output_matrix, zero_o
 from ._errors import InvalidArgumentError, SetpointGymError
 from ._formats import read_table
 from ._polytope import Polytope
-from ._tolerances import MAX_FILE_ROWS, MAX_HORIZON, MAX_MAGNITUDE
+from ._tolerances import MAX_BOUND, MAX_FILE_ROWS, MAX_HORIZON, MAX_MAGNITUDE
 
 VERSION = 1
 PathLike = str | os.PathLike[str]
@@ -164,10 +164,10 @@ def _region(table: dict[str, Any], letter: str, size: int) -> Polytope:
         region &= Polytope(rows, as_vector(h, _flat(_numbers(table, h)), len(rows)))
         if region.affine_dimension < size:
             raise InvalidArgumentError(f"{H} and {h} leave a set that is empty or flat")
-    for side, axis in np.argwhere(np.isinf(region.bounds)):
+    for side, axis in np.argwhere(np.abs(region.bounds) > MAX_BOUND):
         raise InvalidArgumentError(
-            f"entry {axis + 1} of {(low, high)[side]} must be finite: every component needs "
-            f"bounds. Where none matters, write a wide one such as {('-1e4', '1e4')[side]}"
+            f"entry {axis + 1} of {(low, high)[side]} must be finite and within ±{MAX_BOUND:g}. "
+            f"Where no bound matters, write a wide one such as {('-1e4', '1e4')[side]}"
         )
     return region
 

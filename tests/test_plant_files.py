@@ -95,6 +95,10 @@ def test_encodings_and_line_ends(save, suffix, ending, encoding):
     assert read_plant_file(path).state_labels == ("x1 [°C]", "x2")
 
 
+def test_spaces_pasted_from_a_web_page(save):
+    assert_cart(Plant.from_file(save(encoded(CART, "toml").replace(b" ", b"\xc2\xa0"), "toml")))
+
+
 def test_matlab_habits(save):
     names = np.array(["position", "speed"], dtype=object)
     extras = {"A": sparse.csc_array(CART["A"]), "horizon": 4.0, "x_names": names, "C": []}
@@ -123,6 +127,7 @@ def test_rows_cut_the_box(save):
         ({"x_min": [-4, 5]}, "x_min and x_max are crossed: entry 2 runs from 5 to 2"),
         ({"u_min": 1}, "u_min and u_max are equal"),
         ({"x_max": [3, np.inf]}, "entry 2 of x_max must be finite"),
+        ({"u_min": -1e20}, "entry 1 of u_min must be finite and within ±1e+09"),
         ({"x_max": [3, np.nan]}, "x_max must be finite"),
         ({"x_max": [3, 1e300]}, "x_max holds 1e+300"),
         ({"x_max": [3, 2, 1]}, "x_max must be one number or a list of 2"),
