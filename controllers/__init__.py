@@ -1,5 +1,6 @@
 """Controllers with guarantees, and safety filters for those without."""
 
+from ._agile import AgileMPC
 from ._base import Plan
 from ._contractive import ContractiveMPC
 from ._errors import OutsideDomainError, OutsideDomainWarning
@@ -10,6 +11,7 @@ from ._tracking import TrackingMPC
 
 __all__ = [
     "LQR",
+    "AgileMPC",
     "ContractiveMPC",
     "LayeredMPC",
     "OutsideDomainError",

@@ -11,10 +11,13 @@ from ..sets._tolerances import LAYER, RANK, TIE_BREAK_WEIGHTS
 from ._program import Horizon, Program
 
 
-def tracking_problem(plant: Plant, steps: int, weights: Weights, terminal: str) -> Program:
+def tracking_problem(
+    plant: Plant, steps: int, weights: Weights, terminal: str, ending: Weights | None = None
+) -> Program:
     """MPC for tracking: min Σ ‖x_j − x_s‖²_Q + ‖u_j − u_s‖²_R + ‖x_s − x*‖²_T.
 
     It ends at x_N = x_s, or else in the invariant set for tracking at the cost ‖x_N − x_s‖²_P.
+    That set and P belong to the LQR for `ending`, by default for the same weights.
     """
     model = plant._scaled
     horizon = Horizon(plant, steps, model.Mx.shape[1])
@@ -24,7 +27,7 @@ def tracking_problem(plant: Plant, steps: int, weights: Weights, terminal: str) 
     if terminal == "equality":
         horizon.bound(model.theta_H @ theta, model.theta_h * (1 - trap_margin(plant)))
         return horizon.program(cost, equal=x_N - x_s)
-    K, P = riccati(model, weights.Q, weights.R)
+    K, P = riccati(model, (ending or weights).Q, (ending or weights).R)
     H, h = scaled_tracking_set(plant, K)
     horizon.bound(H @ np.vstack([x_N, theta]), h)
     return horizon.program([*cost, root(P) @ (x_N - x_s)])

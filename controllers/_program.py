@@ -35,6 +35,8 @@ class Program:
     equal: Array | None = None
     tie: Array | None = None
     tied: int = 0
+    watched: Array | None = None
+    """Further rows that the fast solver returns after the first input."""
 
 
 @dataclass

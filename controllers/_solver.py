@@ -76,7 +76,7 @@ class FastSolver(Solver):
 
     def __init__(self, program: Program) -> None:
         form = self._form = StandardForm(program)
-        self._first = form.output[: form.first]
+        self._first, self.outputs = form.applied, len(form.applied)
         weights = TIE_BREAK_WEIGHTS if 0 < form.tied < form.size else (1.0,)
         self._units = [np.where(np.arange(form.size) < form.tied, 1.0, w**0.5) for w in weights]
         self._solvers: dict[int, NearestPoint] = {}
@@ -96,7 +96,7 @@ class FastSolver(Solver):
         return None if point is None else self._form.solution(point, p)
 
     def recall(self, p: Array) -> Array | None:
-        values, first = p.dot(self._hot), self._form.first
+        values, first = p.dot(self._hot), self.outputs
         return values[:first] if _largest(values[first:]) <= SOLVER else None
 
     def first_input(self, p: Array) -> Array | None:
@@ -150,7 +150,7 @@ class FastSolver(Solver):
     ) -> tuple[int | None, Array | None, Array | None]:
         """The stored number, solution map and tests of an active set that has recurred enough."""
         key = np.sign(multipliers).astype(np.int8).tobytes()
-        first = self._form.first
+        first = self.outputs
         if key in self._laws:
             number, solution = self._laws[key]
             return number, solution, self._atlas.table(number)[:, first:]
@@ -177,7 +177,7 @@ class FastSolver(Solver):
 
     def _clear(self) -> None:
         form = self._form
-        self._atlas = Atlas(form.upper.shape[1], form.first, max(form.most_tests, 1))
+        self._atlas = Atlas(form.upper.shape[1], self.outputs, max(form.most_tests, 1))
         self._laws: dict[bytes, tuple[int, Array]] = {}
         self._sightings: dict[int, int] = {}
         self._misses = 0

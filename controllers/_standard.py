@@ -73,6 +73,8 @@ class StandardForm:
         self.unit = unit
         """‖w‖ is this many times the root of the cost, up to a constant."""
         self.output, self.cost = program.output @ change, program.cost @ change
+        watched = program.output[:0] if program.watched is None else program.watched
+        self.applied = np.vstack([program.output[: self.first], watched]) @ change
         self.states, self.theta = program.states @ change, program.theta @ change
         live = row_norms(limits[:, :size]) > 100 * ROUNDING
         self.size, self.fixed = size, limits[~live, size:]

@@ -1,0 +1,144 @@
+"""The short problems that `AgileMPC` tries first. Both are tuned from the plant alone."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+
+from ..sets import BudgetError, InvalidArgumentError, Plant, Polytope
+from ..sets._checks import Array
+from ..sets._domain import setpoint_set
+from ..sets._index import IndexProgram
+from ..sets._linalg import root
+from ..sets._lqr import Weights, riccati
+from ..sets._progress import progress
+from ..sets._tolerances import CONVERGED, LAYER, TIE_BREAK_WEIGHTS
+from ._cuts import cost_to_go
+from ._problems import tracking_problem
+from ._program import Horizon, Program, parameters
+from ._solver import FastSolver
+
+_GRID = (("equality", 1, (0.1,)), ("invariant", 1, (0.1, 1)), ("invariant", 10, (0.1, 1, 10)))
+"""The terminal condition, the factor on R in the terminal law, and those tried in the stages."""
+
+_OFFSETS = (100, 3000)
+"""The multiples of Q that are tried as T."""
+
+_LEAST_PRICE = 1e-3
+_MOVES, _MOVE_STEPS = 6, 60
+
+
+@dataclass(frozen=True)
+class Proposal:
+    program: Program
+    """The largest magnitude of its `watched` rows is the value V whose progress is checked."""
+    settling: int
+    """The most steps that a move took in tuning."""
+
+
+def piecewise_linear(plant: Plant, steps: int, scaled_error: bool, domain: Polytope) -> Proposal:
+    """min V = Σ ‖x_{j+1} − x*‖∞ + ‖u_j − u*‖∞ + (cuts at x_N), with x_1 and x_N in the domain.
+
+    It is solved as the QP of V² plus a slight multiple of each term's square, which picks one of
+    the linear program's minimisers.
+    """
+    model, n = plant._scaled, plant.n_states
+    key = ("cuts", scaled_error, domain.h.tobytes())
+    cuts = plant._once(key, lambda: cost_to_go(plant, scaled_error, domain))
+    index = IndexProgram(plant, scaled_error, 1)
+    horizon = Horizon(plant, steps, 2 * steps + 1)
+    horizon.admissible()
+    for x in horizon.x[1 :: max(steps - 1, 1)]:
+        horizon.bound(domain.H @ x, domain.h * (1 - LAYER))
+    x_s, u_s = _target(horizon)
+
+    terms, gaps = [], []
+    for x, u in zip(horizon.x[1:], horizon.u, strict=True):
+        errors = np.split(index.weights[:, None] * np.vstack([x - x_s, u - u_s]), [n])
+        for error, price in zip(errors, index.cost[-2:], strict=True):
+            largest = horizon.variable(1)
+            horizon.bound(np.vstack([error, -error]) - largest, np.zeros(2 * len(error)), hard=True)
+            terms.append(price * largest)
+            gaps.append(largest)
+        gaps.append(u - u_s)
+    rest = horizon.variable(1)
+    planes = np.vstack([cuts.rows @ np.vstack([horizon.x[-1], x_s, u_s, horizon.one]), 0 * rest])
+    sizes = np.linalg.norm(np.c_[cuts.rows[:, : model.n], np.ones(len(cuts.rows))], axis=1)
+    horizon.bound((planes - rest) / np.r_[sizes, 1.0][:, None], np.zeros(len(planes)), hard=True)
+    value = sum(terms, rest)
+    slight = TIE_BREAK_WEIGHTS[0] ** 0.5 * np.vstack([*gaps, rest])
+    return Proposal(replace(horizon.program([value, slight]), watched=value), cuts.settling)
+
+
+def _target(horizon: Horizon) -> tuple[Array, Array]:
+    """The scaled setpoint, which is required to lie in X_s, and its steady input."""
+    plant = horizon.plant
+    model, held = plant._scaled, plant._scaled_equilibria
+    wanted = horizon.scaled_state(horizon.reference)
+    horizon.bound(held.H @ wanted, held.h + CONVERGED)
+    x_s = model.Mx @ np.linalg.lstsq(model.Mx, wanted, rcond=None)[0]
+    gain, offset, _ = plant._steady_law
+    physical = model.x.scale[:, None] * x_s + horizon.constant(model.x.centre)
+    return x_s, horizon.scaled_input(gain @ physical + horizon.constant(offset))
+
+
+def quadratic(plant: Plant, steps: int, scaled_error: bool) -> Proposal:
+    """MPC for tracking, under those weights of a fixed grid that score the least simulated Φ.
+
+    V is the largest entry of √P·(x − x*), for the terminal LQR's cost matrix P.
+    """
+
+    def tune() -> Proposal:
+        index, trials = IndexProgram(plant, scaled_error, 1), []
+        with progress("tuning") as report:
+            for program in _candidates(plant, steps, index):
+                report(f"candidate {len(trials) + 1}")
+                trials.append((*_trial(plant, program, index), program))
+        _, settling, best = min(trials, key=lambda trial: trial[0])
+        return Proposal(best, settling)
+
+    return plant._once(("tuned", steps, scaled_error), tune)
+
+
+def _candidates(plant: Plant, steps: int, index: IndexProgram) -> Iterator[Program]:
+    """A heavier R in the terminal law gives a larger terminal set, and a cost that brakes early."""
+    model = plant._scaled
+    prices = index.weights * np.repeat(index.cost[-2:], [model.n, model.m])
+    Q, R = (np.diag(part**2) for part in np.split(prices.clip(_LEAST_PRICE), [model.n]))
+    blank = Horizon(plant, steps, model.Mx.shape[1])
+    for terminal, heavy, lighter in _GRID:
+        ending = Weights(Q, heavy * R, Q)
+        try:
+            P = riccati(model, ending.Q, ending.R)[1]
+            watched = root(P / np.abs(P).max()) @ (blank.x[0] - blank.scaled_state(blank.reference))
+            for light, offset in product(lighter, _OFFSETS):
+                weights = Weights(Q, light * R, offset * Q)
+                program = tracking_problem(plant, steps, weights, terminal, ending)
+                yield replace(program, watched=watched)
+        except (BudgetError, InvalidArgumentError):
+            if terminal == "equality":
+                raise
+
+
+def _trial(plant: Plant, program: Program, index: IndexProgram) -> tuple[float, int]:
+    """The sum of Φ's terms over some moves between setpoints, and the longest that one took."""
+    model, solver = plant._scaled, FastSolver(program)
+    state, *setpoints = setpoint_set(plant).sample(1 + _MOVES, 0)
+    total, settling = 0.0, 1
+    for setpoint in setpoints:
+        held, values = plant.steady_input(setpoint), []
+        for _ in range(_MOVE_STEPS):
+            found = solver.first_input(parameters(state, setpoint))
+            if found is None:
+                return np.inf, _MOVE_STEPS
+            state = plant.A @ state + plant.B @ found[: model.m]
+            gaps = np.r_[
+                (state - setpoint) / model.x.scale, (found[: model.m] - held) / model.u.scale
+            ]
+            errors = np.split(np.abs(gaps) * index.weights, [model.n])
+            total += index.cost[-2:] @ [error.max() for error in errors]
+            values.append(np.abs(found[model.m :]).max())
+        moving = int((np.array(values) > values[0] / 100).sum())
+        settling = max(settling, moving if moving < _MOVE_STEPS else 4 * moving)
+    return total, settling
