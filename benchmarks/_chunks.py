@@ -61,6 +61,7 @@ def compute(position: int, chunk: Chunk) -> tuple[int, list[Score]]:
         if chunk.source is None:
             return position, [Score(phi, COMPLETED, 0) for phi in _floors(choice, chunk.seeds)]
         with closing(choice.make()) as env:
+            env.action_space.seed(chunk.seeds[0])
             try:
                 policy = chunk.source.maker(choice)(env)
             except (Exception, SystemExit) as error:

@@ -92,7 +92,12 @@ def run(args: argparse.Namespace) -> int:
         if not any(contest.entries for contest in contests):
             name, reason = next(iter(contests[0].unavailable.items()))
             raise InvalidArgumentError(f"cannot build {name} for {choices[0].label}: {reason}")
-        score(contests, compute, checkpoint, aside)
+        try:
+            score(contests, compute, checkpoint, aside)
+        except KeyboardInterrupt:
+            kept = "Repeat the command to resume." if out else "With --out DIR a run can resume."
+            aside.print(kept)
+            raise
     summaries = [summarise(contest) for contest in contests]
     try:
         if out is not None:  # first, since a reader that closes the pipe ends the printing

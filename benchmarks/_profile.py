@@ -46,6 +46,7 @@ def profile(
     """Build a policy on a plant that has computed nothing yet, and time single calls of it."""
     with choice.make() as given, choice.make() as env:
         task_of(given).plant = fresh_copy(task_of(env).plant)
+        given.action_space.seed(seeds[0])
         start = time.perf_counter()
         policy = maker(given)
         offline = time.perf_counter() - start

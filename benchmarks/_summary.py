@@ -177,9 +177,10 @@ def _problems(entry: Entry, floors: Array) -> list[str]:
         ]
         if hits:
             episode, score = hits[0]
+            reason = "" if outcome == OUTSIDE else f": {score.message}"
             lines.append(
                 f"{label} {verb} in {len(hits)} of {len(played)} episodes, first in episode "
-                f"{episode} at step {score.steps}: {score.message}"
+                f"{episode} at step {score.steps}{reason}"
             )
     if below := [
         i for i, s in played if s.outcome == COMPLETED and s.phi < floors[i] * (1 - VIOLATION)
