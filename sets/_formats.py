@@ -110,6 +110,8 @@ def _mat(data: bytes) -> Any:
 
 def _plain(value: Any) -> Any:
     """MATLAB has only matrices, so a row or a column becomes a list and 1×1 a number."""
+    if value is None:  # within a struct that has no fields
+        return None
     if hasattr(value, "indptr"):  # sparse, with indices that nobody has checked
         columns = np.searchsorted(value.indptr, np.arange(len(value.data)), side="right") - 1
         value, stored = np.zeros(value.shape, value.dtype), value

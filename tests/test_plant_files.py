@@ -175,6 +175,7 @@ def test_a_bad_field_is_named(save, suffix, change, expected):
         (b" " * (4 * 2**20 + 1), "json", "limit of 4 MiB"),
         (b"A: 1", "yaml", "must end in"),
         (b"MATLAB 7.3".ljust(124) + b"\x00\x02IM", "mat", "'-v7'"),
+        ({"B": {}}, "mat", "entry 1 of B is missing"),
         ({"A": [[1j, 0], [0, 1]]}, "mat", "row 1 of A is 1j, not a number"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
