@@ -40,6 +40,9 @@ class Polygon:
     """
 
     def __init__(self, rows: Array, standing: int) -> None:
+        # By distance, the most violated row is nearly always the last one needed. The limits keep
+        # the tolerance above rounding, and no looser than it was.
+        rows = rows / np.hypot(rows[:, -2], rows[:, -1]).clip(1e-3, 1.0)[:, None]
         self._rows, self._standing = rows.T.copy(), standing
         self._normals = rows[:, -2] - 1j * rows[:, -1]  # n·d is the real part of this times d
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..sets import Polytope
-from ..sets._checks import Array
+from ..sets._checks import Array, Indices
 from ..sets._domain import Sampler
 
 MODES = ("uniform", "vertices")
@@ -19,7 +19,7 @@ class _BoxCorners:
     bounds: Array
 
     def __call__(self, numbers: Array) -> Array:
-        return np.where(numbers < 0.5, self.bounds[0], self.bounds[1])
+        return np.asarray(np.where(numbers < 0.5, self.bounds[0], self.bounds[1]))
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,8 @@ class _Vertices:
     needs: int = 1
 
     def __call__(self, numbers: Array) -> Array:
-        return self.columns.take((numbers[0] * self.columns.shape[1]).astype(np.intp), axis=1)
+        chosen: Indices = (numbers[0] * self.columns.shape[1]).astype(np.intp)
+        return self.columns[:, chosen]
 
 
 def disturbance_sampler(region: Polytope, mode: str) -> Sampler:

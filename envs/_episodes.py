@@ -82,9 +82,7 @@ class Episodes:
 
     def begin(self, which: Indices, options: Options) -> None:
         """Start the episodes that the keys of these columns stand for."""
-        self._draw(which, NONE)
-        if options.states is not None:
-            self.table[self._state_rows, which] = options.states[:, which]
+        self._draw(which, NONE, None if options.states is None else options.states[:, which])
         if options.targets is not None:
             self.table[self._target_rows, which] = options.targets[:, which]
         if options.schedule is not None:
@@ -103,10 +101,10 @@ class Episodes:
         self._draw(ended, due)
         return np.asarray((self.table[self._target_rows, due] != before).any(axis=0))
 
-    def _draw(self, starting: Indices, due: Indices) -> None:
+    def _draw(self, starting: Indices, due: Indices, starts: Array | None = None) -> None:
         table, which = self.table, np.concatenate((starting, due))
         self.steps[starting] = 0
-        draw = self.task.draw(self.keys[which], self.steps[which], len(starting))
+        draw = self.task.draw(self.keys[which], self.steps[which], len(starting), starts)
         # Row by row is twice as quick as one assignment.
         for row, values in enumerate(draw.starts, self._state_rows.start):
             table[row][starting] = values

@@ -1,10 +1,10 @@
 """The tracking task that the single and the vector environment share."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from gymnasium.spaces import Box
+from gymnasium.spaces import Box, Space
 from gymnasium.utils import seeding
 from numpy.typing import ArrayLike
 
@@ -107,7 +107,7 @@ class Task:
             ]
         )
 
-    def spaces(self) -> tuple[Box, Box]:
+    def spaces(self) -> tuple[Space[Any], Space[Any]]:
         """The observation space and the action space."""
         plant, axes = self.plant, np.vstack([np.eye(self.n), -np.eye(self.n)])
         X, U = plant.state_set, plant.input_set
@@ -120,20 +120,23 @@ class Task:
         high, low = np.hstack([reach.reshape(2, -1), inside.reshape(2, -1)])
         return Box(-low, high, dtype=np.float64), Box(-1.0, 1.0, (self.m,), dtype=np.float64)
 
-    def draw(self, keys: Keys, steps: Keys, starting: int) -> Draw:
-        """The setpoints of these episodes at these steps. The first `starting` episodes are at
-        step 0, and also get their starts and the keys of the episodes that follow them.
+    def draw(self, keys: Keys, steps: Keys, starting: int, starts: Array | None = None) -> Draw:
+        """The setpoints of these episodes at these steps.
 
-        One draw serves all three, because its cost lies mostly in the number of NumPy calls.
+        The first `starting` episodes are at step 0. They also get starts, unless those are given,
+        and the keys of the episodes that follow them. One draw serves all three, because its cost
+        lies mostly in the number of NumPy calls.
         """
         bits = random_bits(keys, steps, self._lanes)
         numbers, split = uniform(bits[:-1]), 1 + self._setpoints.needs
         setpoints = self._setpoints(numbers[1:split])
+        if starts is None:
+            starts = self._starts(numbers[split:, :starting]) if starting else setpoints[:, :0]
         return Draw(
             setpoints,
             self.plant._steady_inputs(setpoints),
             steps + self._waits(numbers[0]),
-            self._starts(numbers[split:, :starting]) if starting else setpoints[:, :0],
+            starts,
             bits[-1, :starting],
         )
 
