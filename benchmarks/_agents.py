@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..controllers._base import read_env
-from ..controllers._guard import guard_for
+from ..controllers._safety import guard_for
 from ..envs._registry import NAMESPACE
 from ..sets import InvalidArgumentError, Plant, Polytope
 from ..sets._checks import Array, as_choice, as_count, as_rows

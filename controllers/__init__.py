@@ -8,6 +8,7 @@ from ._filter import SafetyFilter, VectorSafetyFilter
 from ._layered import LayeredMPC
 from ._lqr import LQR
 from ._tracking import TrackingMPC
+from ._tube import TubeMPC
 
 __all__ = [
     "LQR",
@@ -19,5 +20,6 @@ __all__ = [
     "Plan",
     "SafetyFilter",
     "TrackingMPC",
+    "TubeMPC",
     "VectorSafetyFilter",
 ]

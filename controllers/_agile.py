@@ -75,6 +75,11 @@ class AgileMPC(LayeredMPC):
         self._progress.clear()
         self._proposal.forget()
 
+    def _forget(self, slots: Indices) -> None:
+        super()._forget(slots)
+        for slot in slots.tolist():
+            self._progress.pop(slot, None)
+
     def _input(self, p: Array, slot: int) -> Array:
         found = self._proposal.recall(p)
         if found is None:

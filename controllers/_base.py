@@ -4,6 +4,7 @@ import inspect
 import math
 import warnings
 from abc import ABC, abstractmethod
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -40,7 +41,7 @@ def read_env(env: Any, name: str) -> Any:
     inner = getattr(env, "unwrapped", env)
     if hasattr(inner, "plant"):
         return getattr(inner, name, None)
-    if hasattr(inner, "get_attr"):
+    with suppress(AttributeError):
         return inner.get_attr(name)[0]
     raise InvalidArgumentError(f"env must be a setpoint_gym environment, got {env!r}")
 
@@ -92,9 +93,8 @@ class Controller(ABC):
     ) -> tuple[Array, Any]:
         """`(action, state)` for one observation or a batch, as Stable-Baselines3 calls it."""
         rows, single = as_rows("observation", observation, 2 * self._n)
-        if episode_start is not None and self._memory:
-            for slot in np.flatnonzero(episode_start).tolist():
-                self._memory.pop(slot, None)
+        if episode_start is not None and len(started := np.flatnonzero(episode_start)):
+            self._forget(started)
         if single:
             return self._actions(self._answer(np.concatenate((rows[0], _TAIL)), 0)), state
         actions, failures = self._try_rows(rows, np.arange(len(rows)))
@@ -109,6 +109,10 @@ class Controller(ABC):
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} on {self._plant!r}>"
+
+    def _forget(self, slots: Indices) -> None:
+        for slot in slots.tolist() if self._memory else ():
+            self._memory.pop(slot, None)
 
     def _try_rows(self, observations: Array, slots: Indices) -> tuple[Array, dict[int, Exception]]:
         """The actions for a batch, and the errors of the rows that have none and get 0."""

@@ -10,7 +10,7 @@ from ..sets import InvalidArgumentError, Plant
 from ..sets._actions import saturated_actions
 from ..sets._checks import Array, Mask
 from ._base import read_env
-from ._guard import guard_for
+from ._safety import guard_for
 
 
 class _Filter:

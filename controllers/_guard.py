@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from ..sets import Plant, Polytope, controllable_sets
+from ..sets import Plant, Polytope
 from ..sets._checks import Array, Mask
 from ..sets._tolerances import FEASIBLE, LAYER
 from ._few_inputs import Interval, Polygon
+from ._problems import distance_to_action
 from ._program import Horizon, parameters
 from ._recover import deepest_near, least_violation, within
 from ._solver import FastSolver
@@ -15,18 +16,6 @@ _PIECE = 2**15
 
 _FEW = 4
 """Up to this many corrections in the plane, the solver is quicker than the batched method."""
-
-
-def distance_to_action(horizon: Horizon) -> Array:
-    """The first input's action minus the reference action."""
-    axes = horizon.plant._action_axes
-    first = horizon.physical_inputs()[: len(axes.scale)]
-    return (first - horizon.constant(axes.centre)) / axes.scale[:, None] - horizon.reference
-
-
-def guard_for(plant: Plant, disturbance: Polytope | None = None) -> "SetGuard":
-    """The safety filter's guard."""
-    return SetGuard(plant, controllable_sets(plant)._scaled[-1])
 
 
 class SetGuard:
@@ -41,7 +30,7 @@ class SetGuard:
         model, actions = plant._scaled, plant._action_axes
         horizon = Horizon(plant, 1, references=model.m)
         horizon.inside(horizon.u[0], model.U, hard=True)
-        horizon.bound(safe.H @ horizon.x[1], safe.h * (1 - LAYER))
+        horizon.bound(safe.H @ horizon.x[1], safe.h - LAYER * np.abs(safe.h))
         self._solver = FastSolver(horizon.program([distance_to_action(horizon)]))
         on_state = safe.H @ model.A / model.x.scale
         on_input = safe.H @ model.B / model.u.scale
@@ -49,7 +38,7 @@ class SetGuard:
         # Rows act on the column (1, state, action).
         self._excess = np.c_[offset, on_state, on_input * actions.scale]
         aim = self._excess.copy()
-        aim[:, 0] += safe.h * LAYER
+        aim[:, 0] += np.abs(safe.h) * LAYER
         U = actions.set_inward(plant.input_set.minimal())
         aim = np.vstack([aim, np.c_[-U.h, np.zeros((len(U.h), model.n)), U.H]])
         self._interval = Interval(aim) if model.m == 1 else None
@@ -74,13 +63,13 @@ class SetGuard:
             for start in range(0, len(rows), 4 * width):
                 part = slice(start, start + 4 * width)
                 points, found[part] = batched(P.take(rows[part], 1))
-                for index, values in enumerate(points):
+                for index, values in enumerate(points.clip(-1.0, 1.0)):
                     safe[index][rows[part]] = values
             rows = rows[~found]
         if len(rows):
             inputs, lost[rows] = self._solve(states[rows], actions[rows])
-            safe[:, rows] = self._plant._action_axes.inward(inputs).T
-        return safe.clip(-1.0, 1.0).T, changed, lost
+            safe[:, rows] = self._plant._action_axes.inward(inputs).T.clip(-1.0, 1.0)
+        return safe.T, changed, lost
 
     def _solve(self, states: Array, actions: Array) -> tuple[Array, Mask]:
         """The physical inputs by the QP solver, and which rows have no safe one."""

@@ -7,7 +7,7 @@ from ..sets._checks import Array
 from ..sets._invariant import scaled_tracking_set
 from ..sets._linalg import root
 from ..sets._lqr import Weights, riccati
-from ..sets._tolerances import LAYER, RANK, TIE_BREAK_WEIGHTS
+from ..sets._tolerances import LAYER, PATH_MARGIN, RANK, TIE_BREAK_WEIGHTS
 from ._program import Horizon, Program
 
 
@@ -39,15 +39,41 @@ def path_problem(plant: Plant, steps: int, weights: Weights, *, ends: bool = Tru
     If it `ends`, x_N = x_s and the constraints have margins. Otherwise the caller adds the end.
     """
     horizon = Horizon(plant, steps, plant._scaled.Mx.shape[1])
-    horizon.admissible(LAYER if ends else 0.0)
+    horizon.admissible(PATH_MARGIN if ends else 0.0)
     theta, cost = to_equilibrium(horizon, weights)
     return horizon.program(cost, theta=theta, equal=rest(horizon, theta) if ends else None)
+
+
+def filter_problem(plant: Plant, steps: int, *, given: bool = False) -> Program:
+    """The action nearest to the reference after which a path of `steps` steps leads to X_s.
+
+    A slight multiple of the path's cost makes the minimiser unique. If the action is `given`, only
+    the path is sought.
+    """
+    model = plant._scaled
+    horizon = Horizon(plant, steps + 1, model.Mx.shape[1], references=model.m)
+    horizon.admissible(PATH_MARGIN)
+    theta = horizon.variable(model.Mx.shape[1])
+    unit = Weights(np.eye(model.n), np.eye(model.m), np.eye(model.n))
+    path = np.vstack([*stage_costs(horizon, unit, model.Mx @ theta, model.Mu @ theta), theta])
+    gap, change = rest(horizon, theta), distance_to_action(horizon)
+    if given:
+        return horizon.program([path], equal=np.vstack([gap, change]))
+    return horizon.program([change, (TIE_BREAK_WEIGHTS[0] / steps) ** 0.5 * path], equal=gap)
+
+
+def distance_to_action(horizon: Horizon) -> Array:
+    """The first input's action minus the reference action."""
+    axes = horizon.plant._action_axes
+    first = horizon.physical_inputs()[: len(axes.scale)]
+    return (first - horizon.constant(axes.centre)) / axes.scale[:, None] - horizon.reference
 
 
 def rest(horizon: Horizon, theta: Array) -> Array:
     """Keep θ admissible by the margin of one more step, and return x_N − x_s."""
     model = horizon.plant._scaled
-    horizon.bound(model.theta_H @ theta, model.theta_h - LAYER * horizon.steps)
+    spare = horizon.spare(PATH_MARGIN * horizon.steps)
+    horizon.bound(model.theta_H @ theta + spare, model.theta_h)
     gap: Array = horizon.x[-1] - model.Mx @ theta
     return gap
 

@@ -11,6 +11,7 @@ import numpy as np
 from ..sets import Plant, Polytope
 from ..sets._checks import Array
 from ..sets._lqr import riccati
+from ..sets._tolerances import RELAXATION
 
 
 @dataclass(frozen=True)
@@ -103,8 +104,12 @@ class Horizon:
         """
         model = self.plant._scaled
         for step, (x, u) in enumerate(zip(self.x, self.u, strict=False)):
-            self.bound(model.X.H @ x, model.X.h - step * margin)
-            self.bound(model.U.H @ u, model.U.h - step * margin)
+            self.bound(model.X.H @ x + self.spare(step * margin), model.X.h)
+            self.bound(model.U.H @ u + self.spare(step * margin), model.U.h)
+
+    def spare(self, margin: float) -> Array:
+        """A margin that the relaxation parameter takes away, wholly at its largest value."""
+        return margin * (self.one - self.relaxation / RELAXATION)
 
     def program(
         self,

@@ -69,9 +69,10 @@ def deepest_near(plant: Plant, safe: Polytope, state: Array, applied: Array) -> 
     """
     model = plant._scaled
     u, U = model.u.inward(applied), model.U
-    rows = safe.H / np.maximum(safe.h, LAYER)[:, None]
+    depths = np.maximum(safe.h - safe.H @ safe._geometry.points.mean(axis=0), LAYER)
+    rows = safe.H / depths[:, None]
     following = model.A @ model.x.inward(state) + model.B @ u
-    excess = (safe.H @ following - safe.h) / np.maximum(safe.h, LAYER)
+    excess = (safe.H @ following - safe.h) / depths
     result = linprog(
         np.eye(model.m + 1)[-1],
         np.block([[rows @ model.B, -np.ones((len(rows), 1))], [U.H, np.zeros((len(U.h), 1))]]),

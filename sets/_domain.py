@@ -5,12 +5,14 @@ from typing import Protocol
 
 from ._checks import Array, as_choice
 from ._controllable import SetSequence, controllable_sets
-from ._errors import NumericalError
+from ._errors import BudgetError, InvalidArgumentError, NumericalError
 from ._paths import Rays
 from ._plant import Plant
-from ._polytope import Polytope
+from ._polytope import Polytope, as_polytope
+from ._robust import RobustInvariantSet, robust_invariant_set
 from ._step import shrunk
 from ._tolerances import MAX_EXPLICIT_STATES, MAX_EXPLICIT_VERTICES, SETPOINT_SHRINK
+from ._tube import tube_for
 
 
 class Sampler(Protocol):
@@ -63,12 +65,39 @@ def extreme_states(plant: Plant) -> Array:
     return sequence[-1].vertices if sequence else plant._scaled.x.outward(rays(plant).ends())
 
 
+def robust_set(plant: Plant, disturbance: Polytope) -> RobustInvariantSet | None:
+    """The robust control invariant set, or None where it is out of reach."""
+
+    def within_budget() -> RobustInvariantSet | None:
+        try:
+            return robust_invariant_set(plant, disturbance) if explicit_sets(plant) else None
+        except (BudgetError, NumericalError):
+            return None
+
+    W = as_polytope("disturbance", disturbance, plant.n_states)
+    return plant._once(("explicit robust set", W.H.tobytes(), W.h.tobytes()), within_budget)
+
+
 def start_sampler(plant: Plant, disturbance: Polytope | None = None) -> Sampler:
     """Where episodes start."""
+    if disturbance is not None:
+        held = robust_set(plant, disturbance)
+        return (
+            start_sampler(tube_for(plant, disturbance).nominal) if held is None else held._sampler
+        )
     sequence = explicit_sets(plant)
     return sequence[-1]._sampler if sequence else rays(plant)
 
 
 def setpoint_set(plant: Plant, disturbance: Polytope | None = None) -> Polytope:
-    """Where setpoints are drawn from."""
-    return shrunk(plant.equilibria, 1 - SETPOINT_SHRINK)
+    """Where setpoints are drawn from: under a disturbance, the equilibria that can be held."""
+    equilibria = plant.equilibria
+    if disturbance is not None:
+        try:
+            equilibria = tube_for(plant, disturbance).nominal.equilibria
+        except InvalidArgumentError:
+            # Saturating inputs can hold a state against more than a linear feedback can.
+            held = robust_set(plant, disturbance)
+            if held is None or (equilibria := (equilibria & held).minimal()).is_empty:
+                raise
+    return shrunk(equilibria, 1 - SETPOINT_SHRINK)

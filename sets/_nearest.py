@@ -13,7 +13,7 @@ from ._tolerances import FEASIBLE, RANK, ROUNDING, SOLVER
 NO_BOUND = 1e30
 _INFEASIBLE = -1
 _QUICK_ENTRIES = 50_000
-"""Above this size the slower method takes seconds."""
+"""Above this size non-negative least squares takes seconds."""
 
 
 class Nearest(NamedTuple):
@@ -72,13 +72,8 @@ class NearestPoint:
             size = self._rows.shape[1]
             loose = np.full(len(upper), NO_BOUND)
             self._model = daqp.Model()
+            self._model.settings = self._settings()
             self._model.setup(np.eye(size), np.zeros(size), self._rows, loose, -loose)
-            self._model.settings = {
-                "primal_tol": SOLVER,
-                "progress_tol": 0.0,
-                "cycle_tol": 50,
-                "iter_limit": 200 + 40 * size,
-            }
         if self._cold:
             self._cold = False
             flag = self._model.update(
@@ -95,9 +90,29 @@ class NearestPoint:
                 if found is not None:
                     return found
         self._cold = True
-        if not careful and (flag == _INFEASIBLE or self._rows.size > _QUICK_ENTRIES):
+        if flag == _INFEASIBLE and not careful:
             return None
-        return self._by_least_squares(lower, upper)
+        if self._rows.size <= _QUICK_ENTRIES:
+            return self._by_least_squares(lower, upper)
+        return self._with_small_pivots(lower, upper)
+
+    def _with_small_pivots(self, lower: Array, upper: Array) -> Nearest | None:
+        """DAQP again, cold, taking nearly dependent constraints for independent."""
+        size = self._rows.shape[1]
+        settings = self._settings() | {"sing_tol": ROUNDING / 10}
+        _, _, flag, info = daqp.solve(
+            np.eye(size), np.zeros(size), self._rows, upper, lower, **settings
+        )
+        return self._refined(info["lam"], lower, upper) if flag > 0 else None
+
+    def _settings(self) -> dict[str, Any]:
+        return {
+            "primal_tol": SOLVER,
+            "progress_tol": 0.0,
+            "cycle_tol": 50,
+            "iter_limit": 200 + 40 * self._rows.shape[1],
+            "zero_tol": ROUNDING**2,  # by default a row shorter than 3e-6 counts as zero
+        }
 
     def _holds(self, point: Array, lower: Array, upper: Array) -> bool:
         values = self._rows @ point

@@ -31,6 +31,9 @@ LAYER = 1e-8
 CONVERGED = 1e-7
 """A sequence of sets that grows by less in a step has converged."""
 
+PATH_MARGIN = 1e-7
+"""Each step of a long path keeps this much farther from the constraints than the one before."""
+
 RELAXATION = 1e-6
 """The most by which a problem is ever relaxed for a state that rounding put outside a set."""
 

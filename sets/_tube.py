@@ -1,0 +1,90 @@
+"""A feedback that keeps a disturbed state near a nominal one, and the room that this takes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ._checks import Array, frozen
+from ._errors import InvalidArgumentError
+from ._linalg import row_norms
+from ._lqr import riccati
+from ._plant import Plant
+from ._polytope import Polytope
+from ._step import scaled_disturbance
+from ._tolerances import RELAXATION, SET
+
+_INPUT_PRICES = 10.0 ** np.arange(-4, 4.5, 0.5)
+_MAX_TERMS = 2**13
+
+
+@dataclass(frozen=True)
+class Tube:
+    """With u = v + gain·(x − z), the error x − z stays in `errors` once it has been zero.
+
+    If (z, v) keeps to the constraints of `nominal`, then (x, u) keeps to those of the plant.
+    """
+
+    gain: Array
+    nominal: Plant
+    errors: Polytope
+    """A box."""
+    allowed: Polytope
+    """The scaled disturbances that this holds for: W, zero, and a margin for rounding."""
+
+
+def tube_for(plant: Plant, disturbance: Polytope) -> Tube:
+    """The tube of that LQR, among a fixed family, which takes the least share of X and U."""
+    W = scaled_disturbance(plant._scaled, disturbance).minimal()
+    return plant._once(("tube", W.H.tobytes(), W.h.tobytes()), lambda: _narrowest(plant, W))
+
+
+def _narrowest(plant: Plant, W: Polytope) -> Tube:
+    model, n = plant._scaled, plant.n_states
+    allowed = Polytope(W.H, np.maximum(W.h, 0.0) + RELAXATION * row_norms(W.H))
+    X, U, axes = model.X, model.U, np.vstack([np.eye(n), -np.eye(n)])
+    candidates = []
+    for price in _INPUT_PRICES:
+        try:
+            K = riccati(model, np.eye(n), price * np.eye(model.m))[0]
+        except InvalidArgumentError:
+            continue
+        reach = _reach(model.A + model.B @ K, allowed, np.vstack([X.H, U.H @ K, axes]))
+        on_x, on_u, box = np.split(reach + RELAXATION, [len(X.h), len(X.h) + len(U.h)])
+        shares = [(taken / np.maximum(S.h, SET)).max() for S, taken in ((X, on_x), (U, on_u))]
+        candidates.append((max(shares) >= 1, sum(shares), shares, K, on_x, on_u, box))
+    if not candidates:
+        raise InvalidArgumentError("no LQR stabilises the plant, so it has no tube")
+    too_wide, _, shares, K, on_x, on_u, box = min(candidates, key=lambda entry: entry[:2])
+    if too_wide:
+        raise InvalidArgumentError(
+            "disturbance is too large for the plant: the best feedback found needs "
+            f"{shares[0]:.0%} of the room in state_set and {shares[1]:.0%} of that in input_set "
+            "to reject it"
+        )
+    states = model.x.set_outward(Polytope(X.H, X.h - on_x))
+    inputs = model.u.set_outward(Polytope(U.H, U.h - on_u))
+    return Tube(
+        frozen(model.u.scale[:, None] * K / model.x.scale),
+        Plant(plant.A, plant.B, states, inputs),
+        Polytope.from_bounds(-box[n:] * model.x.scale, box[:n] * model.x.scale),
+        allowed,
+    )
+
+
+def _reach(loop: Array, W: Polytope, directions: Array) -> Array:
+    """An upper bound on the support of W ⊕ loop·W ⊕ loop²·W ⊕ …, or infinity if it is too slow.
+
+    The sum F is s terms plus loopˢ·F, which bounds both the size of F and what s terms leave out.
+    """
+    powers, leap = np.eye(len(loop))[None], loop
+    while (rest := np.abs(leap).sum(axis=1).max()) > SET:
+        if len(powers) >= _MAX_TERMS:
+            return np.full(len(directions), np.inf)
+        powers, leap = np.concatenate([powers, powers @ leap]), leap @ leap
+    if W._box is None:
+        total = np.array([((row @ powers) @ W.vertices.T).max(axis=1).sum() for row in directions])
+    else:
+        total = np.array([W._support(row @ powers).sum() for row in directions])
+    size = np.abs(powers).sum(axis=2).max(axis=1).sum() * W._size.max() / (1 - rest)
+    bound: Array = total + np.abs(directions).sum(axis=1) * rest * size
+    return bound
