@@ -144,7 +144,8 @@ def chosen_envs(args: argparse.Namespace, default: tuple[str, ...] = PAPER_IDS) 
 def plain(value: Any) -> Any:
     """Settings in JSON types, with plants and sets as their numbers."""
     if isinstance(value, Plant):
-        return {name: plain(getattr(value, name)) for name in ("A", "B", "state_set", "input_set")}
+        parts = ("A", "B", "C", "state_set", "input_set")
+        return {name: plain(getattr(value, name)) for name in parts}
     if isinstance(value, Polytope):
         return {"H": value.H.tolist(), "h": value.h.tolist()}
     if isinstance(value, dict):

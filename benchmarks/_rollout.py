@@ -21,7 +21,7 @@ from ._options import EnvChoice, length_of, printable, task_of
 CHUNK = 100
 """Episodes in one vector environment."""
 
-COMPLETED, VIOLATION, OUTSIDE, ERROR, BAD_ACTION = OUTCOMES = (
+COMPLETED, VIOLATION, OUTSIDE, ERROR, BAD_ACTION = (
     "completed", "violation", "outside", "error", "bad action",
 )  # fmt: skip
 

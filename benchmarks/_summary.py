@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..sets._checks import Array
-from ..sets._tolerances import VIOLATION
+from ..sets._tolerances import SET, VIOLATION
 from ._options import length_of, plain, task_of
 from ._policies import REFERENCE
 from ._profile import Cost
@@ -38,6 +38,8 @@ class MemberSummary:
     phi: Estimate
     failures: Failures
     training: dict[str, Any] | None
+    digest: str | None
+    """SHA-256 of the user's module or agent file."""
 
 
 @dataclass(frozen=True)
@@ -82,7 +84,8 @@ def summarise(contest: Contest) -> Summary:
     base = min(entries, key=lambda entry: entry.policy.label != REFERENCE, default=None)
     policies = [_policy(entry, base, floors) for entry in entries if base is not None]
     reference = None if base is None else base.policy.label
-    problems = [line for entry in entries for line in _problems(entry, floors)]
+    rounding = SET * task.worst_error
+    problems = [line for entry in entries for line in _problems(entry, floors - rounding)]
     if missing := int(np.isnan(floors).sum()):
         problems.append(f"the floor's linear program could not be solved for {missing} episodes")
     return Summary(
@@ -122,7 +125,11 @@ def _policy(entry: Entry, base: Entry, floors: Array) -> PolicySummary:
         horizon=entry.profile.horizon,
         members=[
             MemberSummary(
-                member_name(member), estimate(row), _failures(member.scores), member.training
+                member_name(member),
+                estimate(row),
+                _failures(member.scores),
+                member.training,
+                member.source.digest or None,
             )
             for member, row in zip(entry.members, table, strict=True)
         ],
@@ -182,9 +189,7 @@ def _problems(entry: Entry, floors: Array) -> list[str]:
                 f"{label} {verb} in {len(hits)} of {len(played)} episodes, first in episode "
                 f"{episode} at step {score.steps}{reason}"
             )
-    if below := [
-        i for i, s in played if s.outcome == COMPLETED and s.phi < floors[i] * (1 - VIOLATION)
-    ]:
+    if below := [i for i, s in played if s.outcome == COMPLETED and s.phi < floors[i]]:
         lines.append(
             f"{label} scored below the floor in episode {below[0]}, which is impossible: do not "
             "trust these figures"
