@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ._checks import Array, Immutable, as_rows, show
 from ._dynamics import as_columns, as_dynamics, system_matrices, zero_order_hold
-from ._errors import InvalidArgumentError, NumericalError
+from ._errors import BudgetError, InvalidArgumentError, NumericalError
 from ._linalg import row_norms, split
 from ._nearest import nearest_in
 from ._plant_file import PathLike, PlantFile, naming, read_plant_file
@@ -150,7 +150,13 @@ class Plant(Immutable):
 
     @cached_property
     def _scaled_equilibria(self) -> Polytope:
-        return Polytope._hull(self._scaled.theta_vertices @ self._scaled.Mx.T, 1.0)
+        try:
+            return Polytope._hull(self._scaled.theta_vertices @ self._scaled.Mx.T, 1.0)
+        except BudgetError as error:
+            raise BudgetError(
+                f"the equilibrium set X_s is too complex: {error}. It has a dimension for each "
+                "input, so use fewer inputs"
+            ) from None
 
     @cached_property
     def _state_axes(self) -> Axes:

@@ -9,7 +9,7 @@ from scipy.optimize import linprog
 
 from setpoint_gym.envs._catalogue import named_plant
 from setpoint_gym.envs._registry import SETTINGS
-from setpoint_gym.sets import InvalidArgumentError, Plant, Polytope
+from setpoint_gym.sets import BudgetError, InvalidArgumentError, Plant, Polytope
 
 X, U = Polytope.from_bounds([-2, -2], [2, 2]), Polytope.from_bounds([-1], [1])
 SPRING = np.array([[0.0, 1], [-1, 0]]), np.array([[0.0], [1]]), np.array([[1.0, 0]]), [[0.0]]
@@ -101,3 +101,13 @@ def test_outputs_that_cannot_rest_together():
         plant.equilibrium_for([0.5])
     with pytest.raises(InvalidArgumentError, match="give it the matrix C"):
         Plant(*HELD, X, U).equilibrium_for(0.5)
+
+
+def test_too_complex_an_equilibrium_set_is_named(monkeypatch):
+    def refuse(*arguments):
+        raise BudgetError("a hull is beyond the budget")
+
+    plant = Plant(*HELD, X, U)
+    monkeypatch.setattr(Polytope, "_hull", refuse)
+    with pytest.raises(BudgetError, match="X_s is too complex: a hull is beyond"):
+        plant.steady_input([0, 0])
