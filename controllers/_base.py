@@ -151,7 +151,8 @@ class Controller(ABC):
                 stacklevel=3,
             )
             found = self._recovery(p[: self._n])
-        return np.minimum(np.maximum(found, self._lowest), self._highest)
+        applied: Array = np.minimum(np.maximum(found, self._lowest), self._highest)
+        return applied
 
     def _actions(self, inputs: Array) -> Array:
         return np.minimum(np.maximum(self._plant._action_axes.inward(inputs), -1.0), 1.0)

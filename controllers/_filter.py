@@ -10,14 +10,18 @@ from ..sets import InvalidArgumentError, Plant
 from ..sets._actions import saturated_actions
 from ..sets._checks import Array, Mask
 from ._base import read_env
-from ._safety import guard_for
+from ._safety import safety_for
 
 
 class _Filter:
     """What the two wrappers share."""
 
     def __init__(
-        self, env: Any, action_space: gym.Space[Any], observations: gym.Space[Any]
+        self,
+        env: Any,
+        action_space: gym.Space[Any],
+        observations: gym.Space[Any],
+        representation: str,
     ) -> None:
         self.plant: Plant = read_env(env, "plant")
         plant, unit = self.plant, gym.spaces.Box(-1.0, 1.0, (self.plant.n_inputs,), np.float64)
@@ -27,7 +31,8 @@ class _Filter:
                 "the safety filter needs the environment's own observations and actions; put it "
                 "inside the wrappers that change them"
             )
-        self.guard = guard_for(plant, read_env(env, "disturbance"))
+        disturbance = read_env(env, "disturbance")
+        self.guard, self.representation, self.exact = safety_for(plant, disturbance, representation)
         self.states: Array | None = None
 
     def observe(self, observations: Array) -> None:
@@ -44,22 +49,41 @@ class _Filter:
         return safe, {"intervened": changed, "correction": correction, "unrecoverable": lost}
 
 
-class SafetyFilter(gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordConstructorArgs):
+class _FilterView:
+    _filter: _Filter
+
+    @property
+    def representation(self) -> str:
+        """Of the guarded set: "explicit" or "implicit"."""
+        return self._filter.representation
+
+    @property
+    def exact(self) -> bool:
+        """Whether the guarded set is known to be the largest possible. Otherwise it is smaller."""
+        return self._filter.exact
+
+
+class SafetyFilter(
+    _FilterView, gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordConstructorArgs
+):
     """Replaces an action by the nearest one that keeps the next state in S_∞.
 
     Distance is Euclidean, between actions. A safe action passes untouched. `info` gains
     `intervened`, `correction` (the distance) and `unrecoverable`, which is true where the state
     was started outside S_∞; the action applied then is the one that violates least.
+
+    If the environment has a disturbance, the next state stays in the robust control invariant set
+    whatever it is. `representation` is as for `LayeredMPC`.
     """
 
-    def __init__(self, env: gym.Env[Array, Array]) -> None:
+    def __init__(self, env: gym.Env[Array, Array], *, representation: str = "auto") -> None:
         if not isinstance(env, gym.Env):
             raise InvalidArgumentError(
                 f"env must be a single environment (else use VectorSafetyFilter), got {env!r}"
             )
-        gym.utils.RecordConstructorArgs.__init__(self)
+        gym.utils.RecordConstructorArgs.__init__(self, representation=representation)
         gym.Wrapper.__init__(self, env)
-        self._filter = _Filter(env, env.action_space, env.observation_space)
+        self._filter = _Filter(env, env.action_space, env.observation_space, representation)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -78,16 +102,18 @@ class SafetyFilter(gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordCons
         return observation, reward, terminated, truncated, info
 
 
-class VectorSafetyFilter(VectorWrapper[Array, Array, Any]):
+class VectorSafetyFilter(_FilterView, VectorWrapper[Array, Array, Any]):
     """`SafetyFilter` for a vector environment, with one batched check for all its copies."""
 
-    def __init__(self, envs: VectorEnv[Array, Array, Any]) -> None:
+    def __init__(self, envs: VectorEnv[Array, Array, Any], *, representation: str = "auto") -> None:
         if not isinstance(envs, VectorEnv):
             raise InvalidArgumentError(
                 f"envs must be a vector environment (else use SafetyFilter), got {envs!r}"
             )
         super().__init__(envs)
-        self._filter = _Filter(envs, envs.single_action_space, envs.single_observation_space)
+        self._filter = _Filter(
+            envs, envs.single_action_space, envs.single_observation_space, representation
+        )
         mode = envs.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP)
         self._skips_a_step = mode is AutoresetMode.NEXT_STEP
         self._acting: Mask = np.ones(self.num_envs, dtype=bool)

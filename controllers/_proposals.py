@@ -90,7 +90,8 @@ def quadratic(plant: Plant, steps: int, scaled_error: bool) -> Proposal:
     """
 
     def tune() -> Proposal:
-        index, trials = IndexProgram(plant, scaled_error, 1), []
+        index = IndexProgram(plant, scaled_error, 1)
+        trials: list[tuple[float, int, Program]] = []
         with progress("tuning") as report:
             for program in _candidates(plant, steps, index):
                 report(f"candidate {len(trials) + 1}")

@@ -59,7 +59,7 @@ class StandardForm:
         cost = cost @ change
         whiten = np.eye(size + count)
         if size:
-            triangle = np.linalg.qr(cost, mode="r")[:size]
+            triangle = np.asarray(np.linalg.qr(cost, mode="r"))[:size]
             whiten[:size, :size] = solve_triangular(triangle[:, :size], np.eye(size))
             whiten[:size, size:] = -solve_triangular(triangle[:, :size], triangle[:, size:])
         change = change @ whiten

@@ -114,7 +114,8 @@ class TubeMPC(MPC):
     def _plan(self, p: Array) -> tuple[Solution, int | None]:
         """Without further disturbance. Outside the nominal domain the cost counts steps to it."""
         plant, n = self._plant, self._n
-        states, inputs = [p[:n]], []
+        states = [p[:n]]
+        inputs: list[Array] = []
         nominal = self._states.recall(p[None, :n], np.zeros(1, np.intp))[0][0]
         cost, layer = None, len(self._nominal.sets)
         while len(inputs) < self._horizon and not self._nominal.covers(nominal):

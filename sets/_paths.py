@@ -1,5 +1,7 @@
 """Implicit controllable sets: a state is in S_L if a linear program finds an L-step path to X_s."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
@@ -101,8 +103,9 @@ def ray_length(model: Scaled, origin: Array, direction: Array, steps: int) -> tu
     )
     cost = np.zeros(n + steps * (n + m) + count + 1)
     cost[-1] = -1.0
+    solver: Any = linprog  # its stubs know no sparse matrices
     for method in ("highs-ds", "highs-ipm"):
-        result = linprog(
+        result = solver(
             cost,
             limits,
             np.r_[np.tile(model.X.h, steps), np.tile(model.U.h, steps), model.theta_h, 0.0],

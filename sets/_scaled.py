@@ -92,7 +92,8 @@ def scale_plant(A: Array, B: Array, X: Polytope, U: Polytope) -> Scaled:
         reach, push = reach + np.abs(push).sum(axis=1), A @ push
 
     # Controllability is judged in units of what the input can do to each state.
-    felt = np.maximum(reach, 1e-6 * x_box.scale * ((reach / x_box.scale).max() or 1.0))
+    ranges = np.minimum(x_box.scale, 1e6 * x_box.scale.min())  # a placeholder may be 1e20
+    felt = np.maximum(reach, 1e-6 * ranges * ((reach / ranges).max() or 1.0))
     ranks, staircase = reachable_ranks(A * felt / felt[:, None], B * u_scale / felt[:, None])
     if staircase.shape[1] < n:
         raise InvalidArgumentError(
