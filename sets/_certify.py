@@ -11,9 +11,7 @@ from ._plant import Plant
 from ._polytope import Polytope
 from ._progress import progress
 from ._step import exact_step_back, shrunk
-from ._tolerances import SET
-
-_MAX_SECONDS = 120.0
+from ._tolerances import MAX_SET_SECONDS, SET
 
 
 def certified(plant: Plant, target: Polytope | None, sets: Sequence[Polytope]) -> list[Polytope]:
@@ -26,16 +24,17 @@ def certified(plant: Plant, target: Polytope | None, sets: Sequence[Polytope]) -
     X, U = _rows(plant.state_set), _rows(plant.input_set)
     inputs = generators(*U)[0]
     points = _equilibria(A, B, X, U) if target is None else generators(*_rows(target))[0]
-    result, deadline = [sets[0]], time.monotonic() + _MAX_SECONDS
+    result, clock = [sets[0]], [time.thread_time()] * 2
     with progress("certifying sets") as report:
         for index, region in enumerate(sets[1:], 1):
             report(f"step {index} of {len(sets) - 1}")
             if not len(points):
                 raise NumericalError(f"set {index - 1} is empty in exact arithmetic")
-            if time.monotonic() > deadline:
+            # A step cannot be interrupted, and can take twice as long as the one before.
+            if clock[-1] - clock[0] + 2 * (clock[-1] - clock[-2]) > MAX_SET_SECONDS:
                 raise BudgetError(
                     f"exact arithmetic certified {index - 1} of {len(sets) - 1} steps in its "
-                    f"{_MAX_SECONDS:.0f} s; ask for fewer with max_steps"
+                    f"{MAX_SET_SECONDS:.0f} s; ask for fewer with max_steps"
                 )
             rows = exact_step_back(A, B, *X, inputs, points)
             points = generators(*rows)[0]
@@ -44,6 +43,7 @@ def certified(plant: Plant, target: Polytope | None, sets: Sequence[Polytope]) -
                 if not _proven(region, rows, points):
                     raise NumericalError(f"set {index} has no float form inside the exact set")
             result.append(region)
+            clock.append(time.thread_time())
     return result
 
 

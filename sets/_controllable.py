@@ -6,6 +6,7 @@ from typing import Literal, overload
 
 import numpy as np
 
+from ._budget import Budget
 from ._certify import certified
 from ._checks import as_count, as_number
 from ._errors import BudgetError, InvalidArgumentError, NumericalError
@@ -46,7 +47,7 @@ class SetSequence(Sequence[Polytope]):
         if not self.converged:
             raise BudgetError(
                 f"the sequence had not converged when it was cut off after {len(self) - 1} steps; "
-                "raise max_steps or max_vertices, or take its last set with [-1]"
+                "take its last set with [-1], or for a small plant raise max_steps or max_vertices"
             )
         return self.sets[-1]
 
@@ -95,9 +96,9 @@ def controllable_sets(
     """S_0 = `target` (by default X_s) and S_{i+1} = predecessor(S_i), up to the limit.
 
     The sequence ends at the first set that the next step changes by less than `tolerance` of its
-    size, or at `max_steps`, or before the first set with more than `max_vertices`. Every vertex
-    of every set is verified to reach the set before it. `certify` repeats the recursion in exact
-    arithmetic, which needs the `exact` extra.
+    size, or at `max_steps`, or before the first set with more than `max_vertices` or beyond the
+    budget of the whole sequence. Every vertex of every set is verified to reach the set before it.
+    `certify` repeats the recursion in exact arithmetic, which needs the `exact` extra.
 
     The sets grow if the target is control invariant. With X as the target they shrink, to the
     maximal control invariant set, and then a sequence that does not end "exact" errs outward.
@@ -172,7 +173,7 @@ def _iterate(
     max_vertices: int,
     nested: bool,
 ) -> tuple[list[Polytope], Status]:
-    sets = [first]
+    sets, budget = [first], Budget(model.n, max_vertices)
     with progress("controllable sets") as report:
         while True:
             try:
@@ -186,7 +187,7 @@ def _iterate(
             if change <= max(tolerance, SET):
                 return sets, "exact" if change <= SET else "tolerance"
             size = len(following._geometry.points)
-            if len(sets) > max_steps or size > max_vertices:
+            if len(sets) > max_steps or not budget.admits(size):
                 return sets, "budget"
             report(f"step {len(sets)}, {size} vertices")
             sets.append(following)

@@ -1,15 +1,17 @@
 """Rational arithmetic through pycddlib: the fallback for floats, and the basis of certificates."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
+from ._budget import most_facets
 from ._checks import Array
-from ._errors import MissingExtraError, NumericalError
+from ._errors import BudgetError, MissingExtraError, NumericalError
 from ._hull import Geometry
 from ._linalg import row_norms
+from ._tolerances import MAX_EXACT_WORK
 
 Rational = Any
 """A NumPy array of `Fraction` objects."""
@@ -75,14 +77,18 @@ def exact_intersection(H: Rational, h: Rational) -> Geometry:
     )
 
 
-def _convert(rows: Iterable[Sequence[Any]], kind: str, size: int) -> Rational:
+def _convert(rows: Sequence[Sequence[Any]], kind: str, size: int) -> Rational:
     """The other description of a polyhedron, with each line or equality as two opposite rows."""
     try:
         import cdd
         import cdd.gmp
     except ImportError:
         raise MissingExtraError(f"exact arithmetic needs {_ADVICE}") from None
-    matrix = cdd.gmp.matrix_from_array(list(rows), rep_type=cdd.RepType[kind])
+    if len(rows) * most_facets(len(rows), size) > MAX_EXACT_WORK:
+        raise BudgetError(
+            f"exact arithmetic on {len(rows)} rows in {size} dimensions is beyond the budget"
+        )
+    matrix = cdd.gmp.matrix_from_array(rows, rep_type=cdd.RepType[kind])
     result = cdd.gmp.copy_output(cdd.gmp.polyhedron_from_matrix(matrix))
     found = np.array(result.array, dtype=object).reshape(-1, size + 1)
     return np.vstack([found, -found[sorted(result.lin_set)]])

@@ -16,7 +16,7 @@ _MAX_BOX_DIMENSION = 20
 _OFF_CENTRE = 100.0
 
 
-def box_bounds(H: Array, h: Array) -> tuple[Array, Array] | None:
+def box_bounds(H: Array, h: Array, spread: Array) -> tuple[Array, Array] | None:
     """The lower and upper bounds, if every row bounds a single axis."""
     if ((H != 0).sum(axis=1) != 1).any():
         return None
@@ -24,8 +24,9 @@ def box_bounds(H: Array, h: Array) -> tuple[Array, Array] | None:
     lower = np.where(H < 0, ratio, -np.inf).max(axis=0, initial=-np.inf)
     upper = np.where(H > 0, ratio, np.inf).min(axis=0, initial=np.inf)
     # Bounds that cross by rounding alone meet.
-    with np.errstate(invalid="ignore"):
-        meet = np.isfinite(upper) & (np.abs(upper - lower) <= ROUNDING * np.abs(upper))
+    binding = (H != 0) & (ratio == np.where(H > 0, upper, lower))
+    sizes = (np.abs(h) + spread) / np.abs(H).sum(axis=1)
+    meet = np.abs(upper - lower) <= ROUNDING * (binding * sizes[:, None]).max(axis=0, initial=0.0)
     return np.where(meet, upper, lower) + 0.0, upper + 0.0
 
 
@@ -50,42 +51,57 @@ def box_geometry(lower: Array, upper: Array) -> Geometry:
     return Geometry(np.array(list(product(*ends))), rays, *box_rows(lower, upper), dimension)
 
 
-def intersection(
-    H: Array, h: Array, guess: Array | None = None, magnitude: Array | float = 0.0
-) -> Geometry:
+def axis_units(bounds: Array, size: Array) -> Array:
+    """The half-ranges of a box, to measure tolerances by. `size` is its largest finite bounds."""
+    half = (bounds[1] - bounds[0]) / 2
+    half = np.where(np.isfinite(half), half, size)
+    flat = half <= ROUNDING * size
+    # An axis without extent borrows the others', or for a point its distance from zero.
+    return np.where(flat, half[~flat].max(initial=0.0) or size.max(initial=0.0) or 1.0, half)
+
+
+def intersection(H: Array, h: Array, guess: Array | None, spread: Array) -> Geometry:
     """The set {x : Hx ≤ h}, for H without zero rows.
 
-    A `guess` inside the set saves the linear programs. `magnitude` is the size, per axis, of the
-    numbers that the rows were computed from.
+    A `guess` inside the set saves the linear programs. `spread` is the size of the numbers that
+    each bound was computed from.
     """
     size = H.shape[1]
-    inside = seen_from(H, h, np.zeros(size) if guess is None else guess, magnitude)
+    inside = seen_from(H, h, np.zeros(size) if guess is None else guess, spread)
     if inside is not None:
-        if size == 2 and (found := polygon(H, h, inside.point)) is not None:
+        if size == 2 and (found := polygon(H, h, inside, _noise(H, h, spread, inside))) is not None:
             return found
         try:
-            found = _by_polarity(H, h, inside)
+            found = _by_polarity(H, h, spread, inside)
             if not len(found.rays):  # from a lopsided guess, a far facet can look like none
                 return found
         except NumericalError:
             pass
-    inside = interior(H, h, magnitude)
-    return Geometry.empty(size) if inside is None else _by_polarity(H, h, inside)
+    inside = interior(H, h, spread)
+    return Geometry.empty(size) if inside is None else _by_polarity(H, h, spread, inside)
 
 
-def _by_polarity(H: Array, h: Array, inside: Interior) -> Geometry:
+def _noise(H: Array, h: Array, spread: Array, inside: Interior) -> float:
+    """The rounding of the rows, as a share of their distance from the interior point."""
+    blur = ROUNDING / 10 * (np.abs(h) + np.abs(H) @ np.abs(inside.point) + spread)
+    return float((blur[inside.rows] / (h - H @ inside.point)[inside.rows]).max(initial=0.0))
+
+
+def _by_polarity(H: Array, h: Array, spread: Array, inside: Interior) -> Geometry:
     """The facets of the hull of G's rows and the origin are the set's vertices and rays."""
     for attempt in range(4):
         frame, lines = inside.whitened()
         count, rank = frame.G.shape
-        blur = ROUNDING / 10 * (np.abs(h) + np.abs(H) @ np.abs(frame.point))[frame.rows]
-        noise = float((blur / (h - H @ frame.point)[frame.rows]).max(initial=0.0))
+        noise = _noise(H, h, spread, frame)
         if rank == 0:
             local, directions, kept = np.zeros((1, 0)), np.zeros((0, 0)), frame.rows[:0]
             break
         stretch = row_norms(frame.G).max()
         normals, offsets, corners = facets(np.vstack([frame.G / stretch, np.zeros(rank)]), noise)
-        finite = offsets > INCIDENCE
+        # Whitening magnifies the rounding of the rows, which decides what is a ray.
+        blur = np.abs(H[frame.rows]) @ np.abs(frame.basis).sum(axis=1) * ROUNDING / 10
+        blur /= (h - H @ frame.point)[frame.rows] * stretch
+        finite = offsets > INCIDENCE + blur.max()
         local = normals[finite] / (offsets[finite, None] * stretch)
         directions, kept = normals[~finite], frame.rows[np.sort(corners[corners < count])]
         if not len(local):
@@ -97,9 +113,13 @@ def _by_polarity(H: Array, h: Array, inside: Interior) -> Geometry:
         inside = frame.moved(local.mean(axis=0))
     if (frame.G @ local.T).max(initial=0.0) > 1 + SET + 10 * noise:
         raise NumericalError("vertex enumeration returned a point outside the set")
-    spread = np.abs(frame.point) + np.abs(local).max(axis=0) @ np.abs(frame.basis).T
-    points = cleaned(frame.point + local @ frame.basis.T, spread)
-    rays = np.vstack([directions @ frame.basis.T, lines, -lines])
+    if not len(directions) and len(local) <= rank:
+        raise NumericalError("vertex enumeration lost vertices to rounding")
+    size = np.abs(frame.point) + np.abs(local).max(axis=0) @ np.abs(frame.basis).T
+    points = cleaned(frame.point + local @ frame.basis.T, size)
+    rays = directions @ frame.basis.T
+    rays[np.abs(rays) <= INCIDENCE * np.abs(frame.basis).sum(axis=1)] = 0.0
+    rays = np.vstack([rays, lines, -lines])
     rays = cleaned(rays / np.abs(rays).max(axis=1, keepdims=True))
     level = frame.normals @ points.mean(axis=0)
     return Geometry(

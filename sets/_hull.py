@@ -1,16 +1,16 @@
 """From points to facets, in floating point."""
 
 from dataclasses import dataclass
-from math import comb
 
 import numpy as np
 from scipy import sparse
 from scipy.spatial import ConvexHull, QhullError
 
+from ._budget import most_facets
 from ._checks import Array, Indices, Mask
 from ._errors import BudgetError, NumericalError
 from ._linalg import cleaned, row_norms
-from ._tolerances import INCIDENCE, MAX_HULL_FACETS, ROUNDING, SET
+from ._tolerances import INCIDENCE, MAX_HULL_FACETS, MAX_INCIDENCES, ROUNDING, SET
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,9 @@ class Frame:
     """Rows that vanish on the cloud's affine hull."""
     noise: float
     """The rounding of the points, in these coordinates."""
+    reach: Array
+    rounding: Array
+    """The cloud's half-range and the rounding of its points, along the original axes."""
 
     @staticmethod
     def around(points: Array, magnitude: Array | float = 0.0) -> "Frame":
@@ -62,6 +65,8 @@ class Frame:
             turn[full] / width[full, None],
             np.vstack([np.eye(size)[~live], turn[~full]]),
             float((blur[full] / width[full]).max(initial=0.0)),
+            reach,
+            noise,
         )
 
     def local(self, points: Array) -> Array:
@@ -76,6 +81,9 @@ def hull(points: Array, magnitude: Array | float = 0.0) -> Geometry:
     frame = Frame.around(points, magnitude)
     normals, offsets, corners = facets(frame.local(points), frame.noise / 10)
     H = np.vstack([normals @ frame.inward, frame.normals, -frame.normals])
+    # An entry that is only rounding would later pass for a hint at the units of its axis.
+    weights, blur = np.abs(H) * frame.reach, np.abs(H) @ frame.rounding / 10
+    H[(weights <= blur[:, None]) & (weights < SET * weights.max(axis=1, keepdims=True))] = 0.0
     h = H @ frame.centre
     h[: len(offsets)] += offsets
     norms = row_norms(H)
@@ -96,6 +104,11 @@ def facets(points: Array, noise: float = 0.0) -> tuple[Array, Array, Indices]:
     planes = np.unique(result.equations, axis=0) if size > 2 else result.equations
     normals, offsets = planes[:, :-1], -planes[:, -1]
     corners = result.vertices.astype(np.intp)
+    if len(normals) * len(corners) > MAX_INCIDENCES:
+        raise BudgetError(
+            f"a convex hull of {len(corners)} vertices and {len(normals)} facets is beyond the "
+            "budget"
+        )
     # Rounding splits one facet into several and turns points of a facet into vertices. Left in,
     # they multiply with every operation until Qhull fails.
     excess = normals @ points[corners].T - offsets[:, None]
@@ -108,8 +121,7 @@ def facets(points: Array, noise: float = 0.0) -> tuple[Array, Array, Indices]:
 
 def qhull(points: Array) -> ConvexHull:
     count, size = points.shape
-    half = size // 2
-    if size > 3 and 2 * comb(count - size + half, half) > MAX_HULL_FACETS:  # McMullen's bound
+    if most_facets(count, size) > MAX_HULL_FACETS:
         raise BudgetError(
             f"a convex hull of {count} points in {size} dimensions is beyond the budget"
         )

@@ -1,16 +1,18 @@
 """What linear programs say about {x : Hx ≤ h}: a deep point, the affine hull, support values."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy.optimize import linprog
+from scipy.optimize import linprog, nnls
 
 from ._checks import Array, Indices
 from ._errors import NumericalError
 from ._linalg import cleaned, row_norms, split
 from ._tolerances import RANK, ROUNDING, SET
 
-HIGHS = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+HIGHS: Any = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+_GRAZING = 1e-3
 
 
 @dataclass(frozen=True)
@@ -27,20 +29,17 @@ class Interior:
 
     def whitened(self) -> tuple["Interior", Array]:
         """The same set with orthonormal columns in G, and apart from it the lines it contains."""
-        size = self.G.shape[1]
-        if not self.G.size:
-            flat = np.zeros((len(self.G), 0))
-            return Interior(
-                self.point, self.basis[:, :0], flat, self.rows, self.normals
-            ), self.basis.T
         scale = row_norms(self.G.T)
-        scale[scale == 0] = 1.0
-        G = self.G / scale
-        _, values, turn = np.linalg.svd(G, full_matrices=len(G) < size)
-        rank = int((values > ROUNDING * values[0]).sum())
-        basis, change = self.basis / scale, cleaned(turn[:rank].T) / values[:rank]
-        rounder = Interior(self.point, basis @ change, G @ change, self.rows, self.normals)
-        return rounder, cleaned(turn[rank:]) @ basis.T
+        live = scale > 0
+        G, basis = self.G[:, live] / scale[live], self.basis[:, live] / scale[live]
+        lines = self.basis[:, ~live].T
+        if live.any():
+            _, values, turn = np.linalg.svd(G, full_matrices=len(G) < G.shape[1])
+            rank = int((values > ROUNDING * values[0]).sum())
+            change = cleaned(turn[:rank].T) / values[:rank]
+            lines = np.vstack([lines, cleaned(turn[rank:]) @ basis.T])
+            G, basis = G @ change, basis @ change
+        return Interior(self.point, basis, G, self.rows, self.normals), lines
 
     def moved(self, y: Array) -> "Interior":
         """The same set, seen from another interior point."""
@@ -65,41 +64,55 @@ class Interior:
         return float(direction @ self.point + cost @ result.x)
 
 
-def seen_from(H: Array, h: Array, point: Array, magnitude: Array | float) -> Interior | None:
+def seen_from(H: Array, h: Array, point: Array, spread: Array) -> Interior | None:
     """The set around a point, if that point is clearly inside."""
     slack = h - H @ point
-    if not (slack > SET * (np.abs(h) + np.abs(H) @ (np.abs(point) + magnitude))).all():
+    if not (slack > SET * (np.abs(h) + np.abs(H) @ np.abs(point) + spread)).all():
         return None
     size = len(point)
     return Interior(point, np.eye(size), H / slack[:, None], np.arange(len(H)), H[:0])
 
 
-def interior(H: Array, h: Array, magnitude: Array | float = 0.0) -> Interior | None:
+def interior(H: Array, h: Array, spread: Array) -> Interior | None:
     """Find the relative interior, or None for an empty set.
 
     Each round looks for the deepest point. Its multipliers combine some rows into `0 ≤ gap`,
     which is accurate to rounding whatever the solver's tolerances. A negative gap proves the set
-    empty, and a zero gap proves those rows equalities. `H` has no zero rows.
+    empty, and a zero gap proves those rows equalities. `H` has no zero rows, and `spread`
+    is the size of the numbers that each bound was computed from.
     """
     size = H.shape[1]
     scale = _column_scale(H)
     norms = row_norms(H * scale)
-    H, h = H / norms[:, None], h / norms
+    H, h, spread = H / norms[:, None], h / norms, (np.abs(h) + spread) / norms
+    inherited = np.zeros(size)  # the rounding that equalities have passed on to the point
     point, turn, rows = np.zeros(size), np.eye(size), np.arange(len(H))
     zoom = float(np.median(np.abs(h))) or 1.0 if len(h) else 1.0
 
     def noise(which: Indices) -> Array:
-        spread: Array = np.abs(h[which]) + np.abs(H[which]) @ (np.abs(point) + magnitude)
-        return ROUNDING * spread
+        own: Array = ROUNDING * spread[which]
+        return own + np.abs(H[which]) @ (ROUNDING * np.abs(point) + inherited)
 
-    for _ in range(size + 12):
+    def farthest() -> float:
+        """How far to trust that rows which nearly cancel do not meet, as those of a needle do."""
+        values = np.linalg.svd(H * scale, compute_uv=False)
+        weakest = values[values > ROUNDING * values[0]][-1]
+        return float(1e3 * (np.abs(point / scale).max() + np.abs(h).max()) / weakest)
+
+    for attempt in range(size + 12):
         basis = scale[:, None] * turn
         G, slack = H[rows] @ basis, h[rows] - H[rows] @ point
+        if turn.shape[1] < size:
+            G = cleaned(G, 10.0)
         constant = row_norms(G) <= RANK
-        if (slack[constant] < -noise(rows[constant]) * (SET / RANK) ** 2).any():
-            return None
+        broken = constant & (slack < -noise(rows) * (SET / RANK) ** 2)
+        if broken.any():
+            if (-slack > row_norms(G) * farthest())[broken].any():
+                return None
+            break
         rows, G, slack = rows[~constant], G[~constant], slack[~constant]
-        if (slack > noise(rows)).all():
+        # The origin may be inside by next to nothing, so it is never taken as it is.
+        if (attempt or not len(rows)) and (slack > noise(rows)).all():
             normals = split(turn.T)[1].T / scale
             return _centred(Interior(point, basis, G / slack[:, None], rows, normals))
         step, weights = _deepest(G, slack / zoom)
@@ -108,11 +121,14 @@ def interior(H: Array, h: Array, magnitude: Array | float = 0.0) -> Interior | N
         gap, blur = weights @ slack, weights @ noise(rows)
         proven = weights.any() and np.abs(weights @ G).max() <= RANK * weights.sum()
         if proven and gap < -blur:
-            return None
+            if -gap > np.abs(weights @ G).max() * farthest():
+                return None
+            break
         if proven and gap <= blur:
             tight = weights > SET * weights.max()
             inverse, null, _ = split(G[tight])
             point = point + basis @ (inverse @ slack[tight])
+            inherited = inherited + np.abs(basis @ inverse) @ noise(rows[tight]) / 10
             turn, rows = cleaned(turn @ null), rows[~tight]
             if len(rows):
                 zoom = float(np.abs(h[rows] - H[rows] @ point).max()) or zoom
@@ -142,14 +158,29 @@ def _centred(inside: Interior) -> Interior:
     """Move to the middle of chords, so that no facet looks infinitely far beside a near one."""
     for sweep in range(3):
         frame, lines = inside.whitened() if sweep else (inside, inside.normals[:0])
-        if len(lines):
+        if len(lines) or (sweep and not _is_closed(frame.G)):
             break
         for axis in np.eye(frame.G.shape[1]):
-            rates = cleaned(frame.G @ axis, row_norms(frame.G))
-            if len(rates) and rates.max() > 0 > rates.min():
-                frame = frame.moved(axis * (1 / rates.max() + 1 / rates.min()) / 2)
+            rates = frame.G @ axis
+            if not (len(rates) and rates.max() > 0 > rates.min()):
+                continue
+            # A chord that only grazes a row may run along a ray, so far that all digits are lost.
+            ends = [rates.argmax(), rates.argmin()]
+            if (np.abs(rates[ends]) > _GRAZING * row_norms(frame.G[ends])).all():
+                frame = frame.moved(axis * (1 / rates[ends]).mean())
         inside = frame
     return inside
+
+
+def _is_closed(G: Array) -> bool:
+    """Whether rows of full rank bound a set: positive weights combine them to zero."""
+    if not G.size:
+        return True
+    rows = G / row_norms(G)[:, None]
+    try:
+        return bool(nnls(rows.T, -rows.sum(axis=0))[1] <= SET)
+    except RuntimeError:
+        return False
 
 
 def _column_scale(H: Array) -> Array:

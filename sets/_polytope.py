@@ -21,7 +21,7 @@ from ._checks import (
 )
 from ._errors import BudgetError, InvalidArgumentError
 from ._exact import exact_hull, exact_intersection, rational, with_fallback
-from ._halfspaces import box_bounds, box_geometry, box_rows, intersection
+from ._halfspaces import axis_units, box_bounds, box_geometry, box_rows, intersection
 from ._hull import Geometry, hull, in_order, simplices
 from ._interior import Interior, interior
 from ._linalg import cleaned, row_norms
@@ -47,6 +47,7 @@ class Polytope(Immutable):
     h: Array
     _guess: Array | None = None
     _magnitude: Array | float = 0.0
+    """Per axis, or per row and axis: the size of the numbers that the rows were computed from."""
 
     __array_ufunc__ = None  # makes NumPy leave `M @ P` to this class
 
@@ -186,9 +187,8 @@ class Polytope(Immutable):
             return NotImplemented
         self._require_alike(other)
         result = Polytope(np.vstack([self.H, other.H]), np.r_[self.h, other.h])
-        # Rows that came from vertices carry the rounding of those vertices.
-        known = [part._size for part in (self, other) if "_geometry" in part.__dict__]
-        result._set(_magnitude=np.min(known, axis=0) if known else 0.0)
+        sizes = [np.broadcast_to(part._magnitude, part.H.shape) for part in (self, other)]
+        result._set(_magnitude=np.vstack(sizes))
         return result
 
     def __add__(self, other: "Polytope | ArrayLike") -> "Polytope":
@@ -216,7 +216,7 @@ class Polytope(Immutable):
         if np.isinf(reach).any():
             return Polytope._from(Geometry.empty(self.dimension))
         result = Polytope(self.H, cleaned(self.h - reach, np.abs(self.H) @ other._size))
-        result._set(_magnitude=other._size)
+        result._set(_magnitude=self._magnitude + other._size)
         return result
 
     def __mul__(self, factor: float) -> "Polytope":
@@ -259,7 +259,8 @@ class Polytope(Immutable):
     @classmethod
     def _from(cls, geometry: Geometry) -> "Polytope":
         result = cls.__new__(cls)
-        result._set(H=geometry.H, h=geometry.h, _geometry=geometry)
+        size = np.abs(geometry.points).max(axis=0, initial=0.0)
+        result._set(H=geometry.H, h=geometry.h, _geometry=geometry, _magnitude=size)
         return result
 
     @classmethod
@@ -287,7 +288,7 @@ class Polytope(Immutable):
             return H / norms[:, None], (h + H @ shift) / norms
 
         result = Polytope(*rows(self.H, self.h))
-        result._set(_magnitude=self._magnitude * np.abs(scale))
+        result._set(_magnitude=self._magnitude * np.abs(scale) + np.abs(shift))
         if "_geometry" in self.__dict__:
             old = self._geometry
             points, rays = old.points * scale + shift, old.rays * scale
@@ -301,9 +302,15 @@ class Polytope(Immutable):
         real = self.H.any(axis=1)
         return None if (self.h[~real] < 0).any() else (self.H[real], self.h[real])
 
+    @property
+    def _spread(self) -> Array:
+        """For each of `_rows`, the size of the numbers that its bound was computed from."""
+        spread: Array = (np.abs(self.H) * self._magnitude).sum(axis=1)[self.H.any(axis=1)]
+        return spread
+
     @cached_property
     def _box(self) -> tuple[Array, Array] | None:
-        return None if self._rows is None else box_bounds(*self._rows)
+        return None if self._rows is None else box_bounds(*self._rows, self._spread)
 
     @property
     def _by_vertices(self) -> bool:
@@ -311,7 +318,7 @@ class Polytope(Immutable):
 
     @cached_property
     def _interior(self) -> Interior | None:
-        return None if self._rows is None else interior(*self._rows, self._magnitude)
+        return None if self._rows is None else interior(*self._rows, self._spread)
 
     @cached_property
     def _geometry(self) -> Geometry:
@@ -321,7 +328,7 @@ class Polytope(Immutable):
             return box_geometry(*self._box)
         H, h = self._rows
         return with_fallback(
-            lambda: intersection(H, h, self._guess, self._magnitude),
+            lambda: intersection(H, h, self._guess, self._spread),
             lambda: exact_intersection(rational(H), rational(h)),
         )
 
@@ -340,12 +347,7 @@ class Polytope(Immutable):
     @cached_property
     def _units(self) -> Array:
         """For each row, the violation that counts as one half-range of the set."""
-        half = (self.bounds[1] - self.bounds[0]) / 2
-        flat = half <= ROUNDING * self._size
-        half = np.where(np.isfinite(half), half, 0.0)
-        # An axis without extent borrows the others', or for a point its distance from zero.
-        borrowed = half[~flat].max(initial=0.0) or self._size.max(initial=0.0) or 1.0
-        return row_norms(self.H * np.where(flat, borrowed, half))
+        return row_norms(self.H * axis_units(self.bounds, self._size))
 
     def _contains(self, points: Array, tolerance: float) -> Mask:
         if self.is_empty:

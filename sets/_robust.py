@@ -3,9 +3,11 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._budget import Budget
 from ._checks import Array, as_number
 from ._controllable import Status, published
 from ._errors import BudgetError, InvalidArgumentError, NumericalError
+from ._hull import Frame
 from ._invariant import as_loop, spectral_radius
 from ._plant import Plant, as_plant
 from ._polytope import Polytope, as_polytope
@@ -16,7 +18,6 @@ from ._tolerances import (
     CONVERGED,
     INWARD,
     MAX_SET_STEPS,
-    MAX_VERTICES,
     MINIMAL_SET,
     ROBUST_MARGINS,
     SET,
@@ -61,12 +62,11 @@ def _robust_set(model: Scaled, W: Polytope) -> tuple[Polytope, Status, float]:
     start = model.X
     for margin in (0.0, *ROBUST_MARGINS):
         fine = margin <= ROBUST_MARGINS[0]
-        try:
-            if margin:
-                region = _descend(model, start, W + margin * box, W + margin / 2 * box)
-            else:
-                region = _descend(model, start, W, None)
-        except BudgetError:
+        if margin:
+            region = _descend(model, start, W + margin * box, W + margin / 2 * box)
+        else:
+            region = _descend(model, start, W, None)
+        if region is None:
             start = model.X
             continue
         if region.is_empty and fine:
@@ -83,18 +83,27 @@ def _robust_set(model: Scaled, W: Polytope) -> tuple[Polytope, Status, float]:
             return region, "exact", 0.0
         start = region
     raise BudgetError(
-        f"no robust invariant set was found within {MAX_SET_STEPS} steps and {MAX_VERTICES} "
-        "vertices: the plant has too many states for explicit sets, or disturbance is too large"
+        "no robust invariant set was found within the budget: the plant has too many states "
+        "for explicit sets, or disturbance is too large"
     )
 
 
-def _descend(model: Scaled, region: Polytope, W: Polytope, held: Polytope | None) -> Polytope:
-    """Step back against W until the set can be held against `held`, or else has converged."""
+def _descend(
+    model: Scaled, region: Polytope, W: Polytope, held: Polytope | None
+) -> Polytope | None:
+    """Step back against W until the set can be held against `held`, or else has converged.
+
+    None if the budget ends first.
+    """
+    budget = Budget(model.n)
     with progress("robust invariant set") as report:
-        for step in range(MAX_SET_STEPS):
-            previous, region = region, step_back(model, region, W)
+        for step in range(1, MAX_SET_STEPS + 1):
+            try:
+                previous, region = region, step_back(model, region, W)
+            except BudgetError:
+                break
             size = len(region._geometry.points)
-            if size > MAX_VERTICES:
+            if not budget.admits(size):
                 break
             if not size or (
                 overshoot(previous, region) <= CONVERGED
@@ -102,8 +111,8 @@ def _descend(model: Scaled, region: Polytope, W: Polytope, held: Polytope | None
                 else _holds(model, region, held)
             ):
                 return region
-            report(f"step {step + 1}, {size} vertices")
-    raise BudgetError("the recursion was cut off")
+            report(f"step {step}, {size} vertices")
+    return None
 
 
 def _holds(model: Scaled, region: Polytope, W: Polytope) -> bool:
@@ -157,23 +166,27 @@ def _padded_sum(A: Array, W: Polytope, share: float) -> Polytope:
     for _ in range(MAX_SET_STEPS + 1):
         terms.append(points)
         points = points @ A.T
+    # The box lies in the subspace that the terms span, which A maps into itself.
+    cloud = np.concatenate(terms)
+    inward = Frame.around(cloud).inward
+    outward = np.linalg.lstsq(cloud @ inward.T, cloud, rcond=None)[0].T
+    box = Polytope.from_bounds(-np.ones(len(inward)), 1.0)
+    pad = Polytope._hull(_scaled_sum(inward @ A @ outward, box, 1.0).vertices @ outward.T)
+    sizes = np.abs(np.array(terms) @ inward.T).max(axis=(1, 2))
     ranges = np.ptp(terms, axis=1).sum(axis=0)
-    ranges = np.where(ranges > SET**2 * ranges.max(), ranges, ranges.max())
-    pad = _scaled_sum(A, Polytope.from_bounds(-ranges, ranges), 1.0)
-    sizes = (np.abs(terms) / ranges).max(axis=(1, 2))
-    for count in np.flatnonzero(sizes * (pad._size / ranges).max() <= share)[:1]:
-        return _partial_sum(A, W, int(count)) + pad * sizes[count]
+    for count in np.flatnonzero((np.outer(sizes, pad._size) <= share * ranges).all(axis=1))[:1]:
+        return _partial_sum(A, W, int(count)) + pad * float(sizes[count])
     raise _too_slow()
 
 
 def _partial_sum(A: Array, W: Polytope, count: int) -> Polytope:
-    total, points = W, W.vertices
+    total, points, budget = W, W.vertices, Budget(len(A))
     with progress("minimal invariant set") as report:
         for term in range(1, count):
             points = points @ A.T
             total = Polytope._hull_of_sums(total._geometry.points, points)
             size = len(total._geometry.points)
-            if size > MAX_VERTICES:
+            if not budget.admits(size):
                 raise BudgetError(
                     f"the minimal invariant set has {size} vertices after {term + 1} of {count} "
                     "terms; raise tolerance"

@@ -31,9 +31,12 @@ class UniformSampler:
         if self.shares is None:
             point = self.corners[0] + numbers * (self.corners[1] - self.corners[0])
             return point
-        corners = self.corners.take(self.shares.searchsorted(numbers[0]), axis=2)
+        corners = self.corners
+        if len(self.shares) or self.needs == 1:  # a lone simplex broadcasts
+            corners = corners.take(self.shares.searchsorted(numbers[0]), axis=2)
         point = corners[0]
         # A uniform point of a cone lies U^(1/k) of the way from its apex to one of its base.
         for k in range(1, self.needs):
-            point = corners[k] + numbers[k] ** (1 / k) * (point - corners[k])
+            point = (point - corners[k]) * (numbers[k] if k == 1 else numbers[k] ** (1 / k))
+            point += corners[k]
         return point

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ._checks import Array, Mask
-from ._errors import NumericalError
+from ._errors import BudgetError, NumericalError
 from ._exact import Rational, exact_intersection, inequalities, rational, with_fallback
 from ._halfspaces import intersection
 from ._hull import Geometry
@@ -12,6 +12,11 @@ from ._nearest import NearestPoint
 from ._polytope import Polytope, as_polytope
 from ._scaled import Scaled
 from ._tolerances import FEASIBLE, INCIDENCE, ROUNDING, SET
+
+_MAX_PUSHED_POINTS = 1200
+"""Above four states. The sums are so degenerate that Qhull can take minutes on a few thousand."""
+
+_MAX_SEGMENTS = 8
 
 
 def step_back(model: Scaled, target: Polytope, disturbance: Polytope | None = None) -> Polytope:
@@ -34,7 +39,7 @@ def step_back(model: Scaled, target: Polytope, disturbance: Polytope | None = No
             return Geometry.empty(model.n)
         H = np.concatenate([model.X.H, H[real] / norms[real, None]])
         h = np.concatenate([model.X.h, bounds[real] / norms[real]])
-        result = intersection(H, h, points.mean(axis=0), np.abs(points).max(axis=0))
+        result = intersection(H, h, points.mean(axis=0), np.abs(H) @ np.abs(points).max(axis=0))
         if len(result.rays) or not can_enter(model, result.points, target):
             raise NumericalError("a one-step set failed its verification")
         return result
@@ -49,6 +54,10 @@ def step_back(model: Scaled, target: Polytope, disturbance: Polytope | None = No
 def _pushed(model: Scaled, target: Geometry) -> tuple[Array, Array]:
     """Unit rows of target ⊕ −BU, some of which may be redundant."""
     moves = -model.U.vertices @ model.B.T
+    if model.n > 4 and (count := len(moves) * len(target.points)) > _MAX_PUSHED_POINTS:
+        raise BudgetError(
+            f"a one-step set from {count} points in {model.n} dimensions is beyond the budget"
+        )
     if model.n != 2 or model.m > 2:
         pushed = Polytope._hull_of_sums(target.points, moves)
         return pushed.H, pushed.h
@@ -90,7 +99,7 @@ def can_enter(model: Scaled, states: Array, target: Polytope) -> bool:
     effect = target.H @ model.B
     slack = target.h + margin - states @ (target.H @ model.A).T
     # Most states are served by an input between two successive vertices of U.
-    corners = model.U.vertices
+    corners = model.U.vertices[:_MAX_SEGMENTS]
     for index in range(len(corners) if len(corners) > 2 else 1):
         if len(slack):
             slack = slack[~_served(effect, slack, corners[index - 1], corners[index])]
@@ -113,6 +122,8 @@ def overshoot(inner: Polytope, outer: Polytope) -> float:
     """By what share `outer` must grow about its middle to hold `inner`."""
     if inner.is_empty or outer.is_empty:
         return 0.0 if inner.is_empty else np.inf
+    if inner.affine_dimension > outer.affine_dimension:
+        return np.inf
     depth = outer.h - outer.H @ outer._geometry.points.mean(axis=0)
     if outer.affine_dimension < outer.dimension:
         depth = np.where(depth > INCIDENCE * outer._units, depth, outer._units)
