@@ -7,13 +7,13 @@ from ._evaluation import Evaluation, evaluate
 from ._floor import floor
 
 if TYPE_CHECKING:
-    from ._agents import load_agent
+    from ._agents import load_agent, read_agent
     from ._sb3 import SB3VecEnv as SB3VecEnv
 
 # SB3VecEnv needs the extra `rl`, so `import *` leaves it out.
-__all__ = ["Evaluation", "evaluate", "floor", "load_agent"]
+__all__ = ["Evaluation", "evaluate", "floor", "load_agent", "read_agent"]
 
-_LAZY = {"load_agent": "._agents", "SB3VecEnv": "._sb3"}
+_LAZY = {"load_agent": "._agents", "read_agent": "._agents", "SB3VecEnv": "._sb3"}
 
 
 def __getattr__(name: str) -> Any:

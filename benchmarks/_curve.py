@@ -26,7 +26,8 @@ class Point(NamedTuple):
 
 
 def best_of(curve: Sequence[Point]) -> Point:
-    return min(curve, key=lambda point: point.phi)
+    """The last point of least Φ. Rounds tie while every episode ends in a violation."""
+    return min(reversed(curve), key=lambda point: point.phi)
 
 
 def validate(agent: Agent, choice: EnvChoice, episodes: int) -> tuple[float, float]:

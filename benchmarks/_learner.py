@@ -35,7 +35,8 @@ class LearningView(VecEnvWrapper):
     """The task as the algorithm meets it: features for observations, and rewards of unit size.
 
     The worst step within the constraints earns −`reward_scale`, and a violation costs `penalty`
-    times as much as taking that step for ever.
+    times as much as taking that step for ever. The filter's corrections cost something too: an
+    agent that gets them free can settle into a cycle along the constraints.
     """
 
     def __init__(self, venv: SB3VecEnv, recipe: Recipe) -> None:
@@ -61,7 +62,7 @@ class LearningView(VecEnvWrapper):
         observations, _, dones, infos = self.venv.step_wait()
         recipe = self.recipe
         costs = np.array([info["tracking_error"] for info in infos]) / self.worst_error
-        if recipe.correction_penalty and "correction" in infos[0]:
+        if "correction" in infos[0]:
             costs += recipe.correction_penalty * np.array([info["correction"] for info in infos])
         for index in np.flatnonzero(dones).tolist():
             info = infos[index]

@@ -17,8 +17,8 @@ def _setting(default: Any, least: float, most: float) -> Any:
 class Recipe:
     """What both algorithms take. docs/agents.md explains each setting."""
 
-    steps: int = _setting(4_000_000, 1, 10**12)
-    rounds: int = _setting(10, 1, 10**4)
+    steps: int = _setting(2_000_000, 1, 10**12)
+    rounds: int = _setting(8, 1, 10**4)
     copies: int = _setting(256, 1, 2**16)
     episode_steps: int = _setting(64, 2, 10**5)
     validation_episodes: int = _setting(1000, 1, 10**5)
@@ -29,10 +29,10 @@ class Recipe:
     gain: float = _setting(1.0, 1e-3, 100.0)
     learning_rate: float = _setting(3e-3, 1e-9, 1.0)
     batch_size: int = _setting(1024, 2, 2**20)
-    gamma: float = _setting(0.96, 0.0, 0.9999)
+    gamma: float = _setting(0.95, 0.0, 0.9999)
     reward_scale: float = _setting(1.0, 1e-6, 1e6)
-    penalty: float = _setting(1.0, 0.0, 1e6)
-    correction_penalty: float = _setting(0.0, 0.0, 1e6)
+    penalty: float = _setting(0.6, 0.0, 1e6)
+    correction_penalty: float = _setting(1.0, 0.0, 1e6)
 
     def __post_init__(self) -> None:
         as_choice("activation", self.activation, ACTIVATIONS)
@@ -56,23 +56,33 @@ class Recipe:
 @dataclass(frozen=True)
 class PPORecipe(Recipe):
     epochs: int = _setting(4, 1, 1000)
-    gae_lambda: float = _setting(0.9, 0.0, 1.0)
+    gae_lambda: float = _setting(0.8, 0.0, 1.0)
     clip_range: float = _setting(0.2, 1e-6, 10.0)
     log_std: float = _setting(-0.7, -10.0, 2.0)
-    entropy: float = _setting(0.0, -10.0, 10.0)
+    entropy: float = _setting(0.0, 0.0, 10.0)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        rollout = self.copies * self.episode_steps
+        if self.batch_size < rollout and rollout % self.batch_size:
+            raise InvalidArgumentError(
+                f"batch_size must divide copies × episode_steps = {rollout}, got {self.batch_size}"
+            )
 
 
 @dataclass(frozen=True)
 class SACRecipe(Recipe):
-    steps: int = _setting(1_000_000, 1, 10**12)
-    copies: int = _setting(64, 1, 2**16)
+    steps: int = _setting(300_000, 1, 10**12)
+    copies: int = _setting(128, 1, 2**16)
     activation: str = "relu"
-    gain: float = _setting(1.2, 1e-3, 100.0)
+    gain: float = _setting(1.5, 1e-3, 100.0)
+    learning_rate: float = _setting(5e-3, 1e-9, 1.0)
     batch_size: int = _setting(256, 2, 2**20)
-    updates: int = _setting(2, 1, 1000)
+    gamma: float = _setting(0.96, 0.0, 0.9999)
+    updates: int = _setting(4, 1, 1000)
     buffer_size: int = _setting(500_000, 1, 5_000_000)
-    tau: float = _setting(0.02, 1e-6, 1.0)
-    target_entropy: float = _setting(-1.5, -20.0, 1.0)
+    tau: float = _setting(0.05, 1e-6, 1.0)
+    target_entropy: float = _setting(-2.5, -20.0, 1.0)
 
 
 def recipe_for(agent: str, changes: Sequence[str] = ()) -> Recipe:
