@@ -84,8 +84,10 @@ def run(args: argparse.Namespace) -> int:
                 raise
             aside.print(Text(f"Left out: {error}"))
         if "import" in parts:
-            loops_ = [timed.importing(name) for name in ("setpoint_gym", "gymnasium")]
-            rows.append(Row("import setpoint_gym", "gymnasium", *timed.race(loops_, repeats), 1.5))
+            ours, theirs = timed.race(
+                [*map(timed.importing, ("setpoint_gym", "gymnasium"))], repeats
+            )
+            rows.append(Row("import setpoint_gym", "gymnasium", ours, theirs, 1.5))
     _show(console, "Package", rows)
     return 0
 
@@ -100,16 +102,16 @@ def _controllers(choice: EnvChoice, loops: dict[str, Steps]) -> Iterator[Row]:
             limit = _if(paper and what == "median", 1 / 500)
             yield Row(f"predict on 1,024, {what}", "cvxpy, ECOS", float(value), rival, limit)
     yield Row("agile control", "layered", median["agile"], median["layered"], _if(paper, 2))
-    long = loops["mpct-long"].horizon >= _LONG
-    yield Row(
-        "layered control", "mpct-long", median["layered"], median["mpct-long"], _if(long, 0.5)
-    )
+    for name in ("mpct-long", "mpct-equality"):
+        limit = _if(loops[name].horizon >= _LONG, 0.5)
+        yield Row("layered control", name, median["layered"], median[name], limit)
 
 
 def _environments(choice: EnvChoice, repeats: int) -> Iterator[Row]:
     paper, count = choice.env_id in PAPER_IDS, timed.COPIES
     single = [timed.single_steps(env) for env in (choice.make(), gym.make("Pendulum-v1"))]
-    yield Row("env.step", "Pendulum-v1", *timed.race(single, repeats), _if(paper, 1))
+    ours, theirs = timed.race(single, repeats)
+    yield Row("env.step", "Pendulum-v1", ours, theirs, _if(paper, 1))
     vectors = [choice.make_vec(count), gym.make_vec("CartPole-v1", count, "vector_entry_point")]
     guarded = VectorSafetyFilter(choice.make_vec(count))
     vectors += [guarded] if guarded.representation == "explicit" else []
@@ -136,7 +138,8 @@ def _sets(repeats: int) -> Iterator[Row]:
 
 def _show(console: Console, title: str, rows: Sequence[Row]) -> None:
     if rows:
-        header = (title, "ours", "rival", "its", "ratio", "target")
+        console.print(Text(title, style="bold"), end="")
+        header = ("", "ours", "rival", "its", "ratio", "target")
         _print(console, header, [row.cells() for row in rows])
 
 

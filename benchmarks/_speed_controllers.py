@@ -1,6 +1,7 @@
 """Step times of the controllers in closed loop, and of the same problems through cvxpy."""
 
 import time
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -24,6 +25,7 @@ CONTROLLERS: dict[str, Callable[[Any], MPC]] = {
     "layered": LayeredMPC.from_env,
     "agile": AgileMPC.from_env,
     "mpct-long": lambda env: TrackingMPC.from_env(env, horizon=None),
+    "mpct-equality": lambda env: TrackingMPC.from_env(env, horizon=None, terminal="equality"),
 }
 
 
@@ -94,9 +96,11 @@ def through_cvxpy(choice: EnvChoice, observations: Array) -> float | None:
         if solver not in compiled:
             compiled.add(solver)
             solver.solve(p)
-        start = time.perf_counter()
-        solver.formulation(p).problem.solve(solver="ECOS")
-        seconds.append(time.perf_counter() - start)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Solution may be inaccurate")
+            start = time.perf_counter()
+            solver.formulation(p).problem.solve(solver="ECOS")
+            seconds.append(time.perf_counter() - start)
     return float(np.median(seconds))
 
 

@@ -1,5 +1,7 @@
 """Near-optimal tracking with a short horizon, backed by the layered MPC."""
 
+import math
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
@@ -7,16 +9,19 @@ from numpy.typing import ArrayLike
 
 from ..sets import Plant
 from ..sets._checks import Array, Indices, Mask
+from ..sets._linalg import largest
 from ..sets._tolerances import LAYER, RELAXATION
 from ._layered import LayeredMPC
 from ._lqr import Targets
 from ._program import parameters
-from ._proposals import piecewise_linear, quadratic
+from ._proposals import moves, piecewise_linear, quadratic
 from ._solver import FastSolver
 from ._standard import Solution
 
 _SLACK = 4.0
 """The bound on the value starts this many times above it."""
+
+_REHEARSALS = 100
 
 
 class _Progress(NamedTuple):
@@ -66,6 +71,8 @@ class AgileMPC(LayeredMPC):
             domain = self._sequence._scaled[-1]
             proposal = piecewise_linear(plant, self._horizon, scaled_error, domain)
         self._proposal = FastSolver(proposal.program)
+        if self._sequence is not None:  # its laws are many, so learn the common ones beforehand
+            deque(moves(plant, self._proposal, _REHEARSALS), maxlen=0)
         self._rate = 1 - 1 / (1 + proposal.settling)
         self._targets = Targets(plant, self._weights.T)
         self._progress: dict[int, _Progress] = {}
@@ -133,13 +140,19 @@ class AgileMPC(LayeredMPC):
         """The next bound, or zero if the layers take over, and the value that was checked.
 
         A step without a solution counts as no progress. The bound starts afresh when the setpoint
-        changes, or when the state is not the one that the last step led to.
+        changes, or when a setback comes from a jump of the state.
         """
-        last, n, plant = self._progress.get(slot), self._n, self._plant
-        bound, previous = np.inf, np.inf
+        last, n = self._progress.get(slot), self._n
+        bound = previous = math.inf
         if last is not None and last.query[n:].tobytes() == p[n:].tobytes():
-            jump = plant.A.dot(last.query[:n]) + plant.B.dot(last.applied) - p[:n]
-            if max(map(abs, (jump / plant._scaled.x.scale).tolist())) <= RELAXATION:
+            falls = value is not None and value <= min(last.bound, last.value)
+            if falls or self._follows(last, p):
                 bound, previous = last.bound, last.value
         value = previous if value is None else value
         return (self._rate * min(bound, _SLACK * value) if value <= bound else 0.0), value
+
+    def _follows(self, last: _Progress, p: Array) -> bool:
+        """Whether the state is the one that the last step led to."""
+        plant, n = self._plant, self._n
+        jump = plant.A.dot(last.query[:n]) + plant.B.dot(last.applied) - p[:n]
+        return largest(np.abs(jump) / plant._scaled.x.scale) <= RELAXATION

@@ -35,7 +35,7 @@ class Atlas:
 
     @property
     def full(self) -> bool:
-        return self.laws == self.capacity or self._nodes == self._node_capacity
+        return bool(self.laws == self.capacity or self._nodes == self._node_capacity)
 
     def add(self, outputs: Array, tests: Array) -> int:
         """Store a law and return its number. The first is the root of the tree."""

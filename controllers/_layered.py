@@ -90,11 +90,11 @@ class LayeredMPC(MPC):
         self._layers.forget()
 
     def _input(self, p: Array, slot: int) -> Array:
-        memory = self._memory
-        step = self._escape.resume(p, memory.get(slot)) if memory else None
+        memory, step = self._memory, None
+        if (place := memory.get(slot)) is not None and place.setpoint:
+            step = self._escape.resume(p, place)
+            memory[slot] = place._replace(setpoint=None)
         if step is None:
-            if memory and (place := memory.get(slot)) and place.setpoint:
-                memory[slot] = place._replace(setpoint=None)
             found = self._inner.recall(p)  # its tests pass only within S_N
             if found is None:
                 found = self._layers.input(p, memory, slot)

@@ -82,7 +82,9 @@ class ExplicitLayers:
     def input(self, p: Array, memory: object, slot: int) -> Array | None:
         layer = self._nest.index(p)
         if layer < self._nest.count:
-            found = self._solvers[layer].first_input(p)
+            solver = self._solvers[layer]
+            found = solver.recall(p) if layer else None  # layer 0 has just been asked
+            found = solver.first_input(p) if found is None else found
             if found is not None:
                 return self._guarded(p[None], found[None])[0] if self._always_guard else found
         result = self._solve(p, layer)

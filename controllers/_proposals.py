@@ -124,22 +124,36 @@ def _candidates(plant: Plant, steps: int, index: IndexProgram) -> Iterator[Progr
 
 def _trial(plant: Plant, program: Program, index: IndexProgram) -> tuple[float, int]:
     """The sum of Φ's terms over some moves between setpoints, and the longest that one took."""
-    model, solver = plant._scaled, FastSolver(program)
-    state, *setpoints = setpoint_set(plant).sample(1 + _MOVES, 0)
-    total, settling = 0.0, 1
-    for setpoint in setpoints:
-        held, values = plant.steady_input(setpoint), []
-        for _ in range(_MOVE_STEPS):
-            found = solver.first_input(parameters(state, setpoint))
-            if found is None:
-                return np.inf, _MOVE_STEPS
-            state = plant.A @ state + plant.B @ found[: model.m]
-            gaps = np.r_[
-                (state - setpoint) / model.x.scale, (found[: model.m] - held) / model.u.scale
-            ]
-            errors = np.split(np.abs(gaps) * index.weights, [model.n])
-            total += index.cost[-2:] @ [error.max() for error in errors]
-            values.append(np.abs(found[model.m :]).max())
-        moving = int((np.array(values) > values[0] / 100).sum())
+    model, total, settling = plant._scaled, 0.0, 1
+    for setpoint, states, outputs in moves(plant, FastSolver(program), _MOVES):
+        if len(states) < _MOVE_STEPS and not (len(states) and _arrived(outputs[-1, model.m :])):
+            return np.inf, _MOVE_STEPS
+        inputs, watched = np.hsplit(outputs, [model.m])
+        gaps = np.c_[states - setpoint, inputs - plant.steady_input(setpoint)]
+        errors = np.abs(gaps) / np.r_[model.x.scale, model.u.scale] * index.weights
+        total += index.cost[-2:] @ [part.max(axis=1).sum() for part in np.hsplit(errors, [model.n])]
+        values = np.abs(watched).max(axis=1)
+        moving = int((values > values[0] / 100).sum())
         settling = max(settling, moving if moving < _MOVE_STEPS else 4 * moving)
     return total, settling
+
+
+def moves(plant: Plant, solver: FastSolver, count: int) -> Iterator[tuple[Array, Array, Array]]:
+    """Simulate moves between fixed random setpoints: each one, its states, the solver's outputs."""
+    state, *setpoints = setpoint_set(plant).sample(1 + count, 0)
+    for setpoint in setpoints:
+        states: list[Array] = []
+        outputs: list[Array] = []
+        while len(states) < _MOVE_STEPS and not (
+            outputs and _arrived(outputs[-1][plant.n_inputs :])
+        ):
+            p = parameters(state, setpoint)
+            if (found := solver.recall(p)) is None and (found := solver.first_input(p)) is None:
+                break
+            states.append(state := plant.A @ state + plant.B @ found[: plant.n_inputs])
+            outputs.append(found)
+        yield setpoint, np.array(states), np.array(outputs)
+
+
+def _arrived(watched: Array) -> bool:
+    return bool(np.abs(watched).max() <= LAYER)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..sets._checks import Array, Mask
+from ..sets._linalg import largest
 from ..sets._nearest import NearestPoint
 from ..sets._tolerances import FEASIBLE, RELAXATION, SOLVER, TIE_BREAK_WEIGHTS
 from ._atlas import Atlas
@@ -13,7 +14,7 @@ from ._program import Program
 from ._standard import Solution, StandardForm
 
 _MAX_SIGHTINGS = 20_000
-_largest = np.maximum.reduce
+_HOPS = 3
 
 
 class Solver(ABC):
@@ -21,7 +22,7 @@ class Solver(ABC):
 
     bisections = 10
     unconstrained = False
-    """Whether no constraint is active in what `recall` returns."""
+    """Whether no constraint is active in what `recall` last returned."""
 
     @abstractmethod
     def solve(self, p: Array, *, careful: bool = False) -> Solution | None:
@@ -96,14 +97,29 @@ class FastSolver(Solver):
         return None if point is None else self._form.solution(point, p)
 
     def recall(self, p: Array) -> Array | None:
-        values, first = p.dot(self._hot), self.outputs
-        return values[:first] if _largest(values[first:]) <= SOLVER else None
+        """Tries the last law, and then those that followed it when the same test failed."""
+        first, law, table = self.outputs, self._last, self._hot
+        self._turn = None
+        for _ in range(_HOPS):
+            values = p.dot(table)
+            worst = int(values[first:].argmax())
+            if values[first + worst] <= SOLVER:
+                self._last, self._hot, self.unconstrained = law, table, law == 0
+                return values[:first]
+            self._turn = self._turn or (law, worst)
+            if (law := self._turns.get((law, worst), -1)) < 0:
+                break
+            table = self._atlas.table(law)
+        return None
 
     def first_input(self, p: Array) -> Array | None:
         point, law = self._optimum(p, careful=False, learn=True)
         if law is not None:
-            self._hot, self.unconstrained = self._atlas.table(law), law == 0
-        return None if point is None else self._first @ np.concatenate([point, p])
+            if self._turn is not None and len(self._turns) < _MAX_SIGHTINGS:
+                self._turns[self._turn] = law
+            self._last, self._hot = law, self._atlas.table(law)
+        self._turn = None
+        return None if point is None else self._first.dot(np.concatenate((point, p)))
 
     def first_inputs(self, P: Array, size: int) -> tuple[Array, Mask]:
         atlas = self._atlas
@@ -117,7 +133,7 @@ class FastSolver(Solver):
         return inputs, found
 
     def forget(self) -> None:
-        self._hot, self.unconstrained = self._atlas.table(0), True
+        self._last, self._hot = 0, self._atlas.table(0)
         for solver in self._solvers.values():
             solver.forget()
 
@@ -141,7 +157,7 @@ class FastSolver(Solver):
                 return point, self._law(found.multipliers, self._patience)[0] if learn else None
             # A small weight on the tie-break finds the active set, and its law the exact limit.
             number, solution, tests = self._law(found.multipliers, 1)
-            if solution is not None and tests is not None and _largest(p @ tests) <= FEASIBLE:
+            if solution is not None and tests is not None and largest(p.dot(tests)) <= FEASIBLE:
                 return solution @ p, number
         return point, None
 
@@ -182,7 +198,9 @@ class FastSolver(Solver):
         self._sightings: dict[int, int] = {}
         self._misses = 0
         self._law(np.zeros(len(form.M)), 1)
-        self._hot, self.unconstrained = self._atlas.table(0), True
+        self._last, self._hot = 0, self._atlas.table(0)
+        self._turns: dict[tuple[int, int], int] = {}
+        self._turn: tuple[int, int] | None = None
 
 
 def relaxed(p: Array, relaxation: float) -> Array:

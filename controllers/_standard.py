@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from ..sets._checks import Array
-from ..sets._linalg import cleaned, row_norms, split
+from ..sets._linalg import cleaned, largest, row_norms, split
 from ..sets._nearest import NO_BOUND
 from ..sets._tolerances import FEASIBLE, ROUNDING, SOLVER
 from ._program import Program
@@ -113,7 +113,7 @@ class StandardForm:
 
     def admits(self, p: Array) -> bool:
         """Whether the constraints that no variable affects hold."""
-        return not len(self.fixed) or bool((self.fixed @ p).max() <= FEASIBLE)
+        return not len(self.fixed) or largest(self.fixed.dot(p)) <= FEASIBLE
 
 
 def _plain_law(rows: Array, bounds: Array) -> tuple[Array, Array] | None:

@@ -34,6 +34,12 @@ def root(weight: Array) -> Array:
     return result
 
 
+def largest(vector: Array) -> float:
+    """`vector.max()`, which takes several times as long on a short vector."""
+    value: float = vector.item(vector.argmax())
+    return value
+
+
 def row_norms(matrix: Array) -> Array:
     norms: Array = np.sqrt(np.einsum("ij,ij->i", matrix, matrix))
     return norms

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from ._checks import Array
-from ._linalg import row_norms
+from ._linalg import largest, row_norms
 from ._tolerances import FEASIBLE, RANK, ROUNDING, SOLVER
 
 NO_BOUND = 1e30
@@ -115,8 +115,8 @@ class NearestPoint:
         }
 
     def _holds(self, point: Array, lower: Array, upper: Array) -> bool:
-        values = self._rows @ point
-        return bool(np.maximum(values - upper, lower - values).max() <= FEASIBLE)
+        values = self._rows.dot(point)
+        return largest(values - upper) <= FEASIBLE and largest(lower - values) <= FEASIBLE
 
     def _refined(self, multipliers: Array, lower: Array, upper: Array) -> Nearest | None:
         """The point for a known active set, to full precision."""

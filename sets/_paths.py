@@ -91,7 +91,8 @@ def ray_length(model: Scaled, origin: Array, direction: Array, steps: int) -> tu
     each, first, last = sparse.eye_array(steps), np.eye(1, steps + 1), np.eye(1, steps + 1, steps)
     kron, identity = sparse.kron, np.eye(n)
     # The variables are x_0 … x_L, u_0 … u_{L−1}, θ and t.
-    equal = sparse.block_array(
+    stack: Any = sparse.block_array  # its stubs know no mixed blocks
+    equal = stack(
         [
             [kron(following, identity) - kron(now, model.A), -kron(each, model.B), None, None],
             [kron(last, identity), None, -model.Mx, None],
