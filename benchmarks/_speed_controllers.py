@@ -3,6 +3,7 @@
 import time
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -84,6 +85,8 @@ def through_cvxpy(choice: EnvChoice, observations: Array) -> float | None:
     The rival gets its best form: each problem is compiled beforehand, the layer is given, and it
     runs at its default accuracy, with no tie-break and no check of the result.
     """
+    import cvxpy
+
     with choice.make() as env:
         layers, n = LayeredMPC.from_env(env, solver="ecos")._layers, task_of(env).n
     if not isinstance(layers, ExplicitLayers):
@@ -96,10 +99,11 @@ def through_cvxpy(choice: EnvChoice, observations: Array) -> float | None:
         if solver not in compiled:
             compiled.add(solver)
             solver.solve(p)
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), suppress(cvxpy.SolverError):
             warnings.filterwarnings("ignore", "Solution may be inaccurate")
             start = time.perf_counter()
-            solver.formulation(p).problem.solve(solver="ECOS")
+            problem: Any = solver.formulation(p).problem
+            problem.solve(solver="ECOS")
             seconds.append(time.perf_counter() - start)
     return float(np.median(seconds))
 

@@ -22,6 +22,7 @@ _SLACK = 4.0
 """The bound on the value starts this many times above it."""
 
 _REHEARSALS = 100
+_SHORT = 10
 
 
 class _Progress(NamedTuple):
@@ -71,7 +72,8 @@ class AgileMPC(LayeredMPC):
             domain = self._sequence._scaled[-1]
             proposal = piecewise_linear(plant, self._horizon, scaled_error, domain)
         self._proposal = FastSolver(proposal.program)
-        if self._sequence is not None:  # its laws are many, so learn the common ones beforehand
+        if self._sequence is not None and self._horizon <= _SHORT:
+            # Its laws are many, so learn the common ones beforehand.
             deque(moves(plant, self._proposal, _REHEARSALS), maxlen=0)
         self._rate = 1 - 1 / (1 + proposal.settling)
         self._targets = Targets(plant, self._weights.T)

@@ -28,7 +28,7 @@ class Ladder:
     """One kind of long program at growing lengths. Each is built on first use."""
 
     def __init__(self, plant: Plant, shortest: int, write: Callable[[int], Program]) -> None:
-        self.depths = depths(shortest, path_depth(plant._scaled))
+        self.depths = depths(shortest, max(path_depth(plant._scaled), shortest + 1))
         self._write = write
         self._solvers: dict[int, Solver] = {}
 
@@ -69,7 +69,7 @@ class Place(NamedTuple):
     """Set while the path is an escape toward this setpoint."""
 
     def layer(self, horizon: int) -> int:
-        return (len(self.path.offsets) - 2 - self.step) // horizon
+        return max((len(self.path.offsets) - 2 - self.step) // horizon, 1)
 
 
 Step = tuple[Solution, Place | None]
@@ -82,7 +82,7 @@ class Follower:
         self._plant, self._horizon, self._weights, self._solver = plant, horizon, weights, solver
         self.paths = Ladder(plant, horizon, partial(path_problem, plant, weights=weights))
 
-    def begin(self, p: Array, found: Solution) -> Step | None:
+    def begin(self, p: Array, found: Solution) -> Step:
         """The first step along a solution of `paths`."""
         model, weights = self._plant._scaled, self._weights
         assert found.theta is not None
@@ -91,7 +91,14 @@ class Follower:
         stages = (states[:-1] @ weights.Q * states[:-1]).sum(axis=1)
         stages += (inputs @ weights.R * inputs).sum(axis=1)
         least = LAYER * np.abs(weights.Q).max()  # keeps the short problem well scaled
-        return self._follow(p, Path(states, found.theta, np.cumsum(stages[::-1])[::-1] + least), 0)
+        path = Path(states, found.theta, np.cumsum(stages[::-1])[::-1] + least)
+        if step := self._follow(p, path, 0):
+            return step
+        # The path's own beginning may be the only solution, and too narrow a one to be found.
+        N = self._horizon
+        return Solution(found.inputs[:N], found.states[: N + 1], found.cost), Place(
+            path, 0, found.states[:2]
+        )
 
     def resume(self, p: Array, last: Place) -> Step | None:
         """The next step, if the state is the one that the last step led to, or began at."""

@@ -56,7 +56,7 @@ class ImplicitLayers:
         # Rounding must not send a state on the edge of S_N back out on a path.
         if not self._inner.solve(relaxed(p, LAYER)):
             found = self._follower.paths.solve(p)
-            if found is not None and (step := self._follower.begin(p, found)):
-                return step
+            if found is not None:
+                return self._follower.begin(p, found)
         solution = self._inner.solve_leniently(p)
         return None if solution is None else (solution, None)

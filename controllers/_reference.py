@@ -30,8 +30,9 @@ def _cvxpy() -> Any:
 class _Formulation:
     """What the problems share: the dynamics, x_j in X and u_j in U (equations 4.3 to 4.6)."""
 
-    def __init__(self, plant: Plant, N: int) -> None:
+    def __init__(self, plant: Plant, N: int, weights: Weights) -> None:
         cp, model = _cvxpy(), plant._scaled
+        self.unit = max(np.abs(weight).max() for weight in (weights.Q, weights.R, weights.T)) ** 0.5
         self.state, self.setpoint = cp.Parameter(model.n), cp.Parameter(model.n)
         self.relaxation = cp.Parameter(nonneg=True)
         self.x, self.u = cp.Variable((model.n, N + 1)), cp.Variable((model.m, N))
@@ -51,10 +52,10 @@ class _Formulation:
         return region.H @ columns <= region.h[:, None] + self.relaxation
 
     def minimise(self, terms: list[Any], constraints: list[Any]) -> Any:
-        """The sum of squares, through its root, which a conic solver minimises more accurately."""
+        """The sum of squares, through its root in a unit near 1: ECOS is most accurate so."""
         cp = _cvxpy()
         stacked = cp.hstack([cp.vec(term, order="F") for term in terms])
-        return cp.Problem(cp.Minimize(cp.norm(stacked)), self.constraints + constraints)
+        return cp.Problem(cp.Minimize(cp.norm(stacked / self.unit)), self.constraints + constraints)
 
 
 class _Reference(Solver):
@@ -70,7 +71,7 @@ class _Reference(Solver):
     def formulation(self, p: Array) -> _Formulation:
         """The problem, compiled once, with its parameters set."""
         if self._written is None:
-            self._written = _Formulation(self._plant, self._horizon)
+            self._written = _Formulation(self._plant, self._horizon, self._weights)
             self._write(self._written)
         axes, written = self._plant._scaled.x, self._written
         written.state.value, written.setpoint.value = axes.inward(p[:-2].reshape(2, -1))
@@ -81,7 +82,7 @@ class _Reference(Solver):
         written = self.formulation(p)
         if not _solved(written.problem):
             return None
-        cost = float(written.problem.objective.value) ** 2
+        cost = float(written.problem.objective.value * written.unit) ** 2
         inputs, states = written.u.value, written.x.value
         if written.tie_break is not None:
             for gap, optimal in written.gaps:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from ..sets import InvalidArgumentError, Plant, Polytope
 from ..sets._checks import Array, as_choice, as_count, as_number
 from ..sets._domain import setpoint_set, start_sampler
+from ..sets._index import index_weights
 from ..sets._lqr import Weights
 from ..sets._plant import as_plant
 from ..sets._polytope import as_polytope
@@ -71,14 +72,11 @@ class Task:
         self.weights = Weights.of(plant, Q, R, T)
         self.switch_probability = as_number("switch_probability", switch_probability, 0.0, 1.0)
         self.episode_steps = max(as_count("episode_steps", episode_steps), limit or 1)
-        if not isinstance(scaled_error, bool | np.bool_):
-            raise InvalidArgumentError(f"scaled_error must be a bool, got {scaled_error!r}")
+        self.state_weights, self.input_weights = index_weights(plant, scaled_error)
         self.scaled_error = bool(scaled_error)
 
         n, m = self.n, self.m = plant.n_states, plant.n_inputs
         x, u = plant._state_axes, plant._action_axes
-        self.state_weights = 1 / x.scale if scaled_error else np.ones(n)
-        self.input_weights = 1 / u.scale if scaled_error else np.ones(m)
         self.worst_error = float(
             2 * (1 + VIOLATION) * (x.scale * self.state_weights).max()
             + 2 * (u.scale * self.input_weights).max()

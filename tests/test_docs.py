@@ -1,0 +1,62 @@
+"""The examples of the README and the docs run, and their links lead somewhere."""
+
+import re
+import shlex
+from pathlib import Path
+
+import gymnasium as gym
+import pytest
+
+from setpoint_gym.benchmarks import _cli
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def blocks(page):
+    return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+
+
+@pytest.fixture
+def registry_restored():
+    before = set(gym.registry)
+    yield
+    for env_id in set(gym.registry) - before:
+        del gym.registry[env_id]
+
+
+@pytest.mark.extra
+@every_page
+@pytest.mark.usefixtures("registry_restored")
+def test_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    namespace = {"__name__": "example"}
+    for language, text in blocks(page):
+        if language == "toml" and (named := re.match(r"# (\S+\.toml)\n", text)):
+            Path(named[1]).write_text(text, encoding="utf-8")
+        elif language == "python":
+            exec(compile(text, page.name, "exec"), namespace)
+
+
+@every_page
+def test_commands_are_accepted(page, monkeypatch):
+    for name in _cli._COMMANDS:
+        monkeypatch.setattr(f"setpoint_gym.benchmarks._cmd_{name}.run", lambda args: 0)
+    shell = "".join(text for language, text in blocks(page) if language == "sh")
+    for arguments in re.findall(r"setpoint-gym (\w.*)", shell.replace("\\\n", " ")):
+        assert _cli.main(shlex.split(arguments, comments=True)) == 0
+
+
+@every_page
+def test_links_lead_somewhere(page):
+    for target, _, anchor in re.findall(
+        r"\]\((?!http)([^)#]*)(#([^)]*))?\)", page.read_text("utf-8")
+    ):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.M)
+            assert anchor in [
+                re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings
+            ]
