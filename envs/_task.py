@@ -75,7 +75,8 @@ class Task:
         self.state_weights, self.input_weights = index_weights(plant, scaled_error)
         self.scaled_error = bool(scaled_error)
 
-        n, m = self.n, self.m = plant.n_states, plant.n_inputs
+        n = self.n = plant.n_states
+        self.m = plant.n_inputs
         x, u = plant._state_axes, plant._action_axes
         self.worst_error = float(
             2 * (1 + VIOLATION) * (x.scale * self.state_weights).max()

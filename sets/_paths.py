@@ -1,5 +1,6 @@
 """Implicit controllable sets: a state is in S_L if a linear program finds an L-step path to X_s."""
 
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -35,20 +36,24 @@ class Rays:
     """States near the edge of S_∞, on fixed random rays from the equilibria.
 
     Each is found on first use, at 0.99 of the way to where paths of half the longest length end.
-    As a sampler it picks one of them, b, and a uniform equilibrium e, and returns e + r·(b − e).
-    r is distributed as the radius of a uniform point of a ball.
+    As a sampler it takes a point b between two of them, mostly near the first, and a uniform
+    equilibrium e, and returns e + r·(b − e). r is the radius of a uniform point of a ball.
     """
 
     def __init__(self, model: Scaled, equilibria: Polytope) -> None:
         self._model, self._origins = model, shrunk(equilibria, 1 - SETPOINT_SHRINK)._sampler
-        self.needs = 2 + self._origins.needs
+        self.needs = 4 + self._origins.needs
         self._ends = np.full((_RAYS, model.n), np.nan)
         self._depths = np.zeros(_RAYS, np.intp)
 
     def __call__(self, numbers: Array) -> Array:
-        ends, origins = self.ends((numbers[0] * _RAYS).astype(np.intp)), self._origins(numbers[2:])
-        radii = numbers[1, :, None] ** (1 / self._model.n)
-        return self._model.x.outward(origins.T + radii * (ends - origins.T)).T
+        near, far = self.ends((numbers[:2] * _RAYS).astype(np.intp))
+        ends, origins = (
+            near + numbers[2, :, None] ** 2 / 2 * (far - near),
+            self._origins(numbers[4:]).T,
+        )
+        radii = numbers[3, :, None] ** (1 / self._model.n)
+        return self._model.x.outward(origins + radii * (ends - origins)).T
 
     def ends(self, which: Indices | None = None) -> Array:
         """The scaled states on these rays, by default on all."""
@@ -105,7 +110,7 @@ def ray_length(model: Scaled, origin: Array, direction: Array, steps: int) -> tu
     cost = np.zeros(n + steps * (n + m) + count + 1)
     cost[-1] = -1.0
     solver: Any = linprog  # its stubs know no sparse matrices
-    for method in ("highs-ds", "highs-ipm"):
+    for presolve, method in product((True, False), ("highs-ds", "highs-ipm")):
         result = solver(
             cost,
             limits,
@@ -114,6 +119,7 @@ def ray_length(model: Scaled, origin: Array, direction: Array, steps: int) -> tu
             np.r_[np.zeros(n * (steps + 1)), origin],
             bounds=(None, None),
             method=method,
+            options={"presolve": presolve},
         )
         if result.status == 0:
             pull = result["eqlin"]["marginals"][n * steps : n * (steps + 1)]

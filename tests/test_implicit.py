@@ -86,12 +86,12 @@ def test_starts_are_recoverable_and_reach_out_to_the_edge():
     plant = plant_of("OscillatingMasses")
     starts = make_vec("OscillatingMasses", 12).reset(seed=0)[0][:, :6]
     assert all(reaches(plant, start, 60) for start in starts)
-    assert sum(not reaches(plant, 1.4 * start, 60) for start in starts) >= 8
+    assert sum(not reaches(plant, 1.4 * start, 60) for start in starts) >= 6
 
 
 def test_a_start_does_not_depend_on_which_rays_were_followed_before():
     chain = np.eye(4) + 0.5 * np.eye(4, k=1), [0, 0, 0, 1], box(5, 2, 2, 2), box(1)
-    numbers = np.random.default_rng(0).random((3, 5))
+    numbers = np.random.default_rng(0).random((5, 5))
     forward, backward = (rays(Plant(*chain)) for _ in range(2))
     assert_allclose(forward(numbers), np.hstack([backward(numbers[:, [i]]) for i in range(5)]))
 
