@@ -73,7 +73,8 @@ def intersection(H: Array, h: Array, guess: Array | None, spread: Array) -> Geom
             return found
         try:
             found = _by_polarity(H, h, spread, inside)
-            if not len(found.rays):  # from a lopsided guess, a far facet can look like none
+            # From a lopsided guess, a far facet can look like none.
+            if not len(found.rays) and (inside.G @ (found.points - inside.point).T).min() > -1e6:
                 return found
         except NumericalError:
             pass
@@ -110,13 +111,15 @@ def _by_polarity(H: Array, h: Array, spread: Array, inside: Interior) -> Geometr
             break
         if (frame.G @ local.T).min() > -_OFF_CENTRE:
             break
-        inside = frame.moved(local.mean(axis=0))
-    if (frame.G @ local.T).max(initial=0.0) > 1 + SET + 10 * noise:
-        raise NumericalError("vertex enumeration returned a point outside the set")
+        inside = frame.moved(local.mean(axis=0)).refreshed(H, h)
     if not len(directions) and len(local) <= rank:
         raise NumericalError("vertex enumeration lost vertices to rounding")
     size = np.abs(frame.point) + np.abs(local).max(axis=0) @ np.abs(frame.basis).T
     points = cleaned(frame.point + local @ frame.basis.T, size)
+    rows, bounds = H[frame.rows], h[frame.rows]
+    allowed = (SET + 10 * noise) * (bounds - rows @ frame.point) + INCIDENCE * np.abs(rows) @ size
+    if ((rows @ points.T).max(axis=1) > bounds + allowed).any():
+        raise NumericalError("vertex enumeration returned a point outside the set")
     rays = directions @ frame.basis.T
     rays[np.abs(rays) <= INCIDENCE * np.abs(frame.basis).sum(axis=1)] = 0.0
     rays = np.vstack([rays, lines, -lines])

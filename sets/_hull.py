@@ -137,16 +137,25 @@ def qhull(points: Array) -> ConvexHull:
 def _maximal(table: Mask) -> Mask:
     """Rows whose marks are no subset of another row's. Of equal rows, the first."""
     sizes = table.sum(axis=1)
-    if table.size < 40_000:
+    kept: Mask = sizes > 0
+    if len(table) < 200:
         marks = table.astype(np.float64)
         row, other = np.nonzero(marks @ marks.T == sizes[:, None])
-    else:
-        compact = sparse.csr_array(table.astype(np.int32))
-        shared = (compact @ compact.T).tocoo()
-        subset = shared.data == sizes[shared.row]
-        row, other = shared.row[subset], shared.col[subset]
-    kept: Mask = sizes > 0
-    kept[row[(sizes[other] > sizes[row]) | (other < row)]] = False
+        kept[row[(sizes[other] > sizes[row]) | (other < row)]] = False
+        return kept
+    seen: dict[bytes, int] = {}
+    packed = np.packbits(table, axis=1)
+    kept &= [seen.setdefault(row.tobytes(), index) == index for index, row in enumerate(packed)]
+    larger = np.flatnonzero(kept & (sizes > sizes.min()))
+    if len(larger) * len(table) > 10 * MAX_INCIDENCES:
+        raise BudgetError(f"a degenerate convex hull of {len(table)} faces is beyond the budget")
+    compact = sparse.csr_array(table).astype(np.int32)
+    block = max(1, MAX_INCIDENCES // 10 // len(table))
+    for start in range(0, len(larger), block):
+        others = larger[start : start + block]
+        shared = (compact @ compact[others].T).tocoo()
+        own = sizes[shared.row]
+        kept[shared.row[(shared.data == own) & (sizes[others[shared.col]] > own)]] = False
     return kept
 
 

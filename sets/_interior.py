@@ -9,6 +9,7 @@ from scipy.optimize import linprog, nnls
 from ._checks import Array, Indices
 from ._errors import NumericalError
 from ._linalg import cleaned, row_norms, split
+from ._redundancy import needed
 from ._tolerances import RANK, ROUNDING, SET
 
 HIGHS: Any = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
@@ -37,7 +38,8 @@ class Interior:
             _, values, turn = np.linalg.svd(G, full_matrices=len(G) < G.shape[1])
             rank = int((values > ROUNDING * values[0]).sum())
             change = cleaned(turn[:rank].T) / values[:rank]
-            lines = np.vstack([lines, cleaned(turn[rank:]) @ basis.T])
+            slanted = cleaned(turn[rank:] @ basis.T, 100 * np.abs(basis).sum(axis=1))
+            lines = np.vstack([lines, slanted])
             G, basis = G @ change, basis @ change
         return Interior(self.point, basis, G, self.rows, self.normals), lines
 
@@ -45,6 +47,19 @@ class Interior:
         """The same set, seen from another interior point."""
         G = self.G / (1 - self.G @ y)[:, None]
         return Interior(self.point + self.basis @ y, self.basis, G, self.rows, self.normals)
+
+    def refreshed(self, H: Array, h: Array) -> "Interior":
+        """The same view of a bounded set, without the rounding that moves and turns left in G."""
+        rows, basis = H[self.rows], self.basis
+        slack = h[self.rows] - rows @ self.point
+        if not (slack > 0).all():
+            raise NumericalError("rounding moved a set's centre out of it")
+        return Interior(self.point, basis, rows @ basis / slack[:, None], self.rows, self.normals)
+
+    def minimal(self, H: Array, h: Array) -> tuple[Array, Array]:
+        """The facets among the rows that the set came from, and its equalities as pairs."""
+        kept, level = self.rows[needed(self.whitened()[0].G)], self.normals @ self.point
+        return np.vstack([H[kept], self.normals, -self.normals]), np.r_[h[kept], level, -level]
 
     def support(self, direction: Array) -> float:
         """The maximum of direction·x over the set."""
@@ -99,7 +114,8 @@ def interior(H: Array, h: Array, spread: Array) -> Interior | None:
         weakest = values[values > ROUNDING * values[0]][-1]
         return float(1e3 * (np.abs(point / scale).max() + np.abs(h).max()) / weakest)
 
-    for attempt in range(size + 12):
+    deep = False  # the origin may be inside by next to nothing
+    for _ in range(size + 12):
         basis = scale[:, None] * turn
         G, slack = H[rows] @ basis, h[rows] - H[rows] @ point
         if turn.shape[1] < size:
@@ -111,8 +127,7 @@ def interior(H: Array, h: Array, spread: Array) -> Interior | None:
                 return None
             break
         rows, G, slack = rows[~constant], G[~constant], slack[~constant]
-        # The origin may be inside by next to nothing, so it is never taken as it is.
-        if (attempt or not len(rows)) and (slack > noise(rows)).all():
+        if (deep or not len(rows)) and (slack > noise(rows)).all():
             normals = split(turn.T)[1].T / scale
             return _centred(Interior(point, basis, G / slack[:, None], rows, normals))
         step, weights = _deepest(G, slack / zoom)
@@ -120,6 +135,8 @@ def interior(H: Array, h: Array, spread: Array) -> Interior | None:
         slack = h[rows] - H[rows] @ point
         gap, blur = weights @ slack, weights @ noise(rows)
         proven = weights.any() and np.abs(weights @ G).max() <= RANK * weights.sum()
+        # Without multipliers the depth was capped, perhaps in a corner of a far larger set.
+        deep = proven or slack.max() < 1e4 * zoom
         if proven and gap < -blur:
             if -gap > np.abs(weights @ G).max() * farthest():
                 return None
@@ -129,9 +146,12 @@ def interior(H: Array, h: Array, spread: Array) -> Interior | None:
             inverse, null, _ = split(G[tight])
             point = point + basis @ (inverse @ slack[tight])
             inherited = inherited + np.abs(basis @ inverse) @ noise(rows[tight]) / 10
+            point[np.abs(point) <= inherited] = 0.0
             turn, rows = cleaned(turn @ null), rows[~tight]
             if len(rows):
                 zoom = float(np.abs(h[rows] - H[rows] @ point).max()) or zoom
+        elif not deep:
+            zoom *= 1e4
         else:
             zoom = max(-slack.min(), gap if proven else 0.0, noise(rows).max() / SET * RANK)
             zoom = zoom if proven else zoom * 1e3

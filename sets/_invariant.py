@@ -3,7 +3,6 @@
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
-from scipy.optimize import nnls
 
 from ._checks import Array, as_array, as_number, as_vector, show
 from ._errors import BudgetError, InvalidArgumentError
@@ -12,8 +11,9 @@ from ._lqr import Weights, riccati
 from ._plant import Plant, as_plant
 from ._polytope import Polytope, as_polytope
 from ._progress import progress
+from ._redundancy import implied, needed
 from ._scaled import Scaled
-from ._tolerances import CONVERGED, INCIDENCE, MAX_STATES, SET, SETPOINT_SHRINK
+from ._tolerances import CONVERGED, MAX_STATES, SET, SETPOINT_SHRINK
 
 _MAX_STEPS = 5000
 _MAX_ROWS = 6000
@@ -186,7 +186,7 @@ def maximal_invariant(
                 )
             # Once a row is implied, so are its later images.
             front = front / np.maximum(room, SET)[:, None]
-            front = front[[not _implied(rows, row) for row in front]]
+            front = front[[not implied(rows, row) for row in front]]
             if not len(front):
                 break
             rows = np.vstack([rows, front])
@@ -198,24 +198,6 @@ def maximal_invariant(
                 f"the invariant set is not determined after {step + 1} steps and {len(rows)} "
                 "rows; a faster loop (for an LQR, larger Q or smaller R) needs fewer"
             )
-        kept = np.ones(len(rows), dtype=bool)
-        for index, row in enumerate(rows):
-            kept[index] = False
-            kept[index] = not _implied(rows[kept], row)
-            report(f"row {index} of {len(rows)}")
+    kept = needed(rows)
     norms = row_norms(rows[kept])
     return rows[kept] / norms[:, None], 1 / norms
-
-
-def _implied(rows: Array, row: Array) -> bool:
-    """Whether rows·z ≤ 1 implies row·z ≤ 1: the row is a mean of the rows and zero."""
-    scale = np.abs(rows).max(axis=0, initial=0.0)
-    scale[scale == 0] = 1.0
-    system = np.ones((len(row) + 1, len(rows) + 1))
-    system[:-1, :-1], system[:-1, -1] = (rows / scale).T, 0.0
-    wanted = np.r_[row / scale, 1.0]
-    try:
-        weights = nnls(system, wanted)[0]
-    except RuntimeError:
-        return False
-    return bool(np.abs(system @ weights - wanted).max() <= INCIDENCE)

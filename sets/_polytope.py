@@ -167,7 +167,9 @@ class Polytope(Immutable):
         """The same set without redundant rows."""
         if self._box is not None and not self.is_empty:
             return Polytope(*box_rows(*self._box))
-        return Polytope._from(self._geometry)
+        if self._by_vertices or self._rows is None or self._interior is None:
+            return Polytope._from(self._geometry)
+        return Polytope(*self._interior.minimal(*self._rows))
 
     def project(self, axes: Sequence[int]) -> "Polytope":
         """The shadow of the set on the given axes, in their order."""

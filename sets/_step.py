@@ -31,7 +31,8 @@ def step_back(model: Scaled, target: Polytope, disturbance: Polytope | None = No
     points = target._geometry.points
 
     def floating() -> Geometry:
-        rows, bounds = _pushed(model, target._geometry)
+        moves = -model.U.vertices @ model.B.T
+        rows, bounds = _pushed(model, target._geometry, moves)
         H = cleaned(rows @ model.A, np.abs(rows) @ np.abs(model.A))
         norms = row_norms(H)
         real = norms > ROUNDING * np.abs(model.A).max()
@@ -39,7 +40,8 @@ def step_back(model: Scaled, target: Polytope, disturbance: Polytope | None = No
             return Geometry.empty(model.n)
         H = np.concatenate([model.X.H, H[real] / norms[real, None]])
         h = np.concatenate([model.X.h, bounds[real] / norms[real]])
-        result = intersection(H, h, points.mean(axis=0), np.abs(H) @ np.abs(points).max(axis=0))
+        size = np.abs(points).max(axis=0) + np.abs(moves).max(axis=0)
+        result = intersection(H, h, points.mean(axis=0), np.abs(H) @ size)
         if len(result.rays) or not can_enter(model, result.points, target):
             raise NumericalError("a one-step set failed its verification")
         return result
@@ -51,9 +53,8 @@ def step_back(model: Scaled, target: Polytope, disturbance: Polytope | None = No
     return Polytope._from(with_fallback(floating, exact))
 
 
-def _pushed(model: Scaled, target: Geometry) -> tuple[Array, Array]:
-    """Unit rows of target ⊕ −BU, some of which may be redundant."""
-    moves = -model.U.vertices @ model.B.T
+def _pushed(model: Scaled, target: Geometry, moves: Array) -> tuple[Array, Array]:
+    """Unit rows of target ⊕ −BU, some of which may be redundant. `moves` is −B·(U's vertices)."""
     if model.n > 4 and (count := len(moves) * len(target.points)) > _MAX_PUSHED_POINTS:
         raise BudgetError(
             f"a one-step set from {count} points in {model.n} dimensions is beyond the budget"

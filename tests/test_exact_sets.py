@@ -72,7 +72,7 @@ def test_certification_has_a_time_limit(monkeypatch):
 @pytest.mark.parametrize(("n", "kind"), [(2, "singular"), (2, "polytopic"), (3, "stable")])
 def test_exact_arithmetic_takes_over_a_step_that_fails_verification(monkeypatch, n, kind):
     expected = controllable_sets(random_plant(0, n, kind), max_steps=2)
-    monkeypatch.setattr(_step, "_pushed", lambda model, target: (model.X.H[:1], np.array([1e3])))
+    monkeypatch.setattr(_step, "_pushed", lambda model, *_: (model.X.H[:1], np.array([1e3])))
     found = controllable_sets(random_plant(0, n, kind), max_steps=2)
     for region, reference in zip(found, expected, strict=True):
         assert region <= reference <= region
@@ -96,3 +96,14 @@ def test_without_the_extra_the_error_names_it(monkeypatch):
         Polytope.from_vertices(OCTAHEDRON)
     with pytest.raises(MissingExtraError, match="`exact` extra"):
         controllable_sets(Plant(0.5, 1, box(5), box(1)), certify=True)
+
+
+def test_a_lone_equilibrium_in_a_corner_needs_no_extra(monkeypatch):
+    monkeypatch.setitem(sys.modules, "cdd", None)
+    plant = Plant([[0.5, -0.5], [0, -1]], [1, -1], Polytope.from_bounds([0, 0], [3, 2]), box(1))
+    # Only u = −x₂ zeroes the second state, and then x₁ = 3·x₂ zeroes the first.
+    assert same_points(controllable_sets(plant)[1].vertices, [[0, 0], [3, 1]])
+    A = [[0.5, 1, -0.5], [-0.5, -0.5, 0], [-0.5, -1, -0.5]]
+    B = [[0, 0, -0.5], [-0.5, 0.5, -1], [-1, -1, 0]]
+    X, U = Polytope.from_bounds([0, -1, 0], [3, 2, 2]), Polytope.from_bounds(0, np.ones(3))
+    assert same_points(controllable_sets(Plant(A, B, X, U)).limit.vertices, [[0, 0, 0]])

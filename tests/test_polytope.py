@@ -164,6 +164,22 @@ def test_slicing_a_segment():
     assert same_points(segment.vertices, [[1, 0.7], [3, 2.1]])
 
 
+def test_redundant_rows_in_many_dimensions_need_no_vertices():
+    cuts = Polytope([np.ones(30), np.ones(30), -np.ones(30)], [5, 6, 30])
+    region = (box(*np.ones(30)) & cuts).minimal()
+    assert len(region.H) == 61
+    assert region.support(np.ones(30)) == pytest.approx(5)
+
+
+def test_a_cube_has_square_facets():
+    cube = Polytope.from_vertices(box(*np.ones(6)).vertices @ (np.eye(6) + 0.1))
+    assert (len(cube.H), len(cube.vertices)) == (12, 64)
+    prism = Polytope.from_vertices(
+        [[np.cos(t), np.sin(t), z] for t in np.arange(150) * np.pi / 75 for z in (0, 0.5, 1)]
+    )
+    assert (len(prism.H), len(prism.vertices)) == (152, 300)
+
+
 def test_hulls_beyond_the_budget_are_refused():
     with pytest.raises(BudgetError, match="500 points in 12 dimensions"):
         Polytope.from_vertices(np.random.default_rng(0).normal(size=(500, 12)))

@@ -123,3 +123,15 @@ def test_tilted_needles_keep_their_volume(n, thickness):
         hull = Polytope.from_vertices(points * np.r_[1, np.full(n - 1, thickness)] @ turn)
         volume = Polytope(hull.H, hull.h).volume / thickness ** (n - 1)
         assert volume == pytest.approx(ConvexHull(points).volume, rel=1e-13 / thickness)
+
+
+@pytest.mark.parametrize("n", [2, 3, 4])
+@pytest.mark.parametrize("depth", [1e-8, 1e-12, 1e-14, 1e-16])
+def test_the_origin_just_inside_a_vertex(n, depth):
+    rng = np.random.default_rng(n)
+    for _ in range(10):
+        corners, scale = rng.normal(size=(n + 1, n)), 10 ** rng.uniform(-3, 3, n)
+        corners -= corners[0]
+        corners -= depth * corners.mean(axis=0)
+        hull = Polytope.from_vertices(corners * scale)
+        assert same_points(Polytope(hull.H, hull.h).vertices / scale, corners, 1e-9)
