@@ -21,7 +21,9 @@ from ._standard import Solution
 _SLACK = 4.0
 """The bound on the value starts this many times above it."""
 
-_REHEARSALS = 100
+_REHEARSAL = 100, 60
+"""Moves, and the most steps of each."""
+
 _SHORT = 10
 
 
@@ -39,7 +41,7 @@ class AgileMPC(LayeredMPC):
     With explicit sets, it minimises N terms of Φ plus a piecewise-linear estimate of the rest, and
     stays in S_∞. With implicit layers, it is MPC for tracking with the invariant set, under weights
     tuned for Φ. Either problem yields a value V, which must stay below a bound that shrinks
-    geometrically. If it does not, the layered MPC takes over until the setpoint changes; it also
+    geometrically. If it does not, or once it is nil, the layered MPC takes over until the setpoint changes; it also
     acts wherever the problem has no solution. `Q`, `R` and `T` are the layered MPC's.
 
     `scaled_error` selects the form of Φ, as in the environments.
@@ -74,7 +76,7 @@ class AgileMPC(LayeredMPC):
         self._proposal = FastSolver(proposal.program)
         if self._sequence is not None and self._horizon <= _SHORT:
             # Its laws are many, so learn the common ones beforehand.
-            deque(moves(plant, self._proposal, _REHEARSALS), maxlen=0)
+            deque(moves(plant, self._proposal, *_REHEARSAL), maxlen=0)
         self._rate = 1 - 1 / (1 + proposal.settling)
         self._targets = Targets(plant, self._weights.T)
         self._progress: dict[int, _Progress] = {}
@@ -94,9 +96,6 @@ class AgileMPC(LayeredMPC):
         if found is None:
             found = self._propose(p)[1]
         value = None if found is None else max(map(abs, found[self._m :].tolist()))
-        if found is not None and value is not None and value <= LAYER:
-            self._progress.pop(slot, None)
-            return found[: self._m]
         bound, value = self._checked(p, slot, value)
         applied = found[: self._m] if found is not None and bound else super()._input(p, slot)
         self._progress[slot] = _Progress(bound, value, p, applied)
@@ -106,25 +105,24 @@ class AgileMPC(LayeredMPC):
         m = self._m
         outputs, found = self._proposal.first_inputs(P, self._proposal.outputs)
         values = np.abs(outputs[:, m:]).max(axis=1)
-        for row, slot in zip(found.nonzero()[0].tolist(), slots[found].tolist(), strict=True):
-            if values[row] <= LAYER:
-                self._progress.pop(slot, None)
-                continue
-            bound, value = self._checked(P[row], slot, float(values[row]))
-            if bound:
-                self._progress[slot] = _Progress(
-                    bound, value, P[row].copy(), outputs[row, :m].copy()
-                )
-            else:
-                found[row] = False
-        return outputs[:, :m], found
+        inputs, rows = outputs[:, :m], found.nonzero()[0]
+        checks = [self._checked(P[row], int(slots[row]), float(values[row])) for row in rows]
+        if len(handed := rows[[not bound for bound, _ in checks]]):
+            inputs[handed], found[handed] = super()._inputs(P[handed], slots[handed])
+        for row, (bound, value) in zip(rows.tolist(), checks, strict=True):
+            if found[row]:
+                progress = _Progress(bound, value, P[row].copy(), inputs[row].copy())
+                self._progress[int(slots[row])] = progress
+        return inputs, found
 
     def _plan(self, p: Array) -> tuple[Solution, int | None]:
         query, found = self._propose(p)
         if found is not None:
             value = float(np.abs(found[self._m :]).max())
-            proposed = value <= LAYER or self._checked(p, 0, value)[0]
-            if proposed and (solution := self._proposal.solve(query)) is not None:
+            if (
+                self._checked(p, 0, value)[0]
+                and (solution := self._proposal.solve(query)) is not None
+            ):
                 return solution, None
         return super()._plan(p)
 
@@ -144,6 +142,8 @@ class AgileMPC(LayeredMPC):
         A step without a solution counts as no progress. The bound starts afresh when the setpoint
         changes, or when a setback comes from a jump of the state.
         """
+        if value is not None and value <= LAYER:  # the short problem can resolve no more
+            return 0.0, value
         last, n = self._progress.get(slot), self._n
         bound = previous = math.inf
         if last is not None and last.query[n:].tobytes() == p[n:].tobytes():

@@ -11,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..sets import InvalidArgumentError, Plant, SetpointGymError
+from ..sets import InvalidArgumentError, NumericalError, Plant, SetpointGymError
 from ..sets._checks import Array, Indices, Mask, as_choice, as_rows, as_vector, show
 from ..sets._lqr import Weights
 from ..sets._plant import as_plant
@@ -20,6 +20,9 @@ from ._program import parameters
 from ._standard import Solution
 
 _TAIL = np.array([1.0, 0.0])
+_FAR = 1e4
+"""A setpoint this many half-ranges away swamps the rest of the cost."""
+
 _FLOAT = np.dtype(np.float64)
 _FROM_ENV = ("plant", "horizon", "Q", "R", "T", "disturbance", "scaled_error")
 
@@ -141,8 +144,13 @@ class Controller(ABC):
     def _answer(self, p: Array, slot: int) -> Array:
         try:
             found = self._input(p, slot)
-        except OutsideDomainError:
-            if not self._recovers:
+        except (OutsideDomainError, NumericalError) as error:
+            setpoint = p[self._n : -2]
+            if np.abs(self._plant._scaled.x.inward(setpoint)).max() > _FAR:
+                raise InvalidArgumentError(
+                    f"setpoint {show(setpoint)} is too far outside the state set to solve for"
+                ) from None
+            if not self._recovers or isinstance(error, NumericalError):
                 raise
             warnings.warn(
                 f"{type(self).__name__} is outside its domain, and returns the admissible input "

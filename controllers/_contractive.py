@@ -82,6 +82,11 @@ class ContractiveMPC(MPC):
     def _chain(self, setpoint: Array) -> "_Chain":
         model = self._plant._scaled
         state, held = (rows[0] for rows in self._targets(setpoint[None]))
+        if (model.U.H @ model.u.inward(held) - model.U.h).max() > -RELAXATION:
+            # Of redundant inputs, the least may lie on the edge of U. Take one a little inside.
+            outer = model.x.outward(model.x.inward(state) / _SETPOINT_SHARE)
+            steady = model.u.inward(self._plant._steady_inputs(outer[:, None])[:, 0])
+            held = model.u.outward(_SETPOINT_SHARE * steady)
         first = scaled_lqr_set(model, self._gain, model.x.inward(state), model.u.inward(held))
         return _Chain(self._plant, setpoint.tobytes(), np.r_[state, held], first)
 
@@ -97,7 +102,9 @@ class ContractiveMPC(MPC):
                     chain.solver = terminal, Amended(form, rows, region.h)
                 if (solution := chain.solver[1].solve_leniently(query)) is not None:
                     return solution, terminal
-        raise self._outside(p, "no admissible inputs take it to the setpoint")
+        raise self._outside(
+            p, f"it is in none of the {len(chain.sets)} sets that lead to the setpoint"
+        )
 
 
 class _Chain:

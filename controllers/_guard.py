@@ -25,8 +25,10 @@ class SetGuard:
     input to spare against rounding.
     """
 
-    def __init__(self, plant: Plant, safe: Polytope) -> None:
+    def __init__(self, plant: Plant, safe: Polytope, inset: float = 0.0) -> None:
+        """An action that leads within the share `inset` of the edge is corrected too."""
         self._plant, self._safe = plant, safe
+        safe = Polytope(safe.H, safe.h - inset * np.abs(safe.h))
         model, actions = plant._scaled, plant._action_axes
         horizon = Horizon(plant, 1, references=model.m)
         horizon.inside(horizon.u[0], model.U, hard=True)

@@ -23,6 +23,14 @@ class ImplicitLayers:
         self._follower = Follower(plant, horizon, replace(weights, T=0 * weights.T), solver)
         next(iter(self._follower.paths))
 
+    @property
+    def limit(self) -> str:
+        """Why a state is not covered."""
+        return (
+            f"no admissible inputs take it to an equilibrium within {self._follower.paths.depths[-1]} "
+            "steps. If the plant needs more, sample it less often"
+        )
+
     def covers(self, p: Array) -> bool:
         return self._inner.solve(p) is not None or self._follower.paths.solve(p) is not None
 
@@ -53,8 +61,8 @@ class ImplicitLayers:
         """For a state at which the problem of layer 0 has just failed."""
         if last is not None and (step := self._follower.resume(p, last)):
             return step
-        # Rounding must not send a state on the edge of S_N back out on a path.
-        if not self._inner.solve(relaxed(p, LAYER)):
+        # Paths ignore the setpoint, so a state of S_N must never be sent out on a new one.
+        if not self._inner.solve(relaxed(p, LAYER), careful=True):
             found = self._follower.paths.solve(p)
             if found is not None:
                 return self._follower.begin(p, found)

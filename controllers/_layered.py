@@ -15,8 +15,6 @@ from ._layers import ExplicitLayers
 from ._standard import Solution
 from ._tracking import SOLVERS, tracking_solver
 
-_UNRECOVERABLE = "no admissible inputs take it to an equilibrium"
-
 
 class LayeredMPC(MPC):
     """With a short horizon N, steers every state of S_∞ to any equilibrium.
@@ -99,7 +97,7 @@ class LayeredMPC(MPC):
             if found is None:
                 found = self._layers.input(p, memory, slot)
                 if found is None:
-                    raise self._outside(p, _UNRECOVERABLE)
+                    raise self._outside(p, self._layers.limit)
             elif self._inner.unconstrained:
                 return found
             if not self._escape.creeps(p, found) or not (step := self._escape.begin(p, found)):
@@ -120,7 +118,7 @@ class LayeredMPC(MPC):
         if step is None:
             result = self._layers.plan(p, self._memory)
             if result is None:
-                raise self._outside(p, _UNRECOVERABLE)
+                raise self._outside(p, self._layers.limit)
             first = result[0].inputs[0]
             if not self._escape.creeps(p, first) or not (step := self._escape.begin(p, first)):
                 return result

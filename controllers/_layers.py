@@ -52,6 +52,9 @@ class Nest:
 class ExplicitLayers:
     """The paper's controller on the scaled sets S_N, S_2N, …: one problem per layer."""
 
+    limit = "no admissible inputs take it to an equilibrium"
+    """Why a state is not covered."""
+
     def __init__(
         self,
         plant: Plant,
@@ -62,7 +65,7 @@ class ExplicitLayers:
         solver: str,
     ) -> None:
         self._plant, self._horizon, self._weights, self._sets = plant, horizon, weights, sets
-        self._nest, self._guard = Nest(plant, sets), SetGuard(plant, (1 - LAYER) * sets[-1])
+        self._nest, self._guard = Nest(plant, sets), SetGuard(plant, sets[-1], inset=LAYER)
         self._always_guard = solver == "ecos" or trap_margin(plant) > 0
         self._solvers = [inner]
         model, holding = plant._scaled, None

@@ -133,7 +133,7 @@ def idle_inputs(plant: Plant, weights: Weights) -> tuple[Array, Array]:
     It makes the minimiser unique, with the steady input of least norm.
     """
     axes, free = plant._scaled.u, plant._steady_law[2].T
-    rows = free * (TIE_BREAK_WEIGHTS[2] * np.abs(weights.R).max()) ** 0.5 / axes.scale.max()
+    rows = free * (TIE_BREAK_WEIGHTS[0] * np.abs(weights.R).max()) ** 0.5 / axes.scale.max()
     return rows * axes.scale, rows @ axes.centre
 
 

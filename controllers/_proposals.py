@@ -26,7 +26,7 @@ _OFFSETS = (100, 3000)
 """The multiples of Q that are tried as T."""
 
 _LEAST_PRICE = 1e-3
-_MOVES, _MOVE_STEPS = 6, 60
+_MOVES, _MOVE_STEPS = 6, (120, 480, 1920)
 
 
 @dataclass(frozen=True)
@@ -91,12 +91,14 @@ def quadratic(plant: Plant, steps: int, scaled_error: bool) -> Proposal:
 
     def tune() -> Proposal:
         index = IndexProgram(plant, scaled_error, 1)
-        trials: list[tuple[float, int, Program]] = []
         with progress("tuning") as report:
-            for program in _candidates(plant, steps, index):
-                report(f"candidate {len(trials) + 1}")
-                trials.append((*_trial(plant, program, index), program))
-        _, settling, best = min(trials, key=lambda trial: trial[0])
+            candidates = list(_candidates(plant, steps, index))
+            for length in _MOVE_STEPS:  # a trial that is shorter than a move rewards standing still
+                report(f"moves of {length} steps")
+                trials = [(*_trial(plant, each, index, length), each) for each in candidates]
+                _, settling, best = min(trials, key=lambda trial: trial[0])
+                if settling < length:
+                    break
         return Proposal(best, settling)
 
     return plant._once(("tuned", steps, scaled_error), tune)
@@ -122,31 +124,30 @@ def _candidates(plant: Plant, steps: int, index: IndexProgram) -> Iterator[Progr
                 raise
 
 
-def _trial(plant: Plant, program: Program, index: IndexProgram) -> tuple[float, int]:
+def _trial(plant: Plant, program: Program, index: IndexProgram, length: int) -> tuple[float, int]:
     """The sum of Φ's terms over some moves between setpoints, and the longest that one took."""
     model, total, settling = plant._scaled, 0.0, 1
-    for setpoint, states, outputs in moves(plant, FastSolver(program), _MOVES):
-        if len(states) < _MOVE_STEPS and not (len(states) and _arrived(outputs[-1, model.m :])):
-            return np.inf, _MOVE_STEPS
+    for setpoint, states, outputs in moves(plant, FastSolver(program), _MOVES, length):
+        if len(states) < length and not (len(states) and _arrived(outputs[-1, model.m :])):
+            return np.inf, length
         inputs, watched = np.hsplit(outputs, [model.m])
         gaps = np.c_[states - setpoint, inputs - plant.steady_input(setpoint)]
         errors = np.abs(gaps) / np.r_[model.x.scale, model.u.scale] * index.weights
         total += index.cost[-2:] @ [part.max(axis=1).sum() for part in np.hsplit(errors, [model.n])]
         values = np.abs(watched).max(axis=1)
-        moving = int((values > values[0] / 100).sum())
-        settling = max(settling, moving if moving < _MOVE_STEPS else 4 * moving)
+        settling = max(settling, int((values > values[0] / 100).sum()))
     return total, settling
 
 
-def moves(plant: Plant, solver: FastSolver, count: int) -> Iterator[tuple[Array, Array, Array]]:
+def moves(
+    plant: Plant, solver: FastSolver, count: int, length: int
+) -> Iterator[tuple[Array, Array, Array]]:
     """Simulate moves between fixed random setpoints: each one, its states, the solver's outputs."""
     state, *setpoints = setpoint_set(plant).sample(1 + count, 0)
     for setpoint in setpoints:
         states: list[Array] = []
         outputs: list[Array] = []
-        while len(states) < _MOVE_STEPS and not (
-            outputs and _arrived(outputs[-1][plant.n_inputs :])
-        ):
+        while len(states) < length and not (outputs and _arrived(outputs[-1][plant.n_inputs :])):
             p = parameters(state, setpoint)
             if (found := solver.recall(p)) is None and (found := solver.first_input(p)) is None:
                 break

@@ -198,7 +198,8 @@ class FastSolver(Solver):
         self._sightings: dict[int, int] = {}
         self._misses = 0
         self._law(np.zeros(len(form.M)), 1)
-        self._last, self._hot = 0, self._atlas.table(0)
+        self._last: int = 0
+        self._hot: Array = self._atlas.table(0)
         self._turns: dict[tuple[int, int], int] = {}
         self._turn: tuple[int, int] | None = None
 

@@ -21,7 +21,10 @@ from ._program import parameters
 from ._recover import at_equilibrium, least_violation
 from ._standard import Solution
 
-_REASON = "it is not known to reach an equilibrium whatever the disturbance does"
+_REASON = (
+    "it is not known to reach an equilibrium whatever the disturbance does. Within an episode, this "
+    "follows a disturbance outside W, a changed input, or a change of the episode's row in a batch"
+)
 
 
 class TubeMPC(MPC):
@@ -30,6 +33,9 @@ class TubeMPC(MPC):
     For every sequence of disturbances in W, no constraint is violated, z converges to the
     setpoint, and |x − z| stays within `radius`. A setpoint outside `nominal_plant.equilibria` is
     replaced by the T-nearest one. K is the LQR that takes the least share of the constraints.
+
+    That holds if each input is applied as it is, and each episode keeps its row of a batch. A state
+    that does not follow from the last one starts a new episode, with z = x.
 
     With explicit sets, a state outside the nominal domain is first taken into it, in the fewest
     steps that can be guaranteed. The other arguments are those of `LayeredMPC`.

@@ -15,6 +15,8 @@ from ._tolerances import RELAXATION, SET
 
 _INPUT_PRICES = 10.0 ** np.arange(-4, 4.5, 0.5)
 _MAX_TERMS = 2**13
+_SPARE = 1.02
+"""The tube holds a little more than W, so that it survives a slight change to an input."""
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,7 @@ class Tube:
     errors: Polytope
     """A box."""
     allowed: Polytope
-    """The scaled disturbances that this holds for: W, zero, and a margin for rounding."""
+    """The scaled disturbances that this holds for: W, zero, and a margin."""
 
 
 def tube_for(plant: Plant, disturbance: Polytope) -> Tube:
@@ -40,7 +42,7 @@ def tube_for(plant: Plant, disturbance: Polytope) -> Tube:
 
 def _narrowest(plant: Plant, W: Polytope) -> Tube:
     model, n = plant._scaled, plant.n_states
-    allowed = Polytope(W.H, np.maximum(W.h, 0.0) + RELAXATION * row_norms(W.H))
+    allowed = Polytope(W.H, _SPARE * np.maximum(W.h, 0.0) + RELAXATION * row_norms(W.H))
     X, U, axes = model.X, model.U, np.vstack([np.eye(n), -np.eye(n)])
     candidates = []
     for price in _INPUT_PRICES:

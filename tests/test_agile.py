@@ -54,7 +54,7 @@ def test_the_bound_shrinks_geometrically_and_stays_above_the_value(name):
         bounds, values = [], []
         for _ in range(150):
             state = advance(policy, state, setpoint)
-            if (progress := policy._progress.get(0)) is None:
+            if (progress := policy._progress[0]).value <= 1e-8:
                 break
             bounds.append(progress.bound)
             values.append(progress.value)
@@ -75,6 +75,21 @@ def test_the_layers_take_over_from_a_problem_that_stalls(monkeypatch):
     assert policy.control([4.0], [0.0]) == pytest.approx(0, abs=1e-3)
     assert settle(policy, [[4.0]], [0.0]) > 15
     assert policy.control([4.0], [1.0]) == pytest.approx(0, abs=1e-3)  # a new setpoint, a new try
+
+
+@pytest.mark.parametrize("bound", [1e4, 1e8])
+def test_it_converges_exactly_beside_a_placeholder_bound(bound):
+    policy = AgileMPC(Plant([[1, 1], [0, 1]], [0.5, 1], box(bound, 1), box(0.1)), 5, Q=1, R=1)
+    state, setpoint = np.array([[0, 0.5]]), np.array([[3.0, 0]])
+    for _ in range(3000):
+        state = advance(policy, state, setpoint)
+    assert np.abs(state - setpoint).max() < 1e-6
+
+
+def test_tuning_outlasts_the_moves_of_a_finely_sampled_plant():
+    A = [[0, 1, 0, 0], [0, 0, -0.98, 0], [0, 0, 0, 1], [0, 0, 21.56, 0]]
+    cart = Plant.from_continuous(A, [0, 1, 0, -2], 0.02, box(2.4, 3, 0.3, 3), box(10))
+    assert settle(AgileMPC(cart, 9), [[-1, 0, 0, 0]], [1, 0, 0, 0], 500, 0.01) > 0
 
 
 def test_with_implicit_layers_it_reaches_the_ends_of_the_equilibria():

@@ -8,7 +8,7 @@ from loop_helpers import advance, build, plant_of, setpoints_for, settle
 from numpy.testing import assert_allclose
 
 from setpoint_gym.controllers import AgileMPC, LayeredMPC, TrackingMPC
-from setpoint_gym.sets import InvalidArgumentError, Plant, controllable_sets
+from setpoint_gym.sets import InvalidArgumentError, Plant, Polytope, controllable_sets
 
 both = pytest.mark.parametrize("kind", [LayeredMPC, AgileMPC])
 
@@ -143,6 +143,29 @@ def test_leaves_an_edge_of_the_equilibria_that_traps_the_terminal_equality(solve
         policy.plan(edge, setpoint).inputs[0], policy.control(edge, setpoint), atol=1e-6
     )
     assert settle(policy, edge, setpoint, 100, 1e-3) > 0
+
+
+@pytest.mark.parametrize("representation", ["explicit", "implicit"])
+def test_duplicate_and_idle_inputs(representation):
+    U = Polytope.from_bounds([-0.1, 0, -1], [0.1, 0.3, 2])
+    plant = Plant([[1, 1], [0, 1]], [[0.5, 0.5, 0], [1, 1, 0]], box(5, 1), U)
+    assert settle(LayeredMPC(plant, 5, representation=representation), [[-0.2, 0]], [-4.9, 0]) > 0
+    assert TrackingMPC(plant, 63).covers(controllable_sets(plant).limit.vertices).all()
+
+
+def test_vertices_of_an_unstable_plant_do_not_drift_out_of_a_lopsided_domain():
+    rng = np.random.default_rng(101)
+    A = rng.normal(size=(3, 3))
+    A *= rng.uniform(0.9, 1.6) / np.abs(np.linalg.eigvals(A)).max()
+    B = rng.normal(size=(3, 1))
+    X = Polytope.from_vertices(np.r_[rng.normal(size=(6, 3)) * 3, np.eye(3), -np.eye(3)])
+    policy = LayeredMPC(
+        Plant(A, B, X, Polytope.from_bounds(-rng.uniform(0.1, 1), rng.uniform(0.2, 1))), 7
+    )
+    states = policy.sets[-1].vertices[:5]
+    for _ in range(50):
+        states = advance(policy, states, setpoints_for(policy.plant, 5))
+    assert policy.covers(states).all()
 
 
 def test_an_equilibrium_with_no_input_to_spare_is_held():

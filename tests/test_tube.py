@@ -8,7 +8,7 @@ from loop_helpers import build, excess, plant_of
 from numpy.testing import assert_allclose
 
 from setpoint_gym.benchmarks import evaluate
-from setpoint_gym.controllers import TrackingMPC, TubeMPC, VectorSafetyFilter
+from setpoint_gym.controllers import SafetyFilter, TrackingMPC, TubeMPC, VectorSafetyFilter
 from setpoint_gym.sets import (
     InvalidArgumentError,
     Polytope,
@@ -55,7 +55,7 @@ def test_the_tightening_is_that_of_the_minimal_invariant_set(name):
     policy = build(TubeMPC, name, disturbance=W)
     plant, nominal = policy.plant, policy.nominal_plant
     errors = minimal_invariant_set(plant.A + plant.B @ policy.gain, W, 1e-4)
-    assert_allclose(policy.radius, errors.bounds[1], rtol=3e-3)
+    assert_allclose(policy.radius, 1.02 * errors.bounds[1], rtol=3e-3)
     assert (policy.radius >= errors.bounds[1]).all()
     assert nominal.state_set + errors <= plant.state_set
     assert nominal.input_set + policy.gain @ errors <= plant.input_set
@@ -86,6 +86,18 @@ def test_a_flat_disturbance_that_is_never_zero():
     assert policy.plant is LOPSIDED
     states, setpoints = np.hsplit(run(envs, lambda rows: policy.predict(rows)[0], 100), 2)
     assert (np.abs(states - setpoints) <= policy.radius).all()
+
+
+def test_it_runs_behind_the_filter_of_a_large_plant():
+    env = SafetyFilter(make("AFTI16", **disturbed("AFTI16", 1e-4)))
+    policy, interventions = TubeMPC.from_env(env), 0
+    for seed in range(8):
+        observation, _ = env.reset(seed=seed)
+        for _ in range(15):
+            observation, _, violated, _, info = env.step(policy.predict(observation)[0])
+            assert not violated
+            interventions += info["intervened"]
+    assert interventions
 
 
 def test_a_nominal_controller_does_fail_under_the_same_disturbance():
