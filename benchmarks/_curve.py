@@ -43,7 +43,7 @@ def write_table(path: Path, curve: Sequence[Point]) -> None:
 
 def draw(path: Path, curve: Sequence[Point], title: str) -> None:
     from matplotlib.figure import Figure
-    from matplotlib.ticker import EngFormatter, LogFormatter
+    from matplotlib.ticker import EngFormatter, LogFormatter, MaxNLocator
 
     steps, phi, rate, violations = np.array(curve).T
     figure = Figure(figsize=(6.4, 6.4), layout="constrained")
@@ -68,6 +68,7 @@ def draw(path: Path, curve: Sequence[Point], title: str) -> None:
     bottom.plot(steps, violations, marker=".", clip_on=False)
     bottom.set(ylabel="violations in\ntraining so far", ylim=(0, max(1, 1.05 * violations.max())))
     bottom.set(xlabel="training steps", xlim=(0, None))
+    bottom.yaxis.set_major_locator(MaxNLocator(4, integer=True))
     bottom.xaxis.set_major_formatter(EngFormatter())
     for axes in (top, middle, bottom):
         axes.grid(alpha=0.3)
