@@ -12,7 +12,7 @@ from ..sets import NumericalError
 from ..sets._checks import Array, as_count
 from ..sets._index import IndexProgram
 from ..sets._linalg import row_norms
-from ..sets._tolerances import VIOLATION
+from ..sets._tolerances import INCIDENCE, VIOLATION
 from ._evaluation import episode_seeds
 from ._options import EnvChoice, length_of, task_of
 
@@ -72,7 +72,8 @@ class FloorProgram(IndexProgram):
         methods = [self._by_simplex, self._by_interior_point]
         for method in methods if model.n <= _SIMPLEX_STATES else reversed(methods):
             if (value := method(limits, pushes.ravel())) is not None:
-                return float(np.clip(value * self.unit / self.steps, 0.0, self._task.worst_error))
+                mean = (value / self.steps - INCIDENCE) * self.unit  # a policy may reach it exactly
+                return float(np.clip(mean, 0.0, self._task.worst_error))
         raise NumericalError("could not solve the floor's linear program")
 
     def _by_simplex(self, limits: Array, pushes: Array) -> float | None:

@@ -41,8 +41,8 @@ class AgileMPC(LayeredMPC):
     With explicit sets, it minimises N terms of Φ plus a piecewise-linear estimate of the rest, and
     stays in S_∞. With implicit layers, it is MPC for tracking with the invariant set, under weights
     tuned for Φ. Either problem yields a value V, which must stay below a bound that shrinks
-    geometrically. If it does not, or once it is nil, the layered MPC takes over until the setpoint changes; it also
-    acts wherever the problem has no solution. `Q`, `R` and `T` are the layered MPC's.
+    geometrically. If it does not, or once it is nil, the layered MPC takes over until the setpoint
+    changes. It also acts wherever the problem has no solution. `Q`, `R` and `T` are its weights.
 
     `scaled_error` selects the form of Φ, as in the environments.
     """

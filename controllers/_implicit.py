@@ -27,8 +27,8 @@ class ImplicitLayers:
     def limit(self) -> str:
         """Why a state is not covered."""
         return (
-            f"no admissible inputs take it to an equilibrium within {self._follower.paths.depths[-1]} "
-            "steps. If the plant needs more, sample it less often"
+            "no admissible inputs take it to an equilibrium within "
+            f"{self._follower.paths.depths[-1]} steps. If the plant needs more, sample it less often"
         )
 
     def covers(self, p: Array) -> bool:

@@ -77,6 +77,6 @@ def deepest_near(plant: Plant, safe: Polytope, state: Array, applied: Array) -> 
         np.eye(model.m + 1)[-1],
         np.block([[rows @ model.B, -np.ones((len(rows), 1))], [U.H, np.zeros((len(U.h), 1))]]),
         np.r_[-excess, U.h - U.H @ u] / LAYER,
-        bounds=[(-_REACH / LAYER, _REACH / LAYER)] * model.m + [(-1.0, None)],
+        bounds=[(-_REACH / LAYER, _REACH / LAYER)] * model.m + [(None, None)],
     )
     return applied if result.x is None else model.u.outward(u + LAYER * result.x[:-1])

@@ -75,6 +75,12 @@ class Solver(ABC):
 class FastSolver(Solver):
     """Warm-started DAQP, behind a cache of the affine laws of recurring active sets."""
 
+    _last: int
+    """The law that was last used, whose table is `_hot`."""
+    _hot: Array
+    _turn: tuple[int, int] | None
+    """The law and the test at which `recall` has just failed."""
+
     def __init__(self, program: Program) -> None:
         form = self._form = StandardForm(program)
         self._first, self.outputs = form.applied, len(form.applied)
@@ -198,10 +204,8 @@ class FastSolver(Solver):
         self._sightings: dict[int, int] = {}
         self._misses = 0
         self._law(np.zeros(len(form.M)), 1)
-        self._last: int = 0
-        self._hot: Array = self._atlas.table(0)
+        self._last, self._hot, self._turn = 0, self._atlas.table(0), None
         self._turns: dict[tuple[int, int], int] = {}
-        self._turn: tuple[int, int] | None = None
 
 
 def relaxed(p: Array, relaxation: float) -> Array:

@@ -22,8 +22,8 @@ from ._recover import at_equilibrium, least_violation
 from ._standard import Solution
 
 _REASON = (
-    "it is not known to reach an equilibrium whatever the disturbance does. Within an episode, this "
-    "follows a disturbance outside W, a changed input, or a change of the episode's row in a batch"
+    "it is not known to reach an equilibrium whatever the disturbance does. Within an episode, "
+    "this follows a disturbance outside W, a changed input, or a change of row in a batch"
 )
 
 

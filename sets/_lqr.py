@@ -74,6 +74,6 @@ def riccati(model: Scaled, Q: Array, R: Array) -> tuple[Array, Array]:
     except (np.linalg.LinAlgError, ValueError):
         pass
     raise InvalidArgumentError(
-        "there is no stabilising LQR. Q must weigh every mode of A on the unit circle, and no range "
-        "of equilibria may be so wide that the input takes a billion steps to cross it"
+        "there is no stabilising LQR. Q must weigh every mode of A on the unit circle, and no "
+        "range of equilibria may be so wide that the input takes a billion steps to cross it"
     )
