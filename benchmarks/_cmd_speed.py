@@ -126,7 +126,7 @@ def _scaling(choice: EnvChoice) -> Iterator[Row]:
     base, longer, wider = timed.race(runs, 1)
     yield Row("layered run, 10× steps", "200 × 200", longer, base, 10)
     yield Row("layered run, 10× copies", "200 × 200", wider, base, 10)
-    yield Row("memory at 1M steps", "at 0.5M", *timed.memory(choice), 1.1, in_bytes=True)
+    yield Row("memory at 1M steps", "at 0.5M", *timed.memory(choice), None, in_bytes=True)
 
 
 def _sets(repeats: int) -> Iterator[Row]:

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,7 +27,8 @@ _REHEARSAL = 100, 60
 _SHORT = 10
 
 
-class _Progress(NamedTuple):
+@dataclass(slots=True)
+class _Progress:
     bound: float
     """On the next value. It is zero once the layers have taken over."""
     value: float
@@ -95,7 +96,7 @@ class AgileMPC(LayeredMPC):
         found = self._proposal.recall(p)
         if found is None:
             found = self._propose(p)[1]
-        value = None if found is None else max(map(abs, found[self._m :].tolist()))
+        value = None if found is None else max(map(abs, found.tolist()[self._m :]))
         bound, value = self._checked(p, slot, value)
         applied = found[: self._m] if found is not None and bound else super()._input(p, slot)
         self._progress[slot] = _Progress(bound, value, p, applied)
@@ -144,9 +145,9 @@ class AgileMPC(LayeredMPC):
         """
         if value is not None and value <= LAYER:  # the short problem can resolve no more
             return 0.0, value
-        last, n = self._progress.get(slot), self._n
+        last, tail = self._progress.get(slot), 8 * self._n  # where the setpoint's bytes begin
         bound = previous = math.inf
-        if last is not None and last.query[n:].tobytes() == p[n:].tobytes():
+        if last is not None and last.query.tobytes()[tail:] == p.tobytes()[tail:]:
             falls = value is not None and value <= min(last.bound, last.value)
             if falls or self._follows(last, p):
                 bound, previous = last.bound, last.value

@@ -28,7 +28,7 @@ class ImplicitLayers:
         """Why a state is not covered."""
         return (
             "no admissible inputs take it to an equilibrium within "
-            f"{self._follower.paths.depths[-1]} steps. If the plant needs more, sample it less often"
+            f"{self._follower.paths.depths[-1]} steps. If it needs more, sample it less often"
         )
 
     def covers(self, p: Array) -> bool:
