@@ -15,7 +15,7 @@ try:
     from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices
 except ImportError as error:
     raise MissingExtraError(
-        f"this needs Stable-Baselines3 ({error}): pip install 'setpoint-gym[rl]'"
+        f"this needs Stable-Baselines3 ({error}): in your clone, pip install '.[rl]'"
     ) from error
 
 

@@ -70,7 +70,7 @@ def _connected(address: str) -> Any:
         import distributed
     except ImportError as error:
         raise MissingExtraError(
-            '--scheduler needs Dask: pip install "setpoint-gym[cluster]"'
+            "--scheduler needs Dask: in your clone, pip install '.[cluster]'"
         ) from error
     if not address.strip():
         raise InvalidArgumentError("--scheduler needs an address, such as tcp://127.0.0.1:8786")

@@ -200,7 +200,17 @@ def test_a_disturbance_brings_in_the_tube_and_own_policies_join_the_defaults(min
     assert {"layered", "tube", f"{mine}:steady"} <= set(policies())
     settings = results()["environments"][0]["settings"]
     assert (settings["disturbance"]["h"], settings["disturbance_mode"]) == ([0.02] * 2, "vertices")
-    assert "Not run: ppo, sac, ppo-filtered: no agent is shipped" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert "Not run: ppo, sac, ppo-filtered: no agent is shipped" in printed
+    for text in (printed, Page().text):
+        assert "disturbed by 1% of the half-ranges (vertices)" in text
+
+
+def test_the_report_says_what_the_file_calls_the_states():
+    Path("tank.toml").write_text(TANK + 'x_names = ["<b>level"]\nx_units = ["m"]')
+    assert bench(*ON_TANK, "--episodes", 2, "--policy", "lqr", "--out", "out") == 0
+    assert "x1: <b>level [m]" in Page().text
+    assert "u1" not in Page().text
 
 
 def test_a_large_plant_gets_time_series_and_goes_on_without_the_contractive_mpc(monkeypatch):
@@ -456,4 +466,4 @@ def test_a_scheduler_that_does_not_answer(monkeypatch, capsys):
 def test_a_scheduler_without_dask(monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert bench(*ON_TANK, "--scheduler", "unused") == 2
-    assert "setpoint-gym[cluster]" in capsys.readouterr().err
+    assert "pip install '.[cluster]'" in capsys.readouterr().err

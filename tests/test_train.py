@@ -235,7 +235,7 @@ def test_a_missing_extra_is_named(tmp_path, monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "stable_baselines3.common.vec_env.base_vec_env", None)
     monkeypatch.delitem(sys.modules, "setpoint_gym.benchmarks._sb3", raising=False)
     assert train(tmp_path / "run") == 2
-    assert "pip install 'setpoint-gym[rl]'" in capsys.readouterr().err
+    assert "pip install '.[rl]'" in capsys.readouterr().err
     assert not list(tmp_path.iterdir())
 
 
