@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from ..sets import Plant
 from ..sets._checks import Array, Indices, as_count, frozen
-from ._options import EnvChoice
+from ._agents import plant_arrays, plant_difference
+from ._options import EnvChoice, task_of
 from ._rollout import BAD_ACTION, COMPLETED, ERROR, OUTSIDE, VIOLATION, score_episodes
 from ._statistics import estimate
 
@@ -74,7 +76,7 @@ def evaluate(
     """Φ of an object with `predict`, or of a function from an observation to an action.
 
     Episode i is the one that `reset(seed=seed * 1_000_000 + i, options=options)` starts, in the
-    environment `gym.make(env_id, **env_kwargs)`.
+    environment `gym.make(env_id, **env_kwargs)`. Here `episode_steps` sets the time limit too.
 
     An episode fails if the state leaves X, or the policy raises or gives an invalid action. It
     then scores the largest Φ that the constraints allow, so no completed episode scores worse.
@@ -82,8 +84,13 @@ def evaluate(
     The package's controllers, and policies with `batched = True`, get a batch of observations.
     Any other policy plays one episode at a time, and its `reset()` is called before each.
     """
-    seeds = episode_seeds(episodes, seed)
-    played = score_episodes(policy, EnvChoice.of(env_id, env_kwargs), seeds, options)
+    seeds, choice = episode_seeds(episodes, seed), EnvChoice.of(env_id, env_kwargs)
+    if part := _mismatch(policy, choice):
+        warnings.warn(
+            f"the policy was made for another plant: its {part} differs from that of {env_id}",
+            stacklevel=2,
+        )
+    played = score_episodes(policy, choice, seeds, options)
     if faults := [score for score in played if score.outcome in (ERROR, BAD_ACTION)]:
         warnings.warn(
             f"the policy raised or gave an invalid action in {len(faults)} of {len(played)} "
@@ -92,6 +99,15 @@ def evaluate(
         )
     scores, outcomes, steps, messages = zip(*played, strict=True)
     return Evaluation(frozen(np.array(scores)), outcomes, np.array(steps), messages)
+
+
+def _mismatch(policy: Any, choice: EnvChoice) -> str | None:
+    """Where the policy's plant is not the environment's. A study of model error may intend it."""
+    if not isinstance(own := getattr(policy, "plant", None), Plant):
+        return None
+    with choice.make() as env:
+        plant = task_of(env).plant
+    return None if own is plant else plant_difference(plant_arrays(own), plant)
 
 
 def episode_seeds(episodes: int, seed: int) -> range:

@@ -9,7 +9,7 @@ import pytest
 from helpers import box
 from scipy import stats
 
-from setpoint_gym.benchmarks import _rollout, evaluate
+from setpoint_gym.benchmarks import _rollout, evaluate, load_agent
 from setpoint_gym.benchmarks._statistics import difference, estimate
 from setpoint_gym.controllers import LQR, ContractiveMPC, LayeredMPC, TrackingMPC
 from setpoint_gym.sets import InvalidArgumentError, Plant
@@ -23,6 +23,14 @@ CALM_WORST = pytest.approx(2 * 2.0 + 2 * 0.5, rel=1e-5)
 
 def pull(observation):
     return observation[..., 1:] - observation[..., :1]
+
+
+def test_a_policy_for_another_plant_is_scored_with_a_warning():
+    for policy in (LQR.from_env(gym.make(ID)), load_agent("ppo", ID)):
+        with pytest.warns(UserWarning, match="made for another plant: its B differs"):
+            assert len(evaluate(policy, "DoubleIntegratorTransposed", 2, **SHORT).scores) == 2
+    twin = LQR(Plant(0.5, 1.0, box(2.0), box(0.5)))
+    assert evaluate(twin, "Linear", 2, **CALM).failure_rate == 0  # a warning would be an error
 
 
 def test_phi_is_minus_the_mean_reward_of_the_seeded_episode():
