@@ -14,6 +14,7 @@ from ..envs._registry import NAMESPACE, PAPER_IDS
 from ..envs._task import Task
 from ..sets import InvalidArgumentError, Plant, Polytope
 from ..sets._checks import Array, as_count, as_number
+from ..sets._plant_file import read_plant_file
 
 _LINEAR = f"{NAMESPACE}/Linear-v0"
 
@@ -28,6 +29,8 @@ class EnvChoice:
     kwargs: dict[str, Any] = field(default_factory=dict)
     record: dict[str, Any] = field(default_factory=dict)
     """The choice in JSON types. Equal records mean equal environments."""
+    components: tuple[str, ...] = ()
+    """What a user's file calls the states and the inputs."""
 
     @staticmethod
     def of(name: str, kwargs: dict[str, Any]) -> "EnvChoice":
@@ -133,7 +136,9 @@ def chosen_envs(args: argparse.Namespace, default: tuple[str, ...] = PAPER_IDS) 
     for path in files:
         label = printable(path.stem if stems.count(path.stem) == 1 else str(path))
         choice = EnvChoice.of(_LINEAR, _registry.file_settings(path) | shared)
-        choices.append(replace(choice, label=label, record={"id": _LINEAR} | plain(choice.kwargs)))
+        record, file = {"id": _LINEAR} | plain(choice.kwargs), read_plant_file(path)
+        components = file.state_labels + file.input_labels
+        choices.append(replace(choice, label=label, record=record, components=components))
     if share:
         choices = [_disturbed(each, share, args.disturbance_mode or "uniform") for each in choices]
     for choice in choices:

@@ -149,8 +149,8 @@ def _figures(contest: Contest) -> Iterator[str]:
         layers = sets.every(task.horizon)
         yield _tag(
             "p",
-            "The state from its start (dot) to the setpoints (stars), over the layers: darkest is "
-            "S_N, and grey is X outside S_∞. A cross marks a violation.",
+            "The state from its start (dot) to the setpoints (stars), over the layers: X_s is near "
+            "black, S_N is the darkest blue, and grey is X outside S_∞. A cross marks a violation.",
             "quiet",
         )
         yield '<div class="planes">'
@@ -160,6 +160,10 @@ def _figures(contest: Contest) -> Iterator[str]:
         yield "</div>"
         yield _tag("h3", "The first episode, step by step")
     yield _tag("p", "Dashed lines are setpoints, and dotted ones are bounds.", "quiet")
+    symbols = [f"{s}{i + 1}" for s, size in (("x", task.n), ("u", task.m)) for i in range(size)]
+    pairs = zip(symbols, contest.choice.components, strict=False)
+    if named := [f"{symbol}: {name}" for symbol, name in pairs if name != symbol]:
+        yield _tag("p", "; ".join(named), "quiet")
     keys = (
         f'<span class="key"><i style="background:{colour(index)}"></i>{_text(name)}'
         + ("" if score.outcome == COMPLETED else f" ({_ending(score)})")

@@ -80,6 +80,7 @@ def summarise(contest: Contest) -> Summary:
     with contest.choice.make() as env:
         task, steps = task_of(env), length_of(env)
     settings = {name: plain(getattr(env.unwrapped, name)) for name in _SETTINGS}
+    settings["disturbance_share"] = contest.choice.record.get("disturbance")
     # The first policy stands in where the layered MPC does not take part.
     base = min(entries, key=lambda entry: entry.policy.label != REFERENCE, default=None)
     policies = [_policy(entry, base, floors) for entry in entries if base is not None]

@@ -65,7 +65,8 @@ def caption(summary: Summary) -> tuple[str, str]:
         f"{'switching' if settings['switch_probability'] else 'fixed'} setpoints",
     ]
     if settings["disturbance"] is not None:
-        parts.append(f"disturbed ({settings['disturbance_mode']})")
+        size, mode = 100 * settings["disturbance_share"], settings["disturbance_mode"]
+        parts.append(f"disturbed by {size:g}% of the half-ranges ({mode})")
     scale = f"a failed episode scores {summary.failure_score:.4g}"
     if summary.floor is not None:
         scale = f"floor {summary.floor.mean:.{decimals(summary)}f}, {scale}"
