@@ -159,10 +159,11 @@ def _maximal(table: Mask) -> Mask:
     return kept
 
 
-def simplices(vertices: Array) -> tuple[Array, Array]:
+def simplices(vertices: Array, nudge: float = 0.0) -> tuple[Array, Array]:
     """A triangulation, shaped (count, dimension + 1, size), and the simplices' volumes.
 
-    The volumes of a flat set are right up to a common factor.
+    The volumes of a flat set are right up to a common factor. With a `nudge`, fixed changes of that
+    size decide how a facet is split, in place of rounding.
     """
     frame = Frame.around(vertices)
     local = frame.local(vertices)
@@ -170,7 +171,8 @@ def simplices(vertices: Array) -> tuple[Array, Array]:
     if dimension <= 1:
         ends = vertices[np.sort(facets(local)[2])]
         return ends[None], np.array([np.linalg.norm(ends[-1] - ends[0]) or 1.0])
-    faces = np.sort(qhull(local).simplices, axis=1)
+    lengths = 1 + nudge * (dimension > 2) * np.sin(np.arange(len(local)) ** 2.0)
+    faces = np.sort(qhull(local * lengths[:, None]).simplices, axis=1)
     faces = faces[np.lexsort(faces.T[::-1])]
     volumes = np.abs(np.linalg.det(local[faces])) / np.prod(np.arange(1.0, dimension + 1))
     if not len(frame.normals):

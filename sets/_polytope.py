@@ -338,7 +338,7 @@ class Polytope(Immutable):
     def _sampler(self) -> UniformSampler:
         if self._box is not None:
             return UniformSampler.of_box(*self._box)
-        return UniformSampler.of_simplices(*simplices(self.vertices))
+        return UniformSampler.of_vertices(self.vertices)
 
     @cached_property
     def _size(self) -> Array:

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ._checks import Array
+from ._hull import simplices
+from ._tolerances import LAYER, SET
 
 
 @dataclass(frozen=True)
@@ -22,9 +24,16 @@ class UniformSampler:
         return UniformSampler(len(lower), np.array([lower, upper])[:, :, None], None)
 
     @staticmethod
-    def of_simplices(simplices: Array, volumes: Array) -> "UniformSampler":
+    def of_vertices(vertices: Array) -> "UniformSampler":
+        """Rounding does not change the method, so a seed gives the same points on any machine."""
+        lower, upper = vertices.min(axis=0), vertices.max(axis=0)
+        ranges = upper - lower
+        in_corners = np.minimum(vertices - lower, upper - vertices) <= SET * ranges
+        if in_corners.all() and len(vertices) == 2 ** int(np.count_nonzero(ranges)):
+            return UniformSampler.of_box(lower, upper)
+        cells, volumes = simplices(vertices, LAYER)
         shares = np.cumsum(volumes)[:-1] / volumes.sum()
-        return UniformSampler(simplices.shape[1], simplices.transpose(1, 2, 0).copy(), shares)
+        return UniformSampler(cells.shape[1], cells.transpose(1, 2, 0).copy(), shares)
 
     def __call__(self, numbers: Array) -> Array:
         point: Array
