@@ -58,8 +58,9 @@ def filter_problem(plant: Plant, steps: int, *, given: bool = False) -> Program:
     path = np.vstack([*stage_costs(horizon, unit, model.Mx @ theta, model.Mu @ theta), theta])
     gap, change = rest(horizon, theta), distance_to_action(horizon)
     if given:
-        return horizon.program([path], equal=np.vstack([gap, change]))
-    return horizon.program([change, (TIE_BREAK_WEIGHTS[0] / steps) ** 0.5 * path], equal=gap)
+        return horizon.program([path], theta=theta, equal=np.vstack([gap, change]))
+    slight = (TIE_BREAK_WEIGHTS[0] / steps) ** 0.5 * path
+    return horizon.program([change, slight], theta=theta, equal=gap)
 
 
 def distance_to_action(horizon: Horizon) -> Array:

@@ -10,7 +10,7 @@ from ..sets._checks import Array, Mask
 from ..sets._domain import chosen_sets, rays, robust_set
 from ..sets._robust import robust_invariant_set
 from ..sets._step import eroded, scaled_disturbance
-from ..sets._tolerances import RELAXATION
+from ..sets._tolerances import LAYER, RELAXATION
 from ..sets._tube import Tube, tube_for
 from ._follow import Ladder
 from ._guard import SetGuard
@@ -19,6 +19,7 @@ from ._problems import filter_problem
 from ._program import parameters
 from ._recover import at_equilibrium, least_violation
 from ._solver import relaxed
+from ._standard import Solution
 
 
 class Guard(Protocol):
@@ -65,33 +66,50 @@ class PathGuard:
         self._plant, shortest = plant, rays(plant).ample_depth - 1
         self._paths = Ladder(plant, shortest, partial(filter_problem, plant, given=True))
         self._nearest = Ladder(plant, shortest, partial(filter_problem, plant))
+        self._plans: dict[int, tuple[int, Solution]] = {}
 
     def correct(self, states: Array, actions: Array) -> tuple[Array, Mask, Mask]:
         plant, safe = self._plant, actions.copy()
         changed, lost = np.zeros((2, len(states)), dtype=bool)
         for row, p in enumerate(parameters(states, actions)):
-            changed[row], applied = self._correction(p)
+            changed[row], plan = self._plan(p, row)
+            if plan is None:
+                lost[row], steps = True, self._paths.depths[0]
+                applied = least_violation(plant, steps, at_equilibrium(plant), states[row])
+            else:
+                applied = plan.inputs[0]
             if changed[row]:
-                if applied is None:
-                    lost[row], steps = True, self._paths.depths[0]
-                    applied = least_violation(plant, steps, at_equilibrium(plant), states[row])
                 safe[row] = plant._action_axes.inward(applied).clip(-1.0, 1.0)
         return safe, changed, lost
 
     def forget(self, slots: Mask | None = None) -> None:
-        """This guard has no memory."""
+        """A plan is used only from the state that it leads to, so none needs forgetting."""
 
-    def _correction(self, p: Array) -> tuple[bool, Array | None]:
-        """Whether the action must change, and the physical input to apply if there is one."""
-        for paths, nearest in zip(self._paths, self._nearest, strict=True):
-            if paths.solve(p) is not None:
-                return False, None
-            if (solution := nearest.solve(p, careful=True)) is not None:
-                return True, solution.inputs[0]
+    def _plan(self, p: Array, row: int) -> tuple[bool, Solution | None]:
+        """Whether the action must change, and the plan that shows the next state to be safe."""
+        model, (rung, last) = self._plant._scaled, self._plans.pop(row, (-1, None))
+        if last is None or np.abs(last.states[1] - model.x.inward(p[: model.n])).max() > LAYER:
+            rung = -1
+        for index, (paths, nearest) in enumerate(zip(self._paths, self._nearest, strict=True)):
+            kept = paths.solve(p)
+            plan = kept or nearest.solve(p, careful=True)
+            if plan is None and last is not None and index == rung:
+                plan = self._rest_of(last)  # the room was too narrow for the solver to find
+            if plan is not None:
+                self._plans[row] = index, plan
+                return kept is None, plan
         for nearest in self._nearest:  # for a state on the very edge
-            if nearest.solve(relaxed(p, RELAXATION)) and (solution := nearest.solve_leniently(p)):
-                return True, solution.inputs[0]
+            if nearest.solve(relaxed(p, RELAXATION)) and (plan := nearest.solve_leniently(p)):
+                return True, plan
         return True, None
+
+    def _rest_of(self, plan: Solution) -> Solution:
+        model = self._plant._scaled
+        assert plan.theta is not None
+        return plan._replace(
+            inputs=np.vstack([plan.inputs[1:], model.u.outward(model.Mu @ plan.theta)]),
+            states=np.vstack([plan.states[1:], plan.states[-1]]),
+        )
 
 
 class TubeGuard:

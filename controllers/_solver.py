@@ -107,7 +107,7 @@ class FastSolver(Solver):
         first, law, table = self.outputs, self._last, self._hot
         self._turn = None
         for _ in range(_HOPS):
-            values = p.dot(table)
+            values: Array = p.dot(table)
             worst = int(values[first:].argmax())
             if values[first + worst] <= SOLVER:
                 self._last, self._hot, self.unconstrained = law, table, law == 0
