@@ -1,6 +1,6 @@
 """Gymnasium wrappers that keep any agent within the constraints."""
 
-from typing import Any, SupportsFloat
+from typing import TYPE_CHECKING, Any, SupportsFloat
 
 import gymnasium as gym
 import numpy as np
@@ -11,6 +11,11 @@ from ..sets._actions import saturated_actions
 from ..sets._checks import Array, Mask
 from ._base import read_env
 from ._safety import safety_for
+
+if TYPE_CHECKING:
+    _VectorWrapper = VectorWrapper[Array, Array, Any]
+else:  # older versions of Gymnasium take no type arguments here
+    _VectorWrapper = VectorWrapper
 
 
 class _Filter:
@@ -102,7 +107,7 @@ class SafetyFilter(
         return observation, reward, terminated, truncated, info
 
 
-class VectorSafetyFilter(_FilterView, VectorWrapper[Array, Array, Any]):
+class VectorSafetyFilter(_FilterView, _VectorWrapper):
     """`SafetyFilter` for a vector environment, with one batched check for all its copies."""
 
     def __init__(self, envs: VectorEnv[Array, Array, Any], *, representation: str = "auto") -> None:

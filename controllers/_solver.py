@@ -87,8 +87,8 @@ class FastSolver(Solver):
         weights = TIE_BREAK_WEIGHTS if 0 < form.tied < form.size else (1.0,)
         self._units = [np.where(np.arange(form.size) < form.tied, 1.0, w**0.5) for w in weights]
         self._solvers: dict[int, NearestPoint] = {}
-        # A law costs about this many solves to derive, so it waits until it has recurred as often.
-        self._patience = 2 + form.size // 10
+        # A law costs several solves to derive, so it waits until it has recurred.
+        self._patience = 2 + form.size // 30
         self._clear()
 
     def __getstate__(self) -> dict[str, Any]:
