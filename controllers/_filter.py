@@ -18,6 +18,19 @@ else:  # older versions of Gymnasium take no type arguments here
     _VectorWrapper = VectorWrapper
 
 
+_TRANSFORMS = (
+    gym.ObservationWrapper,
+    gym.ActionWrapper,
+    gym.vector.VectorObservationWrapper,
+    gym.vector.VectorActionWrapper,
+)
+
+
+def _is_transformed(env: Any) -> bool:
+    """A wrapper may change observations or actions and leave their spaces as they were."""
+    return env is not env.unwrapped and (isinstance(env, _TRANSFORMS) or _is_transformed(env.env))
+
+
 class _Filter:
     """What the two wrappers share."""
 
@@ -31,7 +44,7 @@ class _Filter:
         self.plant: Plant = read_env(env, "plant")
         plant, unit = self.plant, gym.spaces.Box(-1.0, 1.0, (self.plant.n_inputs,), np.float64)
         original = read_env(env, "_task").spaces()[0]
-        if action_space != unit or observations != original:
+        if action_space != unit or observations != original or _is_transformed(env):
             raise InvalidArgumentError(
                 "the safety filter needs the environment's own observations and actions; put it "
                 "inside the wrappers that change them"

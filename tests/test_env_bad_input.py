@@ -157,6 +157,13 @@ def test_actions(kind, action, message):
     )
 
 
+def test_the_filter_notices_a_wrapper_that_keeps_the_spaces():
+    env = make("LimonUnstable")
+    env = gym.wrappers.TransformObservation(env, lambda seen: seen / 2, env.observation_space)
+    with pytest.raises(InvalidArgumentError, match="own observations and actions"):
+        SafetyFilter(gym.wrappers.RecordEpisodeStatistics(env))
+
+
 def test_what_the_filters_cannot_wrap():
     single, envs = make(NAME), make_vec(NAME, 2)
     for wrapper, env, message in [
