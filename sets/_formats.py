@@ -112,6 +112,8 @@ def _plain(value: Any) -> Any:
     """MATLAB has only matrices, so a row or a column becomes a list and 1×1 a number."""
     if value is None:  # within a struct that has no fields
         return None
+    if hasattr(value, "coords"):  # sparse, as SciPy before 1.17 reads it
+        value = value.toarray()
     if hasattr(value, "indptr"):  # sparse, with indices that nobody has checked
         columns = np.searchsorted(value.indptr, np.arange(len(value.data)), side="right") - 1
         value, stored = np.zeros(value.shape, value.dtype), value
