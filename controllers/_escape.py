@@ -19,7 +19,7 @@ from ._lqr import Targets
 from ._solver import Solver
 
 _LENGTHS = 4
-"""How many path lengths are tried: up to 160 steps."""
+"""How many of the path lengths above the horizon are tried."""
 
 
 class Escape:
