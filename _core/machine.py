@@ -1,13 +1,21 @@
-"""What this machine can hold, and whether its user has pressed Ctrl-C."""
+"""What this machine can hold and run at once, and whether its user has pressed Ctrl-C."""
 
 import ctypes
 import os
 import sys
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from typing import Any
 
+from .checks import as_count
 from .errors import InvalidArgumentError
+
+THREADS = "SETPOINT_GYM_THREADS"
+_MOST_THREADS = 4
+"""More would mostly wait for the interpreter."""
 
 
 def require_memory(what: str, size: float) -> None:
@@ -38,3 +46,22 @@ def raise_if_ecos_was_interrupted() -> None:
 @cache
 def _ecos_library() -> ctypes.CDLL:
     return ctypes.CDLL(sys.modules["_ecos"].__file__)
+
+
+def threads() -> int:
+    """For the rows of a batch: one for each core that this process may use, or as the user says."""
+    if text := os.environ.get(THREADS):
+        return as_count(THREADS, int(text) if text.isdecimal() else text)
+    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+    return min(cores, _MOST_THREADS)
+
+
+def side_by_side(work: Callable[[Any], None], arguments: Sequence[Any]) -> None:
+    """Call `work` with each argument, in a thread for each. None outlasts the call, or a fork."""
+    if len(arguments) == 1:
+        return work(arguments[0])
+    with ThreadPoolExecutor(len(arguments) - 1) as pool:
+        others = [pool.submit(work, each) for each in arguments[1:]]
+        work(arguments[0])
+        for other in others:
+            other.result()

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.checks import Array, Indices, Mask, as_rows, as_vector
+from .._core.checks import Array, Indices, Mask, as_vector
 from .._core.errors import InvalidArgumentError, SetpointGymError
 from .._core.text import show
 from ..sets._plant import Plant, model_of
@@ -132,14 +132,13 @@ class Controller:
             episode_start: For each row, whether a new episode begins with it.
             deterministic: Ignored, since controllers always are.
         """
-        rows, single = as_rows("observation", observation, 2 * self._n)
+        queries = Query.observed(observation, self._n)
         with self._memory:
-            if episode_start is not None and np.any(episode_start):
-                self._memory.forget(np.resize(episode_start, len(rows)).astype(bool))
-            if single:
-                query = Query.of(rows[0, : self._n], rows[0, self._n :])
-                return self._model.region.action(self._input(query, 0)), state
-            actions, failures = try_rows(self, rows, np.arange(len(rows)))
+            if episode_start is not None:
+                self._memory.begin(episode_start, 1 if queries.p.ndim == 1 else len(queries))
+            if queries.p.ndim == 1:
+                return self._model.region.action(self._input(queries, 0)), state
+            actions, failures = _try(self, queries, np.arange(len(queries)))
         for row, error in failures.items():
             error.add_note(f"This is row {row} of the batch; {len(failures)} rows failed.")
             raise error
@@ -179,8 +178,13 @@ def try_rows(
     controller: Controller, observations: Array, episodes: Indices
 ) -> tuple[Array, dict[int, Exception]]:
     """The actions for a batch, and the errors of the rows that have none and get 0."""
-    region, n = controller._model.region, controller._n
-    queries = Query.of(observations[:, :n], observations[:, n:])
+    return _try(controller, Query.observed(observations, controller._n), episodes)
+
+
+def _try(
+    controller: Controller, queries: Query, episodes: Indices
+) -> tuple[Array, dict[int, Exception]]:
+    region = controller._model.region
     failures: dict[int, Exception] = {}
     with controller._memory:
         controller._memory.reserve(episodes.max(initial=0) + 1)

@@ -11,7 +11,8 @@ from ..sets._plant import Model, NearestEquilibrium, Plant, riccati, steady_inpu
 from ..sets._polytope import Polytope, overshoot
 from ..sets._reachable import scaled_lqr_set, step_back
 from ._mpc import MPC
-from ._qp import Query, Solution, StandardForm, TerminalSolver, least_violation, regulation_problem
+from ._qp import Query, least_violation, regulation_problem
+from ._solvers import Solution, StandardForm, TerminalSolver
 
 
 class ContractiveMPC(MPC):

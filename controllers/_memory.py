@@ -66,6 +66,11 @@ class Memory:
             if (missing := count - len(column.entries)) > 0:
                 column.entries = np.concatenate([column.entries, [column.blank] * missing])
 
+    def begin(self, episode_start: Any, count: int) -> None:
+        """Forget those of `count` episodes that `predict` is told are new."""
+        if np.count_nonzero(episode_start):
+            self.forget(np.resize(episode_start, count).astype(bool))
+
     def forget(self, episodes: Mask | None = None) -> None:
         """Some episodes, or all, begin anew."""
         for column in self._columns:

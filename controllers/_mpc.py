@@ -15,7 +15,8 @@ from .._core.tolerances import RELAXATION, SET
 from ..sets import InvalidArgumentError, NumericalError, Plant
 from ..sets._plant import Weights, as_states, broken_bound, crawl
 from ._base import Controller
-from ._qp import Query, Solution
+from ._qp import Query
+from ._solvers import Solution
 
 __all__ = ["MPC", "NO_ROOM"]
 

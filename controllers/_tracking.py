@@ -11,7 +11,8 @@ from ..sets import Plant, Polytope
 from ..sets._plant import riccati
 from ..sets._reachable import domain_of, scaled_tracking_set
 from ._mpc import MPC
-from ._qp import ActiveSetSolver, Query, Solution, backend, least_violation, tracking_problem
+from ._qp import Query, least_violation, tracking_problem
+from ._solvers import ActiveSetSolver, Solution, backend
 
 
 class TrackingMPC(MPC):
@@ -68,7 +69,7 @@ class TrackingMPC(MPC):
         return solution
 
     def _inputs(self, queries: Query, episodes: Indices) -> tuple[Array, Mask]:
-        return self._solver.solve_batch(queries)
+        return self._solver.solve_batch(queries, episodes)
 
     def _covers(self, query: Query) -> bool:
         return self._solver.feasible(query)

@@ -14,7 +14,8 @@ from ..._core.errors import NumericalError
 from ...controllers import AgileMPC, LayeredMPC, TrackingMPC
 from ...controllers._layered import Design, ExplicitLayers
 from ...controllers._mpc import MPC
-from ...controllers._qp import Query, backend
+from ...controllers._qp import Query
+from ...controllers._solvers import backend
 from ...envs._task import task_of
 from ...sets._plant import fresh_copy
 from ...sets._reachable import ExplicitDomain, domain_of

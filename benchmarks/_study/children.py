@@ -18,12 +18,13 @@ from contextlib import suppress
 from typing import IO, Any, NamedTuple
 
 from ..._core.errors import SetpointGymError
+from ..._core.machine import THREADS
 
 Job = Callable[..., Iterator[Any]]
 """A generator function. It, its arguments and what it yields must pickle."""
 
 _IDLE_SECONDS = 600.0
-_THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", THREADS)
 _to_parent: IO[bytes] | None = None
 
 

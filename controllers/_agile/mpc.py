@@ -1,21 +1,15 @@
 """Near-optimal tracking with a short horizon, backed by the layered MPC."""
 
-from collections import deque
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._core.checks import Array, Indices, Mask
 from ...sets._plant import Index, NearestEquilibrium, Plant
 from .._layered import LayeredMPC
-from .._qp import CachedSolver, Query, Solution
+from .._qp import Query
+from .._solvers import CachedSolver, Solution
 from .progress import ProgressCheck
-from .short_problems import moves, short_problem
-
-_REHEARSAL = 100, 60
-"""Moves, and the most steps of each."""
-
-_SHORT = 10
+from .short_problems import short_problem
 
 
 class AgileMPC(LayeredMPC):
@@ -64,29 +58,30 @@ class AgileMPC(LayeredMPC):
         model, domain, N = self._model, self._domain, self._horizon
         problem = short_problem(model, domain, N, Index.of(model, index, scaled_error))
         self._short = CachedSolver(problem.program)
-        if problem.many_laws and N <= _SHORT:  # learn the common ones beforehand
-            deque(moves(model, self._short, *_REHEARSAL), maxlen=0)
         self._progress = ProgressCheck(model, problem.settling, self._memory)
         self._nearest = NearestEquilibrium(model, self._weights.T)
 
     def _decide(self, query: Query, episode: int) -> Solution:
         solution = self._short.solve(query) or self._toward_nearest_equilibrium(query)
         value = None if solution is None else max(map(abs, solution.watched.tolist()))
-        bound, _ = checked = self._progress.check(query, episode, value)
+        bound, value = self._progress.check(query, episode, value)
         if solution is None or not bound:
             solution = super()._decide(query, episode)
-        self._progress.record(query, episode, checked, solution.input)
+        self._progress.record(query, episode, bound, value, solution.input)
         return solution
 
     def _inputs(self, queries: Query, episodes: Indices) -> tuple[Array, Mask]:
-        outputs, found = self._short.solve_batch(queries)
-        inputs, values = outputs[:, : self._m], np.abs(outputs[:, self._m :]).max(axis=1).tolist()
-        asked = {row: (queries[row], int(episodes[row])) for row in found.nonzero()[0].tolist()}
-        checks = {row: self._progress.check(*asked[row], values[row]) for row in asked}
-        if len(handed := np.array([row for row in asked if not checks[row][0]], np.intp)):
-            inputs[handed], found[handed] = super()._inputs(queries[handed], episodes[handed])
-        for row in found.nonzero()[0].tolist():
-            self._progress.record(*asked[row], checks[row], inputs[row])
+        count, check = len(queries), self._progress
+        inputs, found = np.zeros((count, self._m)), np.ones(count, dtype=bool)
+        bounds, values = np.zeros((2, count))
+        if len(rows := (~check.left_to_the_layers(queries, episodes)).nonzero()[0]):
+            outputs, found[rows] = self._short.solve_batch(queries[rows], episodes[rows])
+            inputs[rows] = outputs[:, : self._m]
+            values[rows] = np.abs(outputs[:, self._m :]).max(axis=1)
+            bounds[rows] = check.check_each(queries[rows], episodes[rows], values[rows])
+        if len(rows := (found & (bounds == 0)).nonzero()[0]):
+            inputs[rows], found[rows] = super()._inputs(queries[rows], episodes[rows])
+        check.record(queries[found], episodes[found], bounds[found], values[found], inputs[found])
         return inputs, found
 
     def _toward_nearest_equilibrium(self, query: Query) -> Solution | None:

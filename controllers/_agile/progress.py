@@ -1,12 +1,11 @@
 """The check that hands a short problem's episode to the layers unless it makes progress."""
 
 import math
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from ..._core.checks import Array
-from ..._core.linalg import largest
+from ..._core.checks import Array, Indices, Mask
 from ..._core.tolerances import LEAST_VALUE, SAME_EPISODE
 from ...sets._plant import Model
 from .._memory import Memory
@@ -16,46 +15,59 @@ _SLACK = 4.0
 """The bound on the value starts this many times above it."""
 
 
-@dataclass(slots=True)
-class Record:
-    """Of an episode's last step."""
-
-    bound: float
-    """On the next value. It is zero once the layers have taken over."""
-    value: float
-    query: Query
-    applied: list[float]
-
-
 class ProgressCheck:
-    """The value V must stay below a bound that shrinks by `rate` at every step."""
+    """The value V must stay below a bound that shrinks by `rate` at every step.
+
+    The bound is zero once the layers have taken over. It starts afresh when the setpoint changes,
+    or when a setback comes from a jump of the state.
+    """
 
     def __init__(self, model: Model, settling: int, memory: Memory) -> None:
         self._model, self.rate = model, 1 - 1 / (1 + settling)
-        self.records = memory.column()
+        # Of each episode's last step: the bound on the next value, the value, the query, the input.
+        self._bounds, self._values = memory.column(math.inf), memory.column(math.inf)
+        self._queries = memory.column(Query.of(*np.full((2, model.n), np.nan)).p)
+        self._applied = memory.column(np.zeros(model.m))
 
     def check(self, query: Query, episode: int, value: float | None) -> tuple[float, float]:
-        """The next bound, or zero if the layers take over, and the value that was checked.
-
-        A step without a solution counts as no progress. The bound starts afresh when the setpoint
-        changes, or when a setback comes from a jump of the state.
-        """
+        """The next bound, and the value that was checked. No solution counts as no progress."""
         if value is not None and value <= LEAST_VALUE:
             return 0.0, value
-        last, bound, previous = self.records.entries[episode], math.inf, math.inf
-        if last is not None and query.same_reference(last.query):
-            falls = value is not None and value <= min(last.bound, last.value)
-            if falls or self._follows(last, query):
-                bound, previous = last.bound, last.value
+        bound, previous = self._bounds.entries.item(episode), self._values.entries.item(episode)
+        falls = value is not None and value <= min(bound, previous)
+        last = query.like(self._queries.entries[episode])
+        if not (query.same_reference(last) and (falls or self._follows(query, episode))):
+            bound = previous = math.inf
         value = previous if value is None else value
         return (self.rate * min(bound, _SLACK * value) if value <= bound else 0.0), value
 
-    def record(
-        self, query: Query, episode: int, checked: tuple[float, float], applied: Array
-    ) -> None:
-        self.records.entries[episode] = Record(checked[0], checked[1], query, applied.tolist())
+    def check_each(self, queries: Query, episodes: Indices, values: Array) -> Array:
+        """The next bounds of a batch whose rows all have a value."""
+        bounds, goes_on = self._bounds[episodes], self._same_setpoint(queries, episodes)
+        setbacks = goes_on & (values > np.minimum(bounds, self._values[episodes]))
+        if setbacks.any():
+            goes_on[setbacks] = self._follows(queries[setbacks], episodes[setbacks])
+        bounds[~goes_on] = math.inf
+        within = (LEAST_VALUE < values) & (values <= bounds)
+        return np.where(within, self.rate * np.minimum(bounds, _SLACK * values), 0.0)
 
-    def _follows(self, last: Record, query: Query) -> bool:
-        """Whether the state is the one that the last step led to."""
-        jump = self._model.physical.step(last.query.state, np.array(last.applied)) - query.state
-        return largest(np.abs(jump) / self._model.x.scale) <= SAME_EPISODE
+    def left_to_the_layers(self, queries: Query, episodes: Indices) -> Mask:
+        """The rows whose next bound is zero, whatever their value."""
+        goes_on = self._same_setpoint(queries, episodes) & self._follows(queries, episodes)
+        return np.asarray(goes_on & (self._bounds[episodes] == 0))
+
+    def record(
+        self, query: Query, episode: int | Indices, bound: Any, value: Any, applied: Array
+    ) -> None:
+        self._bounds.entries[episode], self._values.entries[episode] = bound, value
+        self._queries.entries[episode], self._applied.entries[episode] = query.p, applied
+
+    def _same_setpoint(self, queries: Query, episodes: Indices) -> Mask:
+        last = queries.like(self._queries[episodes])
+        return np.asarray((queries.reference == last.reference).all(axis=1))
+
+    def _follows(self, query: Query, episode: int | Indices) -> Any:
+        """Whether the state is the one that the last step led to, or for which rows."""
+        last = query.like(self._queries[episode])
+        jump = self._model.physical.step(last.state, self._applied[episode]) - query.state
+        return (np.abs(jump) / self._model.x.scale).max(axis=-1) <= SAME_EPISODE

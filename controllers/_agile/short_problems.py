@@ -24,7 +24,8 @@ from ...sets._plant import (
 )
 from ...sets._polytope import Polytope, drawn
 from ...sets._reachable import Domain, ExplicitDomain, ends_at_rest, setpoint_sampler, usual_tail
-from .._qp import CachedSolver, Horizon, Program, Query, Solver, tail_problem, tracking_problem
+from .._qp import Horizon, Program, Query, tail_problem, tracking_problem
+from .._solvers import CachedSolver, Solver
 from .cost_to_go import cost_to_go
 
 _GRID = (("equality", 1, (0.1,)), ("invariant", 1, (0.1, 1)), ("invariant", 10, (0.1, 1, 10)))
@@ -46,7 +47,6 @@ class ShortProblem:
     """The largest magnitude of its `watched` rows is the value V whose progress is checked."""
     settling: int
     """The most steps that a move took in tuning."""
-    many_laws: bool = False
 
 
 def short_problem(model: Model, domain: Domain, steps: int, index: Index) -> ShortProblem:
@@ -116,9 +116,7 @@ def piecewise_linear(model: Model, steps: int, wanted: Index, domain: Polytope) 
     horizon.bound((planes - rest) / np.r_[sizes, 1.0][:, None], np.zeros(len(planes)), hard=True)
     value = sum(terms, rest)
     slight = SLIGHT_WEIGHT**0.5 * np.vstack([*gaps, rest])
-    return ShortProblem(
-        replace(horizon.program([value, slight]), watched=value), cuts.settling, many_laws=True
-    )
+    return ShortProblem(replace(horizon.program([value, slight]), watched=value), cuts.settling)
 
 
 def _target(horizon: Horizon) -> tuple[Array, Array]:
@@ -177,7 +175,7 @@ def _candidates(model: Model, steps: int, index: IndexProgram) -> Iterator[Progr
 def _trial(model: Model, program: Program, index: IndexProgram, length: int) -> tuple[float, int]:
     """The sum of Φ's terms over some moves between setpoints, and the longest that one took."""
     total, settling = 0.0, 1
-    for setpoint, states, outputs in moves(model, CachedSolver(program), _MOVES, length):
+    for setpoint, states, outputs in _moves(model, CachedSolver(program), _MOVES, length):
         if len(states) < length and not (len(states) and _arrived(outputs[-1, model.m :])):
             return np.inf, length
         inputs, watched = np.hsplit(outputs, [model.m])
@@ -189,7 +187,7 @@ def _trial(model: Model, program: Program, index: IndexProgram, length: int) -> 
     return total, settling
 
 
-def moves(
+def _moves(
     model: Model, solver: Solver, count: int, length: int
 ) -> Iterator[tuple[Array, Array, Array]]:
     """Simulate moves between fixed random setpoints: each one, its states, the solver's outputs."""

@@ -16,7 +16,8 @@ from ..._core.checks import Array, Indices, Mask
 from ..._core.tolerances import NEAR_CONSTRAINT, NEAR_SETPOINT, STALL
 from ...sets._plant import NearestEquilibrium
 from .._memory import Memory
-from .._qp import Prediction, Query, Solution, Solver
+from .._qp import Query
+from .._solvers import Prediction, Solution, Solver
 from .layers import Layer
 from .paths import Follower
 

@@ -14,8 +14,9 @@ from ..._core.tolerances import EDGE, LAYER, RELAXATION
 from ...sets import Polytope
 from ...sets._plant import Model
 from ...sets._reachable import ExplicitDomain, scaled_holding_inputs
-from .._qp import Prediction, Query, Solution, Solver, least_violation, trap_margin
+from .._qp import Query, least_violation, trap_margin
 from .._safety import SetGuard
+from .._solvers import Prediction, Solution, Solver
 from .layers import Design, Layer
 
 
@@ -75,12 +76,14 @@ class ExplicitLayers:
                 f"no verified solution for the recoverable state {show(query.state)}"
             )
 
-    def solve_batch(self, queries: Query) -> tuple[Array, Mask]:
+    def solve_batch(self, queries: Query, episodes: Indices) -> tuple[Array, Mask]:
         inputs, found = np.zeros((len(queries), self._model.m)), np.zeros(len(queries), dtype=bool)
         layers = self.sets.indices(queries.state)
         for layer in np.flatnonzero(np.bincount(layers)[: self.sets.count]):
             rows = np.flatnonzero(layers == layer)
-            inputs[rows], found[rows] = self.solvers[layer].solve_batch(queries[rows])
+            inputs[rows], found[rows] = self.solvers[layer].solve_batch(
+                queries[rows], episodes[rows]
+            )
         if self._always_guard and found.any():
             inputs[found] = self._guard.safe_inputs(queries.state[found], inputs[found])
         return inputs, found

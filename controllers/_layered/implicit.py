@@ -5,13 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._core.checks import Array, Mask
+from ..._core.checks import Array, Indices, Mask
 from ..._core.limits import MAX_HORIZON, MAX_LONG_PATH_STEPS
 from ..._core.tolerances import LAYER, RELAXATION
 from ...sets._reachable import LongPath, depths
 from .._memory import Column, Memory
-from .._qp import Prediction, Query, Solution, Solver, least_violation
+from .._qp import Query, least_violation
 from .._safety import Replay
+from .._solvers import Prediction, Solution, Solver
 from .layers import Design, Layer
 from .paths import Follower
 
@@ -53,8 +54,8 @@ class ImplicitLayers:
                 yield self._replayed(path, 0, episode)
         yield Layer(0, tracking.solve_leniently)
 
-    def solve_batch(self, queries: Query) -> tuple[Array, Mask]:
-        return self._tracking.solve_batch(queries)
+    def solve_batch(self, queries: Query, episodes: Indices) -> tuple[Array, Mask]:
+        return self._tracking.solve_batch(queries, episodes)
 
     def covers(self, query: Query) -> bool:
         if self._tracking.solve(query) or (self._follower and self._follower.paths.solve(query)):

@@ -3,9 +3,10 @@
 from collections.abc import Callable, Iterator
 from typing import NamedTuple, Protocol
 
-from ..._core.checks import Array, Mask
+from ..._core.checks import Array, Indices, Mask
 from ...sets._plant import Model, Weights
-from .._qp import Backend, Query, Solution
+from .._qp import Query
+from .._solvers import Backend, Solution
 
 
 class Design(NamedTuple):
@@ -31,7 +32,7 @@ class Layers(Protocol):
     def containing(self, query: Query, episode: int) -> Iterator[Layer]:
         """The layer of the state, then those to fall back on if rounding defeats its problem."""
 
-    def solve_batch(self, queries: Query) -> tuple[Array, Mask]:
+    def solve_batch(self, queries: Query, episodes: Indices) -> tuple[Array, Mask]:
         """The same rule on cached laws: the inputs that they give, and for which rows."""
 
     def covers(self, query: Query) -> bool: ...

@@ -10,7 +10,8 @@ from ...sets import Plant, Polytope, is_contractive
 from ...sets._plant import definite
 from ...sets._reachable import ExplicitDomain, domain_of, ends_at_rest
 from .._mpc import MPC
-from .._qp import Query, Solution, backend
+from .._qp import Query
+from .._solvers import Solution, backend
 from .escape import Escape
 from .explicit import ExplicitLayers
 from .implicit import ImplicitLayers
@@ -104,7 +105,7 @@ class LayeredMPC(MPC):
         return self._escape.around(self._cached, query, episode)
 
     def _inputs(self, queries: Query, episodes: Indices) -> tuple[Array, Mask]:
-        inputs, found = self._layers.solve_batch(queries)
+        inputs, found = self._layers.solve_batch(queries, episodes)
         if self._escape is not None:
             found &= ~self._escape.may_act(queries, inputs, episodes)
         return inputs, found

@@ -13,7 +13,8 @@ import numpy as np
 from ..._core.checks import Array
 from ..._core.tolerances import LEAST_PATH_COST, SAME_EPISODE
 from .._memory import Column
-from .._qp import PathSolvers, Prediction, Query, Solution, path_problem
+from .._qp import Query, path_problem
+from .._solvers import PathSolvers, Prediction, Solution
 from .layers import Design, Layer
 
 

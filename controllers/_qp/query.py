@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.checks import Array, Indices, Mask, as_vector
+from ..._core.checks import Array, Indices, Mask, as_rows, as_vector
 
 _TAIL = np.array([1.0, 0.0])
-_FLOAT = np.dtype(np.float64)
 
 
 class Query:
@@ -38,9 +37,20 @@ class Query:
         """From a user's arguments. On a few numbers Python is quicker than NumPy."""
         if type(state) is type(setpoint) is np.ndarray and state.shape == setpoint.shape == (n,):
             numbers = [*state.tolist(), *setpoint.tolist(), 1.0, 0.0]
-            if state.dtype is setpoint.dtype is _FLOAT and math.isfinite(sum(numbers)):
-                return Query(np.array(numbers), n)
+            if state.dtype.kind == setpoint.dtype.kind == "f" and math.isfinite(sum(numbers)):
+                return Query(np.array(numbers, float), n)
         return Query.of(as_vector("state", state, n), as_vector("setpoint", setpoint, n))
+
+    @staticmethod
+    def observed(observation: Any, n: int) -> "Query":
+        """From a user's `[state, setpoint]`, or a batch of them."""
+        if type(observation) is np.ndarray and observation.shape == (2 * n,):
+            numbers = [*observation.tolist(), 1.0, 0.0]
+            if observation.dtype.kind == "f" and math.isfinite(sum(numbers)):
+                return Query(np.array(numbers, float), n)
+        rows, single = as_rows("observation", observation, 2 * n)
+        queries = Query.of(rows[:, :n], rows[:, n:])
+        return queries[0] if single else queries
 
     @staticmethod
     def symbolic(n: int, references: int, variables: int = 0) -> "Query":
@@ -59,6 +69,10 @@ class Query:
     def same_reference(self, other: "Query") -> bool:
         part = slice(self._n, self.ONE)
         return self.p[part].tobytes() == other.p[part].tobytes()
+
+    def like(self, p: Array) -> "Query":
+        """Another query of this layout, from its vector."""
+        return Query(p, self._n)
 
     def relaxed(self, relaxation: float) -> "Query":
         return Query(np.append(self.p[: self.RELAXATION], relaxation), self._n)

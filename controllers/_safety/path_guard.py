@@ -9,7 +9,8 @@ from ..._core.tolerances import ON_PLAN, RELAXATION
 from ...sets._plant import Model
 from ...sets._reachable import ImplicitDomain
 from .._memory import Memory
-from .._qp import PathSolvers, Prediction, Query, filter_problem, least_violation
+from .._qp import Query, filter_problem, least_violation
+from .._solvers import ActiveSetSolver, PathSolvers, Prediction, Solution
 
 
 class PathGuard:
@@ -26,20 +27,23 @@ class PathGuard:
         self._plans = memory.column()
 
     def correct(self, states: Array, actions: Array) -> tuple[Array, Mask, Mask]:
-        model, safe = self._model, actions.copy()
-        changed, lost = np.zeros((2, len(states)), dtype=bool)
-        for row, query in enumerate(Query.of(states, actions)):
-            changed[row], plan = self._plan(query, row)
-            if plan is None:
-                lost[row], steps = True, self._paths.depths[0]
-                applied = least_violation(model, steps, states[row])
+        model, queries = self._model, Query.of(states, actions)
+        kept, nearest = next(iter(self._paths)), next(iter(self._nearest))
+        changed, solutions = kept_or_nearest(kept, nearest, queries)
+        inputs, lost = np.empty(actions.shape), np.zeros(len(states), dtype=bool)
+        for row, solution in enumerate(solutions):
+            if solution is None:
+                changed[row], solution = self._by_longer_paths(queries[row], row)
             else:
-                applied = plan.inputs[0]
-            if changed[row]:
-                safe[row] = model.region.action(applied)
-        return safe, changed, lost
+                self._plans[row] = solution
+            if solution is None:
+                lost[row] = True
+                inputs[row] = least_violation(model, self._paths.depths[0], states[row])
+            else:
+                inputs[row] = solution.input
+        return np.where(changed[:, None], model.region.action(inputs), actions), changed, lost
 
-    def _plan(self, query: Query, episode: int) -> tuple[bool, Prediction | None]:
+    def _by_longer_paths(self, query: Query, episode: int) -> tuple[bool, Solution | None]:
         """Whether the action must change, and the plan that shows the next state to be safe."""
         rest = self._rest_of_last_plan(query, episode)
         for paths, nearest, steps in zip(
@@ -47,24 +51,38 @@ class PathGuard:
         ):
             kept = paths.solve(query)
             if (solution := kept or nearest.solve(query, careful=True)) is not None:
-                self._plans[episode] = plan = solution.predict()
-                return kept is None, plan
+                self._plans[episode] = solution
+                return kept is None, solution
             if rest is not None and len(rest.inputs) == steps + 1:
-                self._plans[episode] = rest  # the room was too narrow for the solver to find
-                return True, rest
+                # The room was too narrow for the solver to find.
+                self._plans[episode] = solution = Solution.of(rest)
+                return True, solution
         self._plans[episode] = None
         for nearest in self._nearest:  # for a state on the very edge
             if nearest.solve(query.relaxed(RELAXATION)) and (
                 found := nearest.solve_leniently(query)
             ):
-                return True, found.predict()
+                return True, found
         return True, None
 
     def _rest_of_last_plan(self, query: Query, episode: int) -> Prediction | None:
-        model, last = self._model, self._plans[episode]
+        model, solution = self._model, self._plans[episode]
+        last = solution and solution.predict()
         if last is None or np.abs(last.states[1] - model.x.inward(query.state)).max() > ON_PLAN:
             return None
         inputs = np.vstack([last.inputs[1:], model.u.outward(model.Mu @ last.theta)])
         return Prediction(
             inputs, np.vstack([last.states[1:], last.states[-1]]), last.cost, last.theta
         )
+
+
+def kept_or_nearest(
+    kept: ActiveSetSolver, nearest: ActiveSetSolver, queries: Query
+) -> tuple[Mask, list[Solution | None]]:
+    """The rows whose action has no solution, and for each row its own or the nearest action's."""
+    solutions = kept.solve_each(queries, np.arange(len(queries)))
+    changed = np.array([solution is None for solution in solutions], dtype=bool)
+    rows = np.flatnonzero(changed)
+    for row, solution in zip(rows.tolist(), nearest.solve_each(queries[rows], rows), strict=True):
+        solutions[row] = solution
+    return changed, solutions

@@ -8,7 +8,8 @@ from ..._core.checks import Array, Mask
 from ..._core.tolerances import EDGE, FEASIBLE
 from ...sets import Polytope
 from ...sets._plant import Model
-from .._qp import CachedSolver, Query, deepest_near, guard_problem, least_violation
+from .._qp import Query, deepest_near, guard_problem, least_violation
+from .._solvers import CachedSolver
 from .few_inputs import Interval, Polygon
 
 _PIECE = 2**15
@@ -90,7 +91,7 @@ class SetGuard:
         inputs, lost = np.empty(actions.shape), np.zeros(len(states), dtype=bool)
         found = lost.copy()
         if len(states) > 1:
-            inputs, found = self._solver.solve_batch(queries)
+            inputs, found = self._solver.solve_batch(queries, np.arange(len(states)))
         for row in (~found).nonzero()[0].tolist():
             solution = self._solver.solve_leniently(queries[row])
             if solution is None:

@@ -7,7 +7,9 @@ from ..._core.tolerances import LAYER
 from ...sets._plant import Model, Weights, default_horizon
 from ...sets._reachable import usual_tail
 from .._memory import Memory
-from .._qp import ActiveSetSolver, Query, least_violation, tail_filter_problem
+from .._qp import Query, least_violation, tail_filter_problem
+from .._solvers import ActiveSetSolver
+from .path_guard import kept_or_nearest
 from .replay import Replay
 
 
@@ -33,20 +35,18 @@ class TailGuard:
         self._replay = Replay(model, Weights.of(model).scaled(model), memory)
 
     def correct(self, states: Array, actions: Array) -> tuple[Array, Mask, Mask]:
-        safe, (changed, lost) = actions.copy(), np.zeros((2, len(states)), dtype=bool)
-        for row, query in enumerate(Query.of(states, actions)):
-            if self._given.solve(query) is None:
-                applied = self._safe_input(query, row)
-                changed[row], lost[row] = True, applied is None
-                if applied is None:
-                    applied = least_violation(self._model, self._steps, query.state)
-                safe[row] = self._model.region.action(applied)
+        queries, safe, lost = Query.of(states, actions), actions.copy(), np.zeros(len(states), bool)
+        changed, solutions = kept_or_nearest(self._given, self._nearest, queries)
+        for row in np.flatnonzero(changed).tolist():
+            solution = solutions[row]
+            applied = self._on_the_edge(queries[row], row) if solution is None else solution.input
+            if applied is None:
+                lost[row], applied = True, least_violation(self._model, self._steps, states[row])
+            safe[row] = self._model.region.action(applied)
         return safe, changed, lost
 
-    def _safe_input(self, query: Query, episode: int) -> Array | None:
-        if (
-            solution := self._nearest.solve(query) or self._nearest.solve(query.relaxed(LAYER))
-        ) is not None:
+    def _on_the_edge(self, query: Query, episode: int) -> Array | None:
+        if (solution := self._nearest.solve(query.relaxed(LAYER))) is not None:
             return solution.input
         place = self._replay.place(query.state, episode)
         if place is None:

@@ -16,8 +16,9 @@ from ...sets._reachable import domain_of, tube_for
 from ...sets._uncertain import Uncertainty, against
 from .._layered import LayeredMPC
 from .._mpc import MPC
-from .._qp import Prediction, Query, Solution, least_violation
+from .._qp import Query, least_violation
 from .._safety import NominalStates
+from .._solvers import Prediction, Solution
 from .._translation import Translator
 from .approach import Approach
 

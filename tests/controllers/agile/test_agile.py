@@ -56,10 +56,10 @@ def test_the_bound_shrinks_geometrically_and_stays_above_the_value(name):
         bounds, values = [], []
         for _ in range(150):
             state = advance(policy, state, setpoint)
-            if (progress := policy._progress.records[0]).value <= 1e-8:
+            if (value := policy._progress._values[0]) <= 1e-8:
                 break
-            bounds.append(progress.bound)
-            values.append(progress.value)
+            bounds.append(policy._progress._bounds[0])
+            values.append(value)
         bounds, values = np.array(bounds), np.array(values)
         assert (values[1:] <= bounds[:-1]).all()
         assert (bounds[1:] <= policy._progress.rate * bounds[:-1]).all()

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import linprog
 
 from setpoint_gym.controllers import LayeredMPC, SafetyFilter, VectorSafetyFilter
-from setpoint_gym.controllers._qp.active_set import PathSolvers
+from setpoint_gym.controllers._solvers.active_set import PathSolvers
 from setpoint_gym.sets import InvalidArgumentError, Plant, controllable_sets
 from setpoint_gym.sets._plant import model_of
 from setpoint_gym.sets._reachable import start_sampler

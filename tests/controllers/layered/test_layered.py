@@ -193,6 +193,6 @@ def test_no_set_is_computed_after_construction(kind, monkeypatch):
     policy = build(kind, PAPER[1])
     starts, setpoints = policy.sets[-1].sample(20, 0), setpoints_for(policy.plant, 20)
     monkeypatch.setattr("setpoint_gym.sets._polytope.Polytope._set", None)  # makes any new set fail
-    monkeypatch.setattr("setpoint_gym.controllers._qp.PathSolvers.__iter__", None)
+    monkeypatch.setattr("setpoint_gym.controllers._solvers.PathSolvers.__iter__", None)
     for step in range(60):
         starts = advance(policy, starts, np.roll(setpoints, step // 5, axis=0))

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 from ..._core.checks import Array, as_choice
 from ...sets import Polytope
 from ...sets._plant import Model, Weights
+from .._qp import layer_problem, tracking_problem
 from .cache import CachedSolver
-from .problems import layer_problem, tracking_problem
 from .solver import Solver
 from .terminal import Join
 

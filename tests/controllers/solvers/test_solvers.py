@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 from setpoint_gym._core.least_distance import LeastDistance
 from setpoint_gym.controllers import LQR, AgileMPC, LayeredMPC, TrackingMPC
-from setpoint_gym.controllers._qp import law_tree
+from setpoint_gym.controllers._solvers import law_tree
 from setpoint_gym.sets import Plant, controllable_sets
 
 # Ψ(S_N) is a strict part of its U, so the inputs' distances matter.
@@ -106,7 +106,7 @@ def test_a_full_cache_stays_bounded_and_exact(monkeypatch):
             roomy.sets[-1].sample(400, seed), setpoints_for(roomy.plant, 400, seed)
         ]
         assert_allclose(tight.predict(observations)[0], roomy.predict(observations)[0], atol=1e-7)
-    assert len(tight._tracking.tree.solutions) <= 4 < len(roomy._tracking.tree.solutions)
+    assert len(tight._tracking.tree.laws) <= 4 < len(roomy._tracking.tree.laws)
 
 
 def test_a_short_constraint_row_is_not_taken_for_zero():

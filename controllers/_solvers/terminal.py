@@ -5,8 +5,7 @@ import numpy as np
 from ..._core.checks import Array
 from ..._core.least_distance import NO_BOUND, LeastDistance
 from ...sets._plant import Model, Weights
-from .problems import path_problem
-from .query import Query
+from .._qp import Query, path_problem
 from .solver import Solution, Solver
 from .standard import StandardForm
 
@@ -30,9 +29,9 @@ class TerminalSolver(Solver):
 
     def solve(self, query: Query, *, careful: bool = False) -> Solution | None:
         form, p, slack = self._form, query.p, query.p[Query.RELAXATION]
-        if not form.admits(p):
+        if (bounds := form.bounds(p)) is None:
             return None
-        (lower, upper), room = form.bounds(p), self._h - self._offsets @ p
+        (lower, upper), room = bounds, self._h - self._offsets @ p
         least = np.full(len(room), -NO_BOUND)
         least[: self._equal] = room[: self._equal] - slack
         found = self._solver.solve(

@@ -3,14 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import lapack, solve_triangular
 
-from ..._core.checks import Array
-from ..._core.least_distance import NO_BOUND
+from ..._core.checks import Array, Mask
+from ..._core.least_distance import NO_BOUND, Signs
 from ..._core.linalg import cleaned, largest, row_norms, split
 from ..._core.tolerances import FEASIBLE, RANK, ROUNDING, SOLVER, TIE_BREAK_TEST
-from .program import Program
-from .query import Query
+from .._qp import Program, Query
 from .solver import Prediction
 
 _DUAL_SCALE = 0.01
@@ -19,10 +18,11 @@ _DUAL_SCALE = 0.01
 
 @dataclass(frozen=True)
 class Law:
-    """w = solution·p is optimal on its critical region, where tests·p ≤ 0."""
+    """w = solution·p is optimal on its critical region: where it is feasible, and tests·p ≤ 0."""
 
     solution: Array
     tests: Array
+    """The multipliers, negated."""
 
 
 class StandardForm:
@@ -69,21 +69,29 @@ class StandardForm:
         live = row_norms(limits[:, :size]) > 100 * ROUNDING
         self.size, self.fixed = size, limits[~live, size:]
         self.M, lower, upper = _two_sided(limits[live], size)
-        self._rows, self._bounds = limits[live], np.vstack([lower, upper])
+        self.limits = np.vstack([limits[live], np.pad(self.fixed, ((0, 0), (size, 0)))])
+        """All constraints, as limits·(w, p) ≤ 0."""
+        self._bounds = np.vstack([lower, upper, self.fixed])
         self._norms = row_norms(self.M)
 
-    def law(self, multipliers: Array) -> Law | None:
-        """The law of the active set that the multipliers' signs mark, if it is well determined."""
-        active = multipliers.nonzero()[0]
-        high = multipliers[active] > 0
-        units = (np.where(high, 1.0, -1.0) * self._norms[active])[:, None]
-        rows, bounds = self.M[active] / units, self._bounds[active + high * len(self.M)] / units
+    def law(self, signs: Signs) -> Law | None:
+        """The law of an active set, if it is well determined."""
+        active = signs.nonzero()[0]
+        sides = signs[active]
+        units = (sides * self._norms[active])[:, None]
+        rows, bounds = self.M[active], self._bounds[active + (sides > 0) * len(self.M)]
+        rows, bounds = rows / units, bounds / units
         found = _tied_law(rows, bounds, self.tied) if self.tied else _plain_law(rows, bounds)
         if found is None:
             return None
         solution, duals = found
-        excess = self._rows[:, : self.size] @ solution + self._rows[:, self.size :]
-        return Law(solution, np.concatenate([excess, self.fixed, -_DUAL_SCALE * duals]))
+        return Law(solution, -_DUAL_SCALE * duals)
+
+    def optimal(self, law: Law, p: Array) -> Array | None:
+        """The law's w, if the query lies in its critical region."""
+        w: Array = law.solution.dot(p)
+        tests = np.concatenate((self.limits.dot(np.concatenate((w, p))), law.tests.dot(p)))
+        return w if largest(tests) <= FEASIBLE else None
 
     def prediction(self, w: Array, p: Array) -> Prediction:
         point = np.concatenate([w, p])
@@ -94,23 +102,34 @@ class StandardForm:
     @property
     def most_tests(self) -> int:
         active = min(self.size, len(self.M))
-        return len(self._rows) + len(self.fixed) + active * (2 if self.tied else 1)
+        return max(len(self.limits) + active * (2 if self.tied else 1), 1)
 
-    def bounds(self, p: Array) -> tuple[Array, Array]:
-        both = self._bounds.dot(p)
-        return both[: len(self.M)], both[len(self.M) :]
+    def bounds(self, p: Array) -> tuple[Array, Array] | None:
+        """Lower and upper, or None if a constraint fails that no variable affects."""
+        values, count = self._bounds.dot(p), len(self.M)
+        if len(self.fixed) and not largest(values[2 * count :]) <= FEASIBLE:
+            return None
+        return values[:count], values[count : 2 * count]
 
-    def admits(self, p: Array) -> bool:
-        """Whether the constraints that no variable affects hold."""
-        return not len(self.fixed) or largest(self.fixed.dot(p)) <= FEASIBLE
+    def bounds_of_each(self, P: Array) -> tuple[Array, Array, Mask]:
+        """The same for each row, and the rows for which those constraints hold."""
+        lower, upper, fixed = np.hsplit(P @ self._bounds.T, [len(self.M), 2 * len(self.M)])
+        return lower, upper, fixed.max(axis=1, initial=0.0) <= FEASIBLE
 
 
 def _plain_law(rows: Array, bounds: Array) -> tuple[Array, Array] | None:
-    left, values, right = np.linalg.svd(rows, full_matrices=False)
-    if len(values) < len(rows) or (len(values) and values[-1] <= RANK * values[0]):
+    """By the factors rowsᵀ = QR. LAPACK is called directly, as its wrappers cost more than it."""
+    count, size = rows.shape
+    if not count:
+        return np.zeros((size, bounds.shape[1])), bounds
+    if count > size:
         return None
-    scaled = left.T @ bounds / values[:, None]
-    return right.T @ scaled, -(left / values) @ scaled
+    factors, reflections, _, _ = lapack.dgeqrf(rows.T)
+    R = factors[:count]
+    if lapack.dtrcon(R)[0] <= RANK:
+        return None
+    scaled = lapack.dtrtrs(R, bounds, trans=1)[0]
+    return lapack.dorgqr(factors, reflections)[0] @ scaled, -lapack.dtrtrs(R, scaled)[0]
 
 
 def _tied_law(rows: Array, bounds: Array, tied: int) -> tuple[Array, Array] | None:

@@ -17,8 +17,7 @@ from ..._core.tolerances import REFERENCE_ACCURACIES, REFERENCE_FEASIBLE
 from ...sets import Polytope
 from ...sets._plant import Model, Weights, riccati
 from ...sets._reachable import scaled_tracking_set
-from .problems import idle_inputs, trap_margin
-from .query import Query
+from .._qp import Query, idle_inputs, trap_margin
 from .solver import Prediction, Solution, Solver
 
 cp: Any = cvxpy  # it has no complete types

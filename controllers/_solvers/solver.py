@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.checks import Array, Mask
+from ..._core.checks import Array, Indices, Mask
 from ..._core.tolerances import RELAXATION, SOLVER
-from .query import Query
+from .._qp import Query
 
 
 class Prediction(NamedTuple):
@@ -54,7 +54,7 @@ class Solver(ABC):
         """The optimum, if it is at hand without solving."""
         return None
 
-    def solve_batch(self, queries: Query) -> tuple[Array, Mask]:
+    def solve_batch(self, queries: Query, episodes: Indices) -> tuple[Array, Mask]:
         """The outputs of those rows that can be answered together, and which they are."""
         return np.zeros((len(queries), self.outputs)), np.zeros(len(queries), dtype=bool)
 

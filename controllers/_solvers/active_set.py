@@ -1,0 +1,142 @@
+"""Programs solved by DAQP, a warm-started active-set method."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..._core.checks import Array, Indices, Mask
+from ..._core.least_distance import LeastDistance, Signs
+from ..._core.tolerances import RELAXATION, SOLVER, TIE_BREAK_WEIGHTS
+from ...sets._plant import Model
+from ...sets._reachable import depths, path_depth
+from .._qp import Program, Query
+from .solver import Prediction, Solution, Solver
+from .standard import Law, StandardForm
+
+LawOf = Callable[[Signs], Law | None]
+_FEW = 3
+"""So many rows are quicker one at a time."""
+
+_PIECE = 2**19
+"""The most numbers in an array over the rows and the constraints of a batch."""
+
+
+def pieces(count: int, form: StandardForm) -> list[slice]:
+    """A batch in parts of bounded memory."""
+    size = max(_PIECE // form.most_tests, 64)
+    return [slice(start, start + size) for start in range(0, max(count, 1), size)]
+
+
+class ActiveSetSolver(Solver):
+    def __init__(self, program: Program) -> None:
+        form = self.form = StandardForm(program)
+        self.outputs = len(form.applied)
+        self.breaks_ties = 0 < form.tied < form.size
+        weights = TIE_BREAK_WEIGHTS if self.breaks_ties else (1.0,)
+        self._units = [np.where(np.arange(form.size) < form.tied, 1.0, w**0.5) for w in weights]
+        self._solvers: dict[int, LeastDistance] = {}
+        self._last_signs = np.zeros((0, len(form.M)), np.int8)
+
+    def solve(self, query: Query, *, careful: bool = False) -> Solution | None:
+        found = self.optimum(query.p, self.form.law, careful)
+        return None if found is None else self.solution(found[0], query.p)
+
+    def solve_each(self, queries: Query, episodes: Indices) -> list[Solution | None]:
+        """`solve` for the rows of a batch."""
+        if len(queries) <= _FEW:
+            return [self.solve(query) for query in queries]
+        solutions: list[Solution | None] = []
+        for piece in pieces(len(queries), self.form):
+            P = queries.p[piece]
+            points, _, found = self.optima(P, episodes[piece], self.form.law)
+            solutions += [
+                self.solution(w, p) if solved else None
+                for w, p, solved in zip(points, P, found.tolist(), strict=True)
+            ]
+        return solutions
+
+    def solution(self, w: Array, p: Array) -> Solution:
+        outputs, m = self.form.applied.dot(np.concatenate((w, p))), self.form.first
+        return Solution(outputs[:m], partial(self.form.prediction, w, p), outputs[m:])
+
+    def optimum(self, p: Array, law_of: LawOf, careful: bool = False) -> tuple[Array, Signs] | None:
+        """The optimal w and its active set."""
+        if (bounds := self.form.bounds(p)) is None:
+            return None
+        if self.breaks_ties:
+            return self._least_of_the_optima(p, bounds, law_of, careful)
+        found = self._solver(0).solve(*bounds, careful=careful)
+        return None if found is None else (found.point, found.signs)
+
+    def optima(self, P: Array, episodes: Indices, law_of: LawOf) -> tuple[Array, Signs, Mask]:
+        """The same for each row, and which have one. Each starts from its episode's last."""
+        form = self.form
+        points, signs = np.zeros((len(P), form.size)), np.zeros((len(P), len(form.M)), np.int8)
+        lower, upper, found = form.bounds_of_each(P)
+        constrained = np.maximum(lower, -upper).max(axis=1, initial=0.0) > SOLVER
+        rows = np.flatnonzero(found & constrained)
+        if len(rows) > _FEW and not self.breaks_ties:
+            points[rows], signs[rows], found[rows] = self._solver(0).solve_each(
+                lower[rows], upper[rows], self._starts(episodes)[episodes[rows]]
+            )
+        else:
+            for row in rows.tolist():
+                if (optimum := self.optimum(P[row], law_of)) is None:
+                    found[row] = False
+                else:
+                    points[row], signs[row] = optimum
+        self._starts(episodes)[episodes[found]] = signs[found]
+        return points, signs, found
+
+    def _starts(self, episodes: Indices) -> Signs:
+        if (missing := episodes.max(initial=0) + 1 - len(self._last_signs)) > 0:
+            self._last_signs = np.pad(self._last_signs, ((0, missing), (0, 0)))
+        return self._last_signs
+
+    def _least_of_the_optima(
+        self, p: Array, bounds: tuple[Array, Array], law_of: LawOf, careful: bool
+    ) -> tuple[Array, Signs] | None:
+        """A small weight on the tie-break finds the active set, whose law gives the limit."""
+        best = None
+        for level, unit in enumerate(self._units):
+            found = self._solver(level).solve(*bounds, careful=careful or level > 0)
+            if found is None:
+                break
+            signs = found.signs
+            best, law = (found.point * unit, signs), law_of(signs)
+            if law is not None and (w := self.form.optimal(law, p)) is not None:
+                return w, signs
+        return best
+
+    def _solver(self, level: int) -> LeastDistance:
+        if level not in self._solvers:
+            self._solvers[level] = LeastDistance(self.form.M * self._units[level])
+        return self._solvers[level]
+
+
+class PathSolvers:
+    """One kind of long program at growing lengths. Each is built on first use."""
+
+    def __init__(self, model: Model, shortest: int, write: Callable[[int], Program]) -> None:
+        self.depths = depths(shortest, max(path_depth(model), shortest + 1))
+        self._write = write
+        self._solvers: dict[int, ActiveSetSolver] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_solvers": {}}
+
+    def __iter__(self) -> Iterator[ActiveSetSolver]:
+        for depth in self.depths:
+            if depth not in self._solvers:
+                self._solvers[depth] = ActiveSetSolver(self._write(depth))
+            yield self._solvers[depth]
+
+    def solve(self, query: Query) -> Prediction | None:
+        """The shortest that has a solution. Only if none has are the constraints relaxed."""
+        for asked in (query, query.relaxed(RELAXATION)):
+            for solver in self:
+                if (solution := solver.solve(asked)) is not None:
+                    return solution.predict()
+        return None
