@@ -92,7 +92,7 @@ class LeastDistance:
         worst, answered = excess.max(axis=1, initial=0.0), flags > 0
         found, again = answered & (worst <= FEASIBLE), np.flatnonzero(answered & (worst > SOLVER))
         failed = ~found & (flags != _INFEASIBLE)
-        if len(again) and self._take_back((excess[again] > SOLVER).any(axis=0)):
+        if len(again) and self._take_back(excess[again].max(axis=0) > SOLVER):
             points[again], signs[again], found[again] = self.solve_each(
                 lower[again], upper[again], signs[again]
             )
@@ -107,7 +107,7 @@ class LeastDistance:
 
     def _screen(self, solutions: Array | Signs) -> None:
         self._ever_active |= solutions.any(axis=0)
-        self._until_screening -= np.count_nonzero(solutions.any(axis=1))
+        self._until_screening -= int(solutions.any(axis=1).sum())
         if self._until_screening <= 0:
             self._workspace = _Workspace(self._M, self._ever_active)
 

@@ -80,6 +80,17 @@ class Memory:
             )
 
     @contextmanager
+    def set_aside(self) -> Iterator[None]:
+        """Within this block every episode is new. Afterwards they go on as they were."""
+        before = [column.entries.copy() for column in self._columns]
+        self.forget()
+        try:
+            yield
+        finally:
+            for column, entries in zip(self._columns, before, strict=True):
+                column.entries = entries
+
+    @contextmanager
     def unchanged(self) -> Iterator[None]:
         """Whatever is remembered of episode 0 within this block is undone."""
         before = [column.entries[:1].copy() for column in self._columns]

@@ -97,7 +97,7 @@ PHYSICS = {
         {
             "C": np.eye(1, 4), "x_min": [-2.4, -5, -0.7, -6], "x_max": [2.4, 5, 0.7, 6],
             "u_min": -10, "u_max": 10, "time_unit": "s", "y_range": [[-1.8, 1.8]],
-            "x_range": [[-1.5, 1.5], [-1, 1], [-0.4, 0.4], [-1, 1]],
+            "x_range": [[-1, 1], [-0.5, 0.5], [-0.6, 0.6], [-0.5, 0.5]],
             "x_names": ["position", "speed", "angle", "angular speed"],
             "x_units": ["m", "m/s", "rad", "rad/s"], "u_names": ["force"], "u_units": ["N"],
         },

@@ -67,9 +67,7 @@ class FilteredAgent(Agent):
     def covers(self, states: ArrayLike) -> Any:
         """Whether the filter has a safe action at a state (a bool), or at which rows."""
         rows, single = as_rows("states", states, self.plant.n_states)
-        actions = self._model.region.saturated(np.zeros((len(rows), self._model.m)))
-        lost = Safety(self._model, self._disturbance).correct(rows, actions)[2]
-        covered = ~lost & self.plant.state_set.contains(rows)
+        covered = self._safety.covers(rows) & self.plant.state_set.contains(rows)
         return bool(covered[0]) if single else covered
 
     def reset(self) -> None:

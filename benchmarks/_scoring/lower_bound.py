@@ -74,7 +74,11 @@ def _knowing_the_truth(task: Task, episode: Script) -> float:
     model, scenarios, simulator = task.model, task.scenarios, task.simulator
     assert isinstance(scenarios, UncertainScenarios)
     assert isinstance(simulator, UncertainSimulator)
-    truths, which, steps = simulator.truths, scenarios.truths(episode.key), len(episode.setpoints)
+    truths, which, steps = (
+        simulator.truths,
+        scenarios.first(episode.key)[0].truths,
+        len(episode.setpoints),
+    )
     A, B, loading, drift = (part[0] for part in truths.linear(which))
     x, u = truths.axes, model.u
     beyond = ((0, 0), (0, truths.size - model.n))

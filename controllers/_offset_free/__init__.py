@@ -1,3 +1,7 @@
-"""Controllers for a plant that differs from its model: an estimator, a law on it, and a tuning."""
+"""Controllers for a plant that differs from its model.
+
+A `loop` runs an `estimator` and a `law`: `soft_tracking`, or `integral` action. `tuning` chooses
+their knobs by a `trial` on simulated true plants.
+"""
 
 from .controllers import LQI as LQI

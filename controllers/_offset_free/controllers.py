@@ -15,8 +15,11 @@ from ...sets._uncertain import Uncertainty, measured_rows
 from .._base import Controller
 from .._surroundings import read_env
 from .estimator import Estimator
-from .laws import IntegralAction, Knobs, Law, SoftTracking
-from .loop import Loop, tuned
+from .integral import IntegralAction
+from .law import Knobs, Law
+from .loop import Loop
+from .soft_tracking import SoftTracking
+from .tuning import tuned
 
 _USUAL = {"load": 0.1, "noise": 0.001, "mismatch": 0.15, "jump_probability": 0.0}
 
@@ -35,7 +38,7 @@ class _Observing(Controller, ABC):
         )
 
         def build(knobs: Knobs) -> Loop:
-            estimator = Estimator(model, observe, levels, knobs.speed)
+            estimator = Estimator(model, observe, levels, knobs)
             return Loop(model, estimator, self._law(estimator, knobs))
 
         key = "knobs", self._design(), observe, levels
@@ -94,15 +97,15 @@ class _Observing(Controller, ABC):
         rows, single = as_rows("observation", observation, 2 * half)
         setpoints = rows[:, half:] if by_outputs else self._model.quantities.outputs(rows[:, half:])
         with self._memory:
-            if episode_start is not None and np.any(episode_start):
-                self._memory.forget(np.resize(episode_start, len(rows)).astype(bool))
+            if episode_start is not None:
+                self._memory.begin(episode_start, len(rows))
             actions = self._model.region.action(self._step(rows[:, : self._sensors], setpoints))
         return (actions[0] if single else actions), state
 
     def _step(self, measurements: Array, setpoints: Array) -> Array:
         with self._memory:
             self._memory.reserve(count := len(measurements))
-            return self._loop.step(self._columns.entries[:count].T, measurements.T, setpoints.T)
+            return self._loop.step(self._columns.entries[:count], measurements, setpoints)
 
 
 class OffsetFreeMPC(_Observing):

@@ -9,6 +9,7 @@ from ..._core.linalg import lqr_gain, split, unreachable_modes
 from ..._core.tolerances import FAINTEST, RANK, ROUNDING
 from ...sets._plant import Model, worst_mode
 from ...sets._uncertain import Uncertainty, measured_rows
+from .law import Knobs
 
 _LEAST_LOAD, _LEAST_MISMATCH, _LEAST_NOISE = 0.02, 0.02, 1e-3
 """Whatever the stated levels, so that the filter never stops listening, nor differentiates."""
@@ -19,24 +20,25 @@ _WARM_UP = 100
 class Estimator:
     """x⁺ = Ax + Bu + effect·d and d⁺ = d, with as many entries in d as there are measurements.
 
-    An estimate is (x, d), with a column for each episode.
+    An estimate is (x, d), with a row for each episode.
     """
 
-    def __init__(self, model: Model, observe: str, levels: Uncertainty, speed: float) -> None:
+    def __init__(self, model: Model, observe: str, levels: Uncertainty, knobs: Knobs) -> None:
         n, rows = model.n, measured_rows(model, observe)
-        self._sizes = (np.abs(rows) @ model.region.states.scale).clip(ROUNDING)[:, None]
+        self._sizes = (np.abs(rows) @ model.region.states.scale).clip(ROUNDING)
         offset = model.quantities.y_offset if observe == "output" else 0.0
-        self._central = (rows @ model.x.centre + offset)[:, None]
-        C = rows * model.x.scale / self._sizes
+        self._central = rows @ model.x.centre + offset
+        C = rows * model.x.scale / self._sizes[:, None]
         _require_detectable(model, C)
 
         by_load, by_mismatch = _causes(model, levels)
-        self.effect = _distinguishable(model.A, C, np.hstack([by_load, by_mismatch / 10]))
+        self.effect = _distinguishable(model.A, C, [by_load, by_mismatch])
         count = self.effect.shape[1]
         self._A = np.block([[model.A, self.effect], [np.zeros((count, n)), np.eye(count)]])
         self._B, self._C = np.pad(model.B, ((0, count), (0, 0))), np.pad(C, ((0, 0), (0, count)))
-        drifting = speed**2 * max(levels.jump_probability, 0.01) * np.eye(count)
-        process = block_diag(by_mismatch @ by_mismatch.T + FAINTEST**2 * np.eye(n), drifting)
+        drifting = knobs.speed**2 * max(levels.jump_probability, 0.01) * np.eye(count)
+        straying = knobs.distrust**2 * by_mismatch @ by_mismatch.T
+        process = block_diag(straying + FAINTEST**2 * np.eye(n), drifting)
         noise = max(levels.noise, _LEAST_NOISE) ** 2 / 3 * np.eye(len(C))
 
         # The first steps have the gains of the time-varying filter, which finds the start quickly.
@@ -53,25 +55,25 @@ class Estimator:
             after = kept @ covariance @ kept.T + gains[-1] @ noise @ gains[-1].T
             covariance = self._A @ after @ self._A.T + process
         self._gains, self._model = np.array(gains), model
-        self.size = n + count
+        self._rest_for, self.size = model.Mx @ np.linalg.pinv(C @ model.Mx, RANK), n + count
 
     def first(self, measurements: Array) -> Array:
         """What is expected before the first measurement: a rest, with the usual past inputs."""
-        model, C = self._model, self._C[:, : self._model.n]
-        states = model.Mx @ np.linalg.pinv(C @ model.Mx, RANK) @ self._scaled(measurements)
+        model = self._model
+        states = self._scaled(measurements) @ self._rest_for.T
         if len(past := model.quantities.past) and model.quantities.x_labels:
-            states[-len(past) :] = model.x.inward(model.quantities.idle)[-len(past) :, None]
-        return np.pad(states, ((0, self.size - model.n), (0, 0)))
+            states[:, -len(past) :] = model.x.inward(model.quantities.idle)[-len(past) :]
+        return np.hstack([states, np.zeros((len(states), self.size - model.n))])
 
     def corrected(self, expected: Array, measurements: Array, steps: Indices) -> Array:
-        surprises = self._scaled(measurements) - self._C @ expected
-        found: Array = expected + np.einsum(
-            "cij,jc->ic", self._gains[steps.clip(max=_WARM_UP)], surprises
-        )
-        return found
+        surprises = self._scaled(measurements) - expected @ self._C.T
+        steps = np.minimum(steps, _WARM_UP)
+        if (steps == steps[0]).all():
+            return np.asarray(expected + surprises @ self._gains[steps[0]].T)
+        return np.asarray(expected + (self._gains[steps] @ surprises[..., None])[..., 0])
 
     def predicted(self, estimates: Array, inputs: Array) -> Array:
-        return self._A @ estimates + self._B @ inputs
+        return np.asarray(estimates @ self._A.T + inputs @ self._B.T)
 
     def _scaled(self, measurements: Array) -> Array:
         scaled: Array = (measurements - self._central) / self._sizes
@@ -91,12 +93,18 @@ def _causes(model: Model, levels: Uncertainty) -> tuple[Array, Array]:
     return by_load, np.diag(changes * mismatch / 20)[:, :lags]
 
 
-def _distinguishable(A: Array, C: Array, causes: Array) -> Array:
-    """The likeliest mixes of the causes, one for each way in which measurements can rest amiss."""
-    unexplained = split(np.vstack([A - np.eye(len(A)), C]))[2][: len(A)]
-    _, values, turn = np.linalg.svd(unexplained.T @ causes, full_matrices=False)
-    effect: Array = causes @ turn[values > RANK * values[0]].T
-    return effect
+def _distinguishable(A: Array, C: Array, causes: list[Array]) -> Array:
+    """Mixes of the causes, one for each way in which measurements can rest amiss.
+
+    Whatever the first cause can explain is put down to it.
+    """
+    unexplained, effects = split(np.vstack([A - np.eye(len(A)), C]))[2][: len(A)], []
+    for cause in causes:
+        ways, values, mixes = np.linalg.svd(unexplained.T @ cause)
+        count = np.count_nonzero(values > FAINTEST * np.abs(cause).max())
+        effects.append(cause @ mixes[:count].T)
+        unexplained = unexplained @ ways[:, count:]
+    return np.hstack(effects)
 
 
 def _require_detectable(model: Model, C: Array) -> None:

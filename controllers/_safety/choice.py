@@ -18,7 +18,7 @@ from ...sets._reachable import (
     tube_for,
     undisturbed_part,
 )
-from ...sets._uncertain import Uncertainty, against
+from ...sets._uncertain import Uncertainty, against, warn_of_unguarded_starts
 from .._memory import Memory
 from .._surroundings import read_env
 from .landing import LandingCheck
@@ -27,6 +27,8 @@ from .set_guard import Guard, SetGuard
 from .tail_guard import NoGuard, TailGuard
 from .tube_guard import TubeGuard
 
+NONLINEAR = "there is no guarantee where the true plant is nonlinear"
+
 
 class Safety:
     """The guard for a plant, with its memory of the running episodes."""
@@ -34,7 +36,7 @@ class Safety:
     def __init__(
         self, model: Model, disturbance: Polytope | None, representation: str = "auto"
     ) -> None:
-        self.memory = Memory()
+        self._model, self.memory = model, Memory()
         self._guard, self.representation, self.exact = self._choose(
             model, disturbance, representation
         )
@@ -43,6 +45,12 @@ class Safety:
         with self.memory:
             self.memory.reserve(len(states))
             return self._guard.correct(states, actions)
+
+    def covers(self, states: Array) -> Mask:
+        """Which rows have a safe action. It changes no memory."""
+        actions = self._model.region.saturated(np.zeros((len(states), self._model.m)))
+        with self.memory, self.memory.set_aside():
+            return ~self.correct(states, actions)[2]
 
     def _choose(self, model: Model, W: Polytope | None, wanted: str) -> tuple[Guard, str, bool]:
         """The guard, the representation of the guarded set, and whether that is the largest."""
@@ -78,8 +86,10 @@ def guard_for(env: Any, representation: str, best_effort: bool) -> tuple[Safety,
         return build(plant, read_env(env, "disturbance"))
     try:
         if nonlinear is not None:
-            raise InvalidArgumentError("there is no guarantee where the true plant is nonlinear")
-        return against(plant, levels, build)
+            raise InvalidArgumentError(NONLINEAR)
+        safety, landing = against(plant, levels, build)
+        warn_of_unguarded_starts(model_of(plant), levels, safety.covers, "the safety filter")
+        return safety, landing
     except InvalidArgumentError as error:
         if not best_effort:
             raise InvalidArgumentError(

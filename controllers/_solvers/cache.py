@@ -58,6 +58,10 @@ class CachedSolver(Solver):
         found = self._search(query.p)
         return None if isinstance(found, int) else found
 
+    def unconstrained(self, query: Query) -> Array:
+        """The input that would be optimal without any constraint."""
+        return self._form.applied[: self._form.first, self._form.size :] @ query.p
+
     def solve_batch(self, queries: Query, episodes: Indices) -> tuple[Array, Mask]:
         outputs, found = np.empty((len(queries), self.outputs)), np.empty(len(queries), dtype=bool)
         for piece in pieces(len(queries), self._form):

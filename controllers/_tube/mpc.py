@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,12 +13,13 @@ from ..._core.immutable import frozen
 from ...sets import Plant, Polytope
 from ...sets._plant import model_of
 from ...sets._reachable import domain_of, tube_for
-from ...sets._uncertain import Uncertainty, against
+from ...sets._uncertain import Uncertainty, against, warn_of_unguarded_starts
 from .._layered import LayeredMPC
 from .._mpc import MPC
 from .._qp import Query, least_violation
-from .._safety import NominalStates
+from .._safety import NONLINEAR, NominalStates
 from .._solvers import Prediction, Solution
+from .._surroundings import read_env
 from .._translation import Translator
 from .approach import Approach
 
@@ -96,6 +97,23 @@ class TubeMPC(MPC):
         self._states, self._approach = NominalStates(model, self._tube, self._memory), None
         if self._nominal.sets and domain_of(model).robust_set(disturbance) is not None:
             self._approach = Approach(model, disturbance, self._nominal.sets[-1])
+
+    @classmethod
+    def from_env(cls, env: Any, **overrides: Any) -> Self:
+        """The controller for an environment's disturbance or uncertainty.
+
+        Args:
+            env: A single or vector environment of this package, with a linear true plant.
+            **overrides: Further arguments of the constructor, or replacements for its settings.
+        """
+        if read_env(env, "dynamics") is not None and "disturbance" not in overrides:
+            raise InvalidArgumentError(NONLINEAR)
+        given = {"uncertainty": None} if overrides.get("disturbance") is not None else {}
+        tube = super().from_env(env, **given | overrides)
+        if not given and (levels := read_env(env, "uncertainty")):
+            model = model_of(tube.plant)
+            warn_of_unguarded_starts(model, Uncertainty.of(model, levels), tube.covers, "TubeMPC")
+        return tube
 
     @property
     def radius(self) -> Array:

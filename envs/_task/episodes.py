@@ -58,8 +58,9 @@ class Episodes:
             (*draw.setpoints, *draw.steady_inputs), self._target_rows.start
         ):
             table[row][which] = values
-        self.task.scorer.begin(table, starting)
-        self.task.simulator.begin(table, starting, self.keys[starting])
+        if len(starting):
+            self.task.scorer.begin(table, starting)
+            self.task.simulator.begin(table, starting, draw.hidden)
         self.switch_at[which], self._next_keys[starting] = draw.switch_at, draw.next_keys
         if self._schedules:
             for column in starting.tolist():

@@ -20,6 +20,8 @@ _FIRST, _SECOND, _11, _27, _30, _31 = (
     for number in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB, 11, 27, 30, 31)
 )
 _UNIT = np.array(2.0**-53)
+COARSE = 2.0**15
+"""Coarse bits lie from minus this to just below it."""
 _PER_DRAW = 256
 _STRIDE = np.array(int(_GAMMA) * _PER_DRAW * 4 % 2**64, np.uint64)
 
@@ -58,6 +60,17 @@ def uniform(bits: Keys) -> Array:
     numbers = (bits >> _11).view(np.int64).astype(np.float64)
     numbers *= _UNIT
     return numbers
+
+
+def coarse_bits(keys: Keys, steps: Keys, stream: Stream, count: int) -> NDArray[np.int16]:
+    """Like `random_bits`, but `count` rows of 16 bits, at a quarter of the cost."""
+    bits = random_bits(keys, steps, lanes(stream, (count + 3) // 4)).astype("<u8", copy=False)
+    return (
+        bits.view("<i2")
+        .reshape(len(bits), -1, 4)
+        .transpose(0, 2, 1)
+        .reshape(4 * len(bits), -1)[:count]
+    )
 
 
 def _mixed(z: Keys) -> Keys:

@@ -1,7 +1,7 @@
 """What a seed stands for: starts, setpoints, their switches, and disturbances."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,6 +25,8 @@ class Draw(NamedTuple):
     """The steps at which these setpoints are replaced."""
     starts: Array
     next_keys: Keys
+    hidden: Any = None
+    """What the simulator is to know of the episodes that start."""
 
 
 class Scenarios:
@@ -54,10 +56,9 @@ class Scenarios:
         """
         bits = random_bits(keys, steps, self._lanes)
         numbers, split = uniform(bits[:-1]), 1 + self._setpoints.needs
-        setpoints = self._setpoints(numbers[1:split])
+        setpoints, held = self._targets(numbers[1:split])
         if starts is None:
             starts = self._starts(numbers[split:, :starting]) if starting else setpoints[:, :0]
-        held = steady_inputs(self._model, setpoints.T).T
         return Draw(setpoints, held, steps + self._waits(numbers[0]), starts, bits[-1, :starting])
 
     def draw_disturbances(self, keys: Keys, steps: Keys) -> Array | None:
@@ -66,6 +67,11 @@ class Scenarios:
         if sampler is None:
             return None
         return sampler(uniform(random_bits(keys, steps, lanes(Stream.DISTURBANCE, sampler.needs))))
+
+    def _targets(self, numbers: Array) -> tuple[Array, Array]:
+        """Setpoints, and the inputs that hold them."""
+        setpoints = self._setpoints(numbers)
+        return setpoints, steady_inputs(self._model, setpoints.T).T
 
     def _waits(self, numbers: Array) -> Keys:
         """The wait for a switch of constant probability is geometric."""

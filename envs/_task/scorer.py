@@ -49,7 +49,6 @@ class GeneralScorer(Scorer):
 
     def __init__(self, model: Model, index: Index, rows: Rows) -> None:
         self._model, self._index, self._rows, X = model, index, rows, model.physical.X
-        self._on_inputs = np.diag(index.inputs)
         self._H, self._h = X.H, X.h + VIOLATION * row_norms(X.H * model.region.states.scale)
 
     def begin(self, table: Array, which: Indices) -> None:
@@ -60,8 +59,7 @@ class GeneralScorer(Scorer):
         index, rows, n = self._index, self._rows, self._model.n
         states, inputs = outcome[:n], outcome[n:]
         usual = table[rows.previous] if index.on_moves else table[rows.target][n:]
-        terms = np.abs(index.rows @ (states - table[rows.setpoint])).max(axis=0)
-        terms = terms + np.abs(self._on_inputs.dot(inputs - usual)).max(axis=0)
+        terms = index.terms((states - table[rows.setpoint]).T, (inputs - usual).T)
         table[rows.previous], left = inputs, self.outside(states)
         return (float(terms), bool(left)) if outcome.ndim == 1 else (terms, left)
 

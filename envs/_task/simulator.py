@@ -1,6 +1,7 @@
 """The simulator, which steps the true plant. Controllers never see it: they get the model."""
 
 from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,6 @@ from ..._core.limits import MAX_MAGNITUDE
 from ...sets import Polytope
 from ...sets._plant import Axes
 from ...sets._statement import Quantities, System
-from .random import Keys
 
 
 class Rows:
@@ -45,8 +45,8 @@ class Sensor:
 
 
 class Simulator(ABC):
-    def begin(self, table: Array, which: Indices, keys: Keys) -> None:  # noqa: B027
-        """These columns have just been given their starts, by these keys."""
+    def begin(self, table: Array, which: Indices, hidden: Any) -> None:  # noqa: B027
+        """These columns have just been given their starts, with what `Draw` hides."""
 
     @abstractmethod
     def step(self, table: Array, actions: Array, disturbances: Array | None) -> Array:

@@ -128,7 +128,7 @@ class Task:
             if isinstance(dynamics, str):
                 dynamics = PHYSICS[as_choice("dynamics", dynamics, tuple(PHYSICS))].step
             truths = NonlinearTruths(model, levels, dynamics)
-        simulator = UncertainSimulator(model, scenarios, truths, self.rows, sensors)
+        simulator = UncertainSimulator(model, truths, self.rows, sensors)
         return scenarios, simulator, NoisySensor(model, self.rows, self.observe, simulator.noise)
 
     def user_info(self, table: Array) -> dict[str, Array]:
@@ -137,7 +137,7 @@ class Task:
             return {}
         quantities, states = self.model.quantities, table[self.rows.state].T
         return {
-            "state": states[..., : quantities.shown].copy(),
+            "state": states[..., : quantities.shown].copy("K"),
             "output": quantities.outputs(states),
             "output_setpoint": quantities.outputs(table[self.rows.setpoint].T),
         }

@@ -1,19 +1,28 @@
 """The uncertain world: its scenarios, its simulator and its sensors."""
 
+from typing import NamedTuple
+
 import numpy as np
-from scipy.linalg import block_diag
 
 from ..._core.checks import Array, Indices
 from ..._core.limits import MAX_MAGNITUDE
 from ...sets._plant import Model
 from ...sets._polytope import on_rays
 from ...sets._uncertain import Truths, Uncertainty, room_of
-from .random import Keys, Stream, lanes, random_bits, uniform
+from .random import COARSE, Keys, Stream, coarse_bits
 from .scenarios import Draw, Scenarios
 from .simulator import Rows, Sensor, Simulator, rate_limited
 
-_TRUTH, _LOAD = np.uint64(0xD1B54A32D192ED03), np.uint64(0x8CB92BA72F3D8DD7)
-"""Added to an episode's key, they give it further streams of random numbers."""
+_START_NUMBERS = 5
+_FIRST_STEP = np.zeros(1, np.uint64)
+
+
+class Hidden(NamedTuple):
+    """Of episodes that start: which true plant each has, its first noise and its first loads."""
+
+    truths: Indices
+    noise: Array
+    loads: Array
 
 
 class UncertainScenarios(Scenarios):
@@ -23,58 +32,45 @@ class UncertainScenarios(Scenarios):
         self, model: Model, switch_probability: float, levels: Uncertainty, sensors: Array
     ) -> None:
         super().__init__(model, switch_probability, None, "uniform")
-        self._levels, self._room = levels, room_of(model, levels)
-        self._loads = levels.loads(model)[:, None]
-        self._noises = levels.noises(model, sensors)[:, None]
+        self._room, self.disturbed = room_of(model, levels), True
         self._lanes = np.vstack([self._lanes[: 1 + self._setpoints.needs], self._lanes[-1]])
-        self.disturbed = True
+        self._sensors, self._jump = len(sensors), 2 * levels.jump_probability - 1
+        sizes = np.r_[levels.noises(model, sensors), 1.0, levels.loads(model)]
+        self._sizes = sizes[:, None] / COARSE
+        self._inward = (1 - self._room.setpoint_share) * model.x.centre[:, None]
 
     def draw(self, keys: Keys, steps: Keys, starting: int, starts: Array | None = None) -> Draw:
-        if starts is None:
-            starts = self._saved_starts(keys[:starting])
-        found = super().draw(keys, steps, starting, starts)
-        share, x, u = self._room.setpoint_share, self._model.x, self._model.u
-        return found._replace(
-            setpoints=share * found.setpoints + (1 - share) * x.centre[:, None],
-            steady_inputs=share * found.steady_inputs + (1 - share) * u.centre[:, None],
-        )
+        hidden, saved = self.first(keys[:starting]) if starting else (None, None)
+        found = super().draw(keys, steps, starting, saved if starts is None else starts)
+        return found._replace(hidden=hidden)
+
+    def _targets(self, numbers: Array) -> tuple[Array, Array]:
+        """The steady inputs are unknown, and the output index does without them."""
+        setpoints = self._room.setpoint_share * self._setpoints(numbers) + self._inward
+        return setpoints, np.zeros((self._model.m, setpoints.shape[1]))
+
+    def first(self, keys: Keys) -> tuple[Hidden, Array]:
+        """What these episodes begin with, and starts that their true plants can save."""
+        numbers = coarse_bits(keys, _FIRST_STEP, Stream.START, _START_NUMBERS + len(self._sizes))
+        shares, (centres, points, _) = numbers[:_START_NUMBERS] / (2 * COARSE) + 0.5, self._room
+        truths = (shares[0] * len(centres)).astype(np.intp)
+        near, far = points[truths, (shares[1:3] * points.shape[1]).astype(np.intp)]
+        starts = on_rays(centres[truths], near, far, shares[3], shares[4] ** 0.25).T
+        drawn = numbers[-len(self._sizes) :] * self._sizes
+        return Hidden(truths, drawn[: self._sensors], drawn[self._sensors + 1 :]), starts
 
     def draw_disturbances(self, keys: Keys, steps: Keys) -> Array:
-        """For the move from each step: the noise on what follows, then the new loads or NaN."""
-        count, m = len(self._noises), len(self._loads)
-        numbers = uniform(
-            random_bits(keys, steps + np.uint64(1), lanes(Stream.DISTURBANCE, count + 1))
-        )
-        drawn = np.full((count + m, numbers.shape[1]), np.nan)
-        drawn[:count] = (2 * numbers[1:] - 1) * self._noises
-        if len(jumps := ((numbers[0] < self._levels.jump_probability) | (steps == 0)).nonzero()[0]):
-            own = np.broadcast_to(keys, steps.shape)[jumps] + _LOAD
-            sizes = uniform(random_bits(own, steps[jumps], lanes(Stream.DISTURBANCE, m)))
-            drawn[count:, jumps] = (2 * sizes - 1) * self._loads
+        """For each step: the noise on what follows, whether the loads then jump, and to what."""
+        drawn = coarse_bits(keys, steps, Stream.DISTURBANCE, len(self._sizes)).astype(float)
+        drawn *= self._sizes
+        drawn[self._sensors] = drawn[self._sensors] < self._jump
         return drawn
-
-    def first_noise(self, keys: Keys) -> Array:
-        positions = lanes(Stream.DISTURBANCE, len(self._noises))
-        return (2 * uniform(random_bits(keys, np.zeros_like(keys), positions)) - 1) * self._noises
-
-    def truths(self, keys: Keys) -> Indices:
-        """Which true plant each episode has."""
-        return np.asarray(self._numbers(keys, 1)[0] * len(self._room.centres), np.intp)
 
     def loads(self, key: Keys, steps: int) -> Array:
         """Of one episode, with a row for each step."""
-        new = self.draw_disturbances(key, np.arange(steps, dtype=np.uint64))[len(self._noises) :].T
-        return new[np.maximum.accumulate(np.arange(steps) * ~np.isnan(new[:, 0]))]
-
-    def _saved_starts(self, keys: Keys) -> Array:
-        drawn, (centres, points, _) = self._numbers(keys, 5), self._room
-        which, numbers = (drawn[0] * len(centres)).astype(np.intp), drawn[1:]
-        near, far = points[which, (numbers[:2] * points.shape[1]).astype(np.intp)]
-        return on_rays(centres[which], near, far, numbers[2], numbers[3] ** 0.25).T
-
-    @staticmethod
-    def _numbers(keys: Keys, count: int) -> Array:
-        return uniform(random_bits(keys + _TRUTH, np.zeros_like(keys), lanes(Stream.START, count)))
+        drawn = self.draw_disturbances(key, np.arange(steps - 1, dtype=np.uint64))[self._sensors :]
+        loads, jumps = np.hstack([self.first(key)[0].loads, drawn[1:]]).T, np.r_[0, drawn[0]] > 0
+        return np.asarray(loads[np.maximum.accumulate(np.arange(steps) * jumps)])
 
 
 class UncertainSimulator(Simulator):
@@ -83,38 +79,34 @@ class UncertainSimulator(Simulator):
     def __init__(
         self,
         model: Model,
-        scenarios: UncertainScenarios,
         truths: Truths,
         rows: Rows,
         sensors: Array,
     ) -> None:
-        self._model, self._scenarios, self.truths, self._rows = model, scenarios, truths, rows
+        self._model, self.truths, self._rows = model, truths, rows
         self._scale, self._centre = (
             each[:, None] for each in (model.region.inputs.scale, model.region.inputs.centre)
         )
         self.noise, self._load = rows.more(len(sensors)), rows.more(model.m)
         self._whole, self._gains = rows.more(truths.size), rows.more(model.m)
         self._map = rows.more(truths.maps[..., 0].size)
+        self._own = np.vstack([truths.gains, truths.maps.reshape(-1, len(truths))])
 
-    def begin(self, table: Array, which: Indices, keys: Keys) -> None:
-        if len(which):
-            chosen, truths = self._scenarios.truths(keys), self.truths
-            table[self._map, which] = truths.maps[..., chosen].reshape(-1, len(which))
-            table[self._gains, which] = gains = truths.gains[:, chosen]
-            table[self._whole, which] = truths.first(table[self._rows.state, which], gains)
-            table[self.noise, which] = self._scenarios.first_noise(keys)
+    def begin(self, table: Array, which: Indices, hidden: Hidden) -> None:
+        own = self._own.take(hidden.truths, axis=1)
+        whole = self.truths.first(table[self._rows.state, which], own[: self._model.m])
+        columns = np.concatenate((hidden.noise, hidden.loads, whole, own))
+        table[self.noise.start : self._map.stop, which] = columns
 
     def step(self, table: Array, actions: Array, disturbances: Array | None) -> Array:
         assert disturbances is not None
         if table.ndim == 1:
             return self.step(table[:, None], actions[:, None], disturbances[:, None])[:, 0]
         model, n = self._model, self._model.n
-        table[self.noise], loads = disturbances[: -model.m], disturbances[-model.m :]
-        np.copyto(table[self._load], loads, where=loads == loads)
-        inputs = (actions * self._scale + self._centre).T
-        inputs = rate_limited(
-            model.quantities, model.physical.U, table[self._rows.state].T, inputs
-        ).T
+        inputs = np.multiply(actions, self._scale, order="C") + self._centre
+        if model.quantities.rates is not None:
+            states = table[self._rows.state].T
+            inputs = rate_limited(model.quantities, model.physical.U, states, inputs.T).T
         maps = table[self._map].reshape(*self.truths.maps.shape[:2], -1)
         whole = self.truths.advance(
             table[self._whole], inputs, table[self._load], maps, table[self._gains]
@@ -122,6 +114,9 @@ class UncertainSimulator(Simulator):
         if not model.classical:
             whole = whole.clip(-MAX_MAGNITUDE, MAX_MAGNITUDE)
         table[self._whole], table[self._rows.state] = whole, whole[:n]
+        table[self.noise] = disturbances[: -model.m - 1]
+        jumps = np.flatnonzero(disturbances[-model.m - 1] > 0)
+        table[self._load, jumps] = disturbances[-model.m :, jumps]
         return np.concatenate((whole[:n], inputs))
 
 
@@ -129,14 +124,18 @@ class NoisySensor(Sensor):
     """Shows the states, or only the outputs, with noise, and the setpoint of the same."""
 
     def __init__(self, model: Model, rows: Rows, observe: str, noise: slice) -> None:
-        self._rows, self._noise, quantities = rows, noise, model.quantities
-        seen, offset = np.eye(model.n), np.zeros(model.n)
-        if observe == "output":
-            seen, offset = quantities.C, quantities.y_offset
-        self._seen, self._offset = block_diag(seen, seen), np.tile(offset, 2)
-        self.size = len(self._seen)
+        super().__init__(rows)
+        self._noise, self._outputs = (
+            noise,
+            model.quantities.outputs if observe == "output" else None,
+        )
+        self.size = self.size if observe == "state" else 2 * len(model.quantities.C)
 
     def read(self, table: Array) -> Array:
-        observation: Array = self._seen.dot(table[self._rows.observation])
+        if self._outputs is None:
+            observation = super().read(table)
+        else:
+            parts = table[self._rows.state], table[self._rows.setpoint]
+            observation = np.concatenate([self._outputs(part.T).T for part in parts])
         observation[: self._noise.stop - self._noise.start] += table[self._noise]
-        return (observation.T + self._offset).T if self._offset.any() else observation
+        return observation

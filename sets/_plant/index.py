@@ -56,6 +56,11 @@ class Index(NamedTuple):
     def on_moves(self) -> bool:
         return self.name == "output"
 
+    def terms(self, errors: Array, inputs: Array) -> Array:
+        """For x⁺ − x* and u − u°, as vectors or with a row for each episode."""
+        on_states = np.abs(self.rows @ errors.T).max(axis=0)
+        return np.asarray(on_states + np.abs(self.inputs * inputs).T.max(axis=0))
+
     def worst(self, model: Model) -> float:
         """The largest term that the constraints allow, or a multiple of the usual ones."""
         states = model.region.states.scale

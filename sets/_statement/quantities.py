@@ -121,6 +121,8 @@ class Quantities:
         return self.x_labels or self.y_labels
 
     def outputs(self, states: Array) -> Array:
+        if states.ndim == 2:  # with the long axis last, NumPy is several times quicker
+            return np.asarray(self.C @ states.T + self.y_offset[:, None]).T
         return states @ self.C.T + self.y_offset
 
     def rate_limited(self, states: Array, inputs: Array) -> Array:

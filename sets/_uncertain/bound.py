@@ -1,19 +1,23 @@
 """Load, noise and mismatch as one bounded disturbance, for controllers with a guarantee."""
 
+import logging
 from collections.abc import Callable
 from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
 
+from ..._core.checks import Array, Mask
 from ..._core.errors import BudgetError, InvalidArgumentError
 from .._plant import Model, Plant, constrained, model_of
 from .._polytope import Polytope
 from .levels import Uncertainty
+from .room import room_of
 from .truths import Truths
 
 _Built = TypeVar("_Built")
-_BISECTIONS = 8
+_BISECTIONS, _ROUNDED_DOWN = 8, 0.995
+_LEVELS = "load", "noise", "mismatch"
 
 
 def against(
@@ -27,23 +31,28 @@ def against(
         raise InvalidArgumentError(
             "a guarantee under uncertainty needs bounded states and inputs, and no added states"
         )
+
+    def built_for(share: float) -> _Built:
+        scaled = replace(levels, **{key: share * getattr(levels, key) for key in _LEVELS})
+        return build(*_as_measured(model, scaled, share if levels.models else 1.0))
+
     try:
-        return build(*_as_measured(model, levels, 1.0))
+        return built_for(1.0)
     except (InvalidArgumentError, BudgetError) as error:
         cause = error
     low, high = 0.0, 1.0
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2 if low else high / 4
         try:
-            build(*_as_measured(model, levels, middle))
+            built_for(middle)
             low = middle
         except (InvalidArgumentError, BudgetError):
             high = middle
     if not low:
         raise cause
     held = [
-        f"{key}={low * value:.3g}"
-        for key in ("load", "noise", "mismatch")
+        f"{key}={_ROUNDED_DOWN * low * value:.3g}"
+        for key in _LEVELS
         if (value := getattr(levels, key))
     ]
     held += [f"{low:.1%} of the spread of the models"] * bool(levels.models)
@@ -52,23 +61,39 @@ def against(
     )
 
 
-def _as_measured(model: Model, levels: Uncertainty, share: float) -> tuple[Plant, Polytope]:
+def _as_measured(model: Model, levels: Uncertainty, spread: float) -> tuple[Plant, Polytope]:
     """The plant that the measured state y = x + v must keep to, and W in y⁺ = Ay + Bu + w.
 
-    `share` scales the levels. W is a box that holds every true plant's error, all over X and U.
+    W is a box that holds the error of every true plant and of the corners of their range, all
+    over X and U. `spread` scales that error.
     """
-    scaled = {key: share * getattr(levels, key) for key in ("load", "noise", "mismatch")}
-    levels, (A, B, X, U, drift) = replace(levels, **scaled), model.physical
-    truths = Truths(model, levels, 0)
-    true = truths.linear(np.arange(len(truths)))
-    slopes = np.concatenate([true.A - A, true.B - B], axis=2)
+    A, B, X, U, drift = model.physical
     lower, upper = np.hstack([X.bounds, U.bounds])
-    errors = (
-        np.abs(slopes @ (lower + upper) / 2 + true.drift - drift)
-        + np.abs(slopes) @ (upper - lower) / 2
-    )
-    errors = errors * (share if levels.models else 1.0) + np.abs(true.loading) @ levels.loads(model)
-    noise = levels.noises(model, np.eye(model.n))
-    reach = errors.max(axis=0) + noise + np.abs(A) @ noise
+    noise, reach = levels.noises(model, np.eye(model.n)), np.zeros(model.n)
+    for truths in (Truths(model, levels, 0), Truths(model, levels, 0, corners=True)):
+        true = truths.linear(np.arange(len(truths)))
+        slopes = np.concatenate([true.A - A, true.B - B], axis=2)
+        errors = np.abs(slopes @ (lower + upper) / 2 + true.drift - drift)
+        errors += np.abs(slopes) @ (upper - lower) / 2
+        errors = spread * errors + np.abs(true.loading) @ levels.loads(model)
+        reach = np.maximum(reach, errors.max(axis=0))
+    reach += noise + np.abs(A) @ noise
     inner = Polytope(X.H, X.h - np.abs(X.H) @ noise)
     return constrained(model, inner, U), Polytope.from_bounds(-reach, reach)
+
+
+def warn_of_unguarded_starts(
+    model: Model, levels: Uncertainty, covers: Callable[[Array], Mask], who: str
+) -> None:
+    """A guarantee that holds against every true plant may not hold from every start."""
+    try:
+        points = room_of(model, levels).points
+    except InvalidArgumentError:  # no environment has these levels
+        return
+    farthest = np.abs(model.x.inward(points)).sum(axis=2).argmax(axis=0)
+    starts = points[farthest, np.arange(points.shape[1])]
+    outward = np.sign(starts - model.x.centre) * levels.noises(model, np.eye(model.n))
+    if not covers(starts + outward).all():
+        logging.getLogger("setpoint_gym").warning(
+            "at this uncertainty, %s has no guarantee from the environment's farthest starts", who
+        )

@@ -1,7 +1,7 @@
 """Starts that can be saved and setpoints that can be held, whatever the true plant and load.
 
 Both are those of the model, drawn in toward the central equilibrium until a share of the room
-between that and each constraint is left over.
+between that and each constraint is left over, beside the room for one jump of the load.
 """
 
 from typing import NamedTuple
@@ -64,6 +64,7 @@ class _Certifier:
         self._H = block_diag(np.pad(X.H, ((0, 0), (0, self._size - model.n))), U.H)
         central = np.r_[X.H @ model.x.centre, U.H @ model.u.centre]
         self._h = np.r_[X.h, U.h] - MARGIN * (np.r_[X.h, U.h] - central)
+        self._h[: len(X.h)] -= jump_effects(model, levels) * row_norms(X.H * model.x.scale)
         # The input that makes up for a load, in each row that it bears on.
         self._against_load = np.abs(self._H[:, self._size :]) @ (
             levels.loads(model)[:, None] / self._truths.gains
@@ -75,9 +76,6 @@ class _Certifier:
         rests = self._rests(np.vstack([model.x.centre, setpoints]))
         values = self._H @ rests
         left = self._h - self._against_load.T - values[..., 0]
-        left[:, : len(model.X.h)] -= jump_effects(model, self._levels) * row_norms(
-            self._H[: len(model.X.h), : model.n] * model.x.scale
-        )
         share = self._shares(left, (values - values[..., :1]).max(axis=2, keepdims=True)).min()
         if share <= 0:
             raise self._too_large("hold even the central setpoint")
@@ -171,7 +169,7 @@ class _Certifier:
     @staticmethod
     def _shares(left: Array, needed: Array) -> Array:
         """For each truth and column, the share up to 1 of `needed` that fits in every row."""
-        with np.errstate(divide="ignore", invalid="ignore"):
+        with np.errstate(all="ignore"):
             fits = np.where(needed > 0, left[..., None] / needed, 1.0).min(axis=1, initial=1.0)
         return np.where((left >= 0).all(axis=1, keepdims=True), fits, -1.0)
 

@@ -1,6 +1,7 @@
 """The true plants that episodes draw from."""
 
 import warnings
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,7 +33,10 @@ class Truths:
     model's, then the past inputs as they were felt, and then those that are still on their way.
     """
 
-    def __init__(self, model: Model, levels: Uncertainty, delay: int) -> None:
+    def __init__(
+        self, model: Model, levels: Uncertainty, delay: int, *, corners: bool = False
+    ) -> None:
+        """With `corners`, every factor of a mismatch is at one end of its range."""
         quantities = model.quantities
         self._model, self._delay = model, delay
         self.lags = model.n - len(quantities.past)
@@ -40,7 +44,8 @@ class Truths:
         if quantities.C[:, self.lags :].any():
             raise InvalidArgumentError("uncertainty needs outputs that no input reaches directly")
         self.maps, self.gains = model.once(
-            ("truths", levels.mismatch, levels.models), lambda: _sample(model, levels)
+            ("truths", levels.mismatch, levels.models, corners),
+            lambda: _sample(model, levels, corners),
         )
         """For each truth, the next lags from (x, felt input, 1), and the gains of the inputs."""
         self._idle = quantities.idle_input[:, None]
@@ -78,7 +83,8 @@ class Truths:
         return np.concatenate(parts)
 
     def _next_lags(self, causes: Array, maps: Array) -> Array:
-        found: Array = np.einsum("ijc,jc->ic", maps[:, :-1], causes) + maps[:, -1]
+        found: Array = np.einsum("ijc,jc->ic", maps[:, :-1], causes)
+        found += maps[:, -1]
         return found
 
     def linear(self, which: Indices) -> Linear:
@@ -116,22 +122,32 @@ class NonlinearTruths(Truths):
         return super()._next_lags(causes, maps) + beyond_the_model.T
 
 
-def _sample(model: Model, levels: Uncertainty) -> tuple[Array, Array]:
+def _sample(model: Model, levels: Uncertainty, corners: bool) -> tuple[Array, Array]:
     (A, B, _, _, drift), quantities = model.physical, model.quantities
     lags, random = model.n - len(quantities.past), np.random.RandomState(0)
     if levels.models:
-        corners = np.array([np.hstack(pair) for pair in levels.models])
-        mixes = np.vstack([np.eye(len(corners)), random.dirichlet(np.ones(len(corners)), _COUNT)])
-        slopes = np.tensordot(mixes, corners, 1)
+        given = np.array([np.hstack(pair) for pair in levels.models])
+        mixes = np.vstack([np.eye(len(given)), random.dirichlet(np.ones(len(given)), _COUNT)])
+        slopes = np.tensordot(mixes, given, 1)
         offsets = quantities.idle - slopes @ np.r_[quantities.idle, quantities.idle_input]
         return np.dstack([slopes, offsets]).transpose(1, 2, 0), np.ones((model.m, len(mixes)))
     count = _COUNT if levels.mismatch else 1
-    factors = 1 + levels.mismatch * random.uniform(-1, 1, (count, lags + model.m))
+    errors = random.uniform(-1, 1, (count, lags + model.m))
+    if corners and levels.mismatch:
+        errors = _box_corners(lags + model.m)
+    factors = 1 + levels.mismatch * errors
     units, kept = model.x.scale[:lags], np.eye(lags, model.n + model.m + 1)
     speeds = _changed_speeds(model.A[:lags, :lags], factors[:, :lags]) * units[:, None] / units
     nominal = np.c_[A, B, drift][:lags]
     maps = kept + speeds @ (nominal - kept) if levels.mismatch else nominal[None]
     return maps.transpose(1, 2, 0), factors[:, lags:].T
+
+
+def _box_corners(size: int) -> Array:
+    """The corners of [−1, 1]^size as rows, or a fixed sample where they are too many."""
+    if 2**size <= 2 * _COUNT:
+        return np.array(list(product((-1.0, 1.0), repeat=size)))
+    return np.random.RandomState(0).choice([-1.0, 1.0], (2 * _COUNT, size))
 
 
 def _changed_speeds(A: Array, factors: Array) -> Array:

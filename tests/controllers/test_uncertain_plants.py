@@ -1,12 +1,14 @@
 """Controllers and the filter where the true plant differs from the model."""
 
 import re
+from itertools import product
 
 import numpy as np
 import pytest
 from env_helpers import PAPER, make, make_vec
 from helpers import box, random_plant
 from problem_helpers import COLUMN, TANKS, Truth
+from scipy.linalg import expm, logm
 
 from setpoint_gym.benchmarks import evaluate
 from setpoint_gym.controllers import (
@@ -18,6 +20,7 @@ from setpoint_gym.controllers import (
     VectorSafetyFilter,
 )
 from setpoint_gym.controllers._offset_free import LQI
+from setpoint_gym.controllers._safety.choice import guard_for
 from setpoint_gym.sets import InvalidArgumentError, Plant
 
 LEVELS = {"load": 0.1, "noise": 0.01, "mismatch": 0.1}
@@ -114,6 +117,77 @@ def test_the_tube_keeps_its_guarantee(name):
     policy = TubeMPC.from_env(make(name, uncertainty=levels))
     found = evaluate(policy, name, 20, uncertainty=levels, episode_steps=60, switch_probability=0.1)
     assert found.failure_rate == found.outside_rate <= 0.1
+
+
+def worst_case_run(name, levels, decide, episodes, steps):
+    """The largest share of X that is used, where the truth takes the worst corner at every step."""
+    plant = make(name).unwrapped.plant
+    (n, m), x_max, u_max = plant.B.shape, plant.state_set.bounds[1], plant.input_set.bounds[1]
+    rates = np.real(logm(np.block([[plant.A, plant.B], [np.zeros((m, n)), np.eye(m)]])))
+    corners = np.array(list(product((-1, 1), repeat=n + 2 * m)))
+    speeds, gains, loads = np.hsplit(corners, [n, n + m])
+    factors = np.c_[1 + levels["mismatch"] * speeds, np.ones((len(corners), m))]
+    truths = expm(factors[:, :, None] * rates)[:, :n]
+    random, used = np.random.default_rng(0), 0.0
+    states, rows = 0.7 * plant.equilibria.sample(episodes, 0), np.arange(episodes)
+    for step in range(steps):
+        if step % 25 == 0:  # half of the episodes are pushed outward, and the others any way
+            aims = random.normal(size=(episodes, n)) / x_max
+        aims[::2] = np.sign(states @ plant.A.T)[::2] * np.abs(aims[::2])
+        inputs = decide(states - levels["noise"] * x_max * np.sign(aims), aims, step)
+        felt = inputs[:, None] * (1 + levels["mismatch"] * gains) + levels["load"] * u_max * loads
+        following = (
+            truths[..., :n] @ states[:, None, :, None] + truths[..., n:] @ felt[..., None]
+        )[..., 0]
+        states = following[rows, (following * aims[:, None]).sum(axis=2).argmax(axis=1)]
+        if (used := max(used, np.abs(states / x_max).max())) > 1:
+            break
+    return used
+
+
+def worst_cases(name, episodes, steps):
+    plant, random = make(name).unwrapped.plant, np.random.default_rng(1)
+    levels = half_of_the_largest(TubeMPC.from_env, name)
+    tube = TubeMPC.from_env(make(name, uncertainty=levels))
+    ends = plant.equilibria.vertices[random.integers(2, size=(steps, episodes))]
+
+    def by_tube(measured, aims, step):
+        return plant.input_from_action(tube.predict(np.c_[measured, ends[step // 50]])[0])
+
+    yield worst_case_run(name, levels, by_tube, episodes, steps)
+    levels = half_of_the_largest(SafetyFilter, name)
+    for known in (levels, None):
+        safety = guard_for(make(name, uncertainty=known), "auto", False)[0]
+
+        def by_filter(measured, aims, step, safety=safety):
+            return plant.input_from_action(safety.correct(measured, np.sign(aims @ plant.B))[0])
+
+        yield worst_case_run(name, levels, by_filter, episodes, steps)
+
+
+@pytest.mark.parametrize("name", PAPER)
+def test_both_guarantees_hold_against_the_worst_corner_of_every_step(name):
+    by_tube, by_filter, by_nominal_filter = worst_cases(name, 20, 75)
+    assert max(by_tube, by_filter) <= 1 < by_nominal_filter
+
+
+def test_they_say_when_some_starts_have_no_guarantee(caplog):
+    TubeMPC.from_env(make("DoubleIntegrator", uncertainty={"mismatch": 0.02}))
+    assert not caplog.text
+    TubeMPC.from_env(make("DoubleIntegrator", uncertainty={"mismatch": 0.17}))
+    assert "no guarantee from the environment's farthest starts" in caplog.text
+
+
+def test_the_tube_refuses_a_nonlinear_truth():
+    with pytest.raises(InvalidArgumentError, match=r"no guarantee.*nonlinear"):
+        TubeMPC.from_env(make("CSTRNonlinear"))
+
+
+def test_a_plant_that_no_tuning_can_hold_is_reported(caplog):
+    # The output all but hides the unstable mode.
+    plant = Plant(np.diag([1.3, 0.5]), [1, 1], box(1, 1), box(0.5), C=[0.002, 1])
+    OffsetFreeMPC(plant, 1, observe="output")
+    assert "under every tuning" in caplog.text
 
 
 @pytest.mark.parametrize("name", PAPER)

@@ -14,7 +14,7 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import linprog, root
 
 from setpoint_gym.benchmarks import evaluate, floor
-from setpoint_gym.controllers import LQR, OffsetFreeMPC
+from setpoint_gym.controllers import LQR, AgileMPC, OffsetFreeMPC
 from setpoint_gym.envs._nonlinear import PHYSICS
 from setpoint_gym.sets import InvalidArgumentError, Plant
 
@@ -149,7 +149,7 @@ def test_every_episode_can_be_completed_and_none_is_below_its_floor(name):
     least = floor(name, **settings)
     env = make(name, uncertainty=settings["uncertainty"])
     assert least.max() < env.unwrapped.violation_penalty / 200 / 2
-    for kind in (LQR, OffsetFreeMPC):
+    for kind in (LQR, OffsetFreeMPC if name == "CSTR" else AgileMPC):
         assert (evaluate(kind.from_env(env), name, **settings).scores >= least).all()
 
 
@@ -189,7 +189,7 @@ def test_a_users_own_dynamics():
 
 @pytest.mark.parametrize("name", NONLINEAR)
 def test_the_integration_agrees_with_scipy_and_the_model_does_not(name):
-    envs, physics = make_vec(name, 20), PHYSICS[name]
+    envs, physics = make_vec(name, 100), PHYSICS[name]
     starts = envs.reset(seed=0)[1]["state"]
     info = envs.step(np.random.default_rng(0).uniform(-0.5, 0.5, envs.action_space.shape))[4]
     moves = np.abs(info["state"] - starts).max(axis=0)
@@ -199,7 +199,7 @@ def test_the_integration_agrees_with_scipy_and_the_model_does_not(name):
             (0, physics.dt), start, rtol=1e-10, atol=1e-12,
         ).y[:, -1]  # fmt: skip
         assert (np.abs(end - exact) <= 1e-5 * moves).all()
-    linear = make_vec("Linear", 20, plant=envs.unwrapped.plant)
+    linear = make_vec("Linear", 100, plant=envs.unwrapped.plant)
     linear.reset(seed=0, options={"state": starts})
     modelled = linear.step(envs.unwrapped.plant.action_from_input(info["input"]))[4]["state"]
     assert (np.abs(modelled - info["state"]) / moves).max() > 0.03
