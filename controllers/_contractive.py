@@ -3,9 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.checks import Array, as_count
+from .._core.checks import Array, Indices, Mask, as_count
 from .._core.errors import BudgetError
 from .._core.limits import MAX_EXPLICIT_STATES, MAX_HORIZON, MAX_SET_STEPS, MAX_VERTICES
+from .._core.linalg import largest
 from .._core.tolerances import CONTRACTIVE_SHRINK, INTERIOR, LAYER, RELAXATION, SET
 from ..sets._plant import Model, NearestEquilibrium, Plant, riccati, steady_inputs
 from ..sets._polytope import Polytope, overshoot
@@ -58,8 +59,8 @@ class ContractiveMPC(MPC):
 
     def _decide(self, query: Query, episode: int) -> Solution:
         chain = self._chains[episode]
-        if chain is None or (chain.setpoint != query.reference).any():
-            chain = self._chains[episode] = self._chain(query.reference.copy())
+        if chain is None or chain.setpoint != query.reference.tolist():
+            chain = self._chains[episode] = self._chain(query.reference)
         if (index := chain.index(query.state)) is not None:
             first = max(0, index - self._horizon)
             for terminal in range(first, min(first + 2, len(chain.sets))):
@@ -71,6 +72,17 @@ class ContractiveMPC(MPC):
         raise self._outside(
             query, f"it is in none of the {len(chain.sets)} sets that lead to the setpoint"
         )
+
+    def _inputs(self, queries: Query, episodes: Indices) -> tuple[Array, Mask]:
+        """In Ω_0 the LQR keeps to every constraint, so its input is the optimum."""
+        model, found = self._model, np.zeros(len(queries), dtype=bool)
+        points, targets = model.x.inward(queries.state), np.zeros((len(queries), self._n + self._m))
+        setpoints = queries.reference.tolist()
+        for row, chain in enumerate(self._chains[episodes]):
+            if chain is not None and chain.setpoint == setpoints[row]:
+                found[row], targets[row] = chain.excess(0, points[row]) < 0, chain.reference
+        states, held = np.hsplit(targets, [self._n])
+        return held + (points - model.x.inward(states)) @ self._gain.T * model.u.scale, found
 
     def _covers(self, query: Query) -> bool:
         return self._central.index(query.state) is not None
@@ -101,7 +113,7 @@ class _Chain:
     """The sets around one setpoint, grown on demand."""
 
     def __init__(self, model: Model, setpoint: Array, reference: Array, first: Polytope) -> None:
-        self.setpoint, self.reference, self.sets = setpoint, reference, [first]
+        self.setpoint, self.reference, self.sets = setpoint.tolist(), reference, [first]
         self.solver: tuple[int, TerminalSolver] | None = None
         self._model, self._complete = model, False
 
@@ -111,9 +123,14 @@ class _Chain:
         for index in range(MAX_SET_STEPS + 1):
             if index == len(sets) and not self._grow():
                 break
-            if (sets[index].H @ point - sets[index].h).max() <= LAYER:
+            if self.excess(index, point) <= LAYER:
                 return index
-        return len(sets) - 1 if (sets[-1].H @ point - sets[-1].h).max() <= RELAXATION else None
+        return len(sets) - 1 if self.excess(-1, point) <= RELAXATION else None
+
+    def excess(self, index: int, point: Array) -> float:
+        """By how much a scaled state lies outside a set."""
+        region = self.sets[index]
+        return largest(region.H.dot(point) - region.h)
 
     def _grow(self) -> bool:
         if not self._complete:

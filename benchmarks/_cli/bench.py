@@ -38,7 +38,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--out", type=Path, metavar="DIR", help=about)
     add("--overwrite", action="store_true", help="replace the results of a different run in DIR")
     add = parser.add_argument_group("workers").add_mutually_exclusive_group().add_argument
-    add("--jobs", type=int, default=1, metavar="N", help="local processes; -1 is one for each core")
+    about = (
+        "local processes; -1 is one for each core (default: your policies run in this process, "
+        "and the other cores help with the package's)"
+    )
+    add("--jobs", type=int, metavar="N", help=about)
     add("--scheduler", metavar="ADDRESS", help="of a Dask cluster to run on")
 
 
@@ -73,7 +77,7 @@ def run(args: argparse.Namespace) -> int:
                 with replacing_together(out) as new:
                     study.write_data(new, settings, env_runs, summaries)
                     write_report(new / study.REPORT_FILE, settings, env_runs, summaries)
-                checkpoint.discard(chunk for env_run in env_runs for chunk, _ in env_run.chunks())
+                checkpoint.discard(each.chunk for env_run in env_runs for each in env_run.chunks())
         finally:
             print_summaries(Console(highlight=False), summaries)
     if out is not None:
@@ -89,7 +93,7 @@ def _play(
     checkpoint: study.Checkpoint,
 ) -> None:
     aside = Console(stderr=True, highlight=False)
-    apart = args.jobs != 1 or args.scheduler is not None or args.timeout is not None
+    apart = args.jobs not in (None, 1) or args.scheduler is not None or args.timeout is not None
     with study.worker_pool(args.jobs, args.scheduler, apart=apart) as workers:
         study.prepare(env_runs, policies, aside, apart=apart)
         if not any(env_run.entries for env_run in env_runs):

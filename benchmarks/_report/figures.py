@@ -2,18 +2,20 @@
 
 import io
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib import rc_context
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from ..._core.checks import Array
 from ...envs._rendering import LIMIT, SETPOINT, TRAIL, draw_layers, subscripted
 from ...sets import Plant, Polytope
 from ...sets._plant import Model
 from .._scoring import VIOLATED, Score, Trace
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
 
 _COLOURS = (
     "#0072b2", "#d55e00", "#cc79a7", "#e69f00", "#56b4e9", "#7c3aed", "#8c564b", "#009e73",
@@ -22,13 +24,20 @@ _COLOURS = (
 _INK = "#111827"
 
 
+def new_figure(**settings: Any) -> "Figure":
+    """Matplotlib is imported on first use, which a run without a report never comes to."""
+    from matplotlib.figure import Figure
+
+    return Figure(**settings)
+
+
 def colour(index: int) -> str:
     return _COLOURS[index % len(_COLOURS)]
 
 
 def plane(plant: Plant, layers: Sequence[Polytope], score: Score, trace: Trace) -> str:
     """One trajectory of a plant with two states, over the layers."""
-    figure = Figure(figsize=(3.6, 2.5))
+    figure = new_figure(figsize=(3.6, 2.5))
     axes = figure.add_axes((0.15, 0.17, 0.83, 0.81))
     draw_layers(axes, plant, layers)
     rows = np.array(trace.observations)
@@ -44,14 +53,14 @@ def plane(plant: Plant, layers: Sequence[Polytope], score: Score, trace: Trace) 
     return as_svg(figure)
 
 
-def time_series(model: Model, setpoints: Array, traces: Sequence[Trace], titled: bool) -> Figure:
+def time_series(model: Model, setpoints: Array, traces: Sequence[Trace], titled: bool) -> "Figure":
     """Each of the user's quantities and inputs against the step, with a line for each trace."""
     n, series, quantities = model.n, model.series, model.quantities
     panels = len(series) + model.m
     columns = 2 if panels <= 8 else 3 if panels <= 30 else 6
     rows = -(-panels // columns)
     size = max(11, 3 * columns), 0.4 + (2.4 if rows <= 2 else 1.7) * rows
-    figure = Figure(figsize=size, layout="constrained")
+    figure = new_figure(figsize=size, layout="constrained")
     styles: list[dict[str, Any]] = [
         {"color": colour(position), "lw": width}  # so that equal lines do not hide each other
         for position, width in enumerate(
@@ -85,7 +94,7 @@ def time_series(model: Model, setpoints: Array, traces: Sequence[Trace], titled:
     return figure
 
 
-def _draw_limits(axes: Axes, limits: Sequence[float]) -> None:
+def _draw_limits(axes: "Axes", limits: Sequence[float]) -> None:
     """The view stays on the data, so a bound shows only where it is near."""
     axes.use_sticky_edges = False
     axes.autoscale_view()
@@ -95,8 +104,10 @@ def _draw_limits(axes: Axes, limits: Sequence[float]) -> None:
     axes.set_ylim(view)
 
 
-def as_svg(figure: Figure) -> str:
+def as_svg(figure: "Figure") -> str:
     text = io.StringIO()
+    from matplotlib import rc_context
+
     with rc_context({"svg.hashsalt": "setpoint-gym"}):
         figure.savefig(text, format="svg", metadata={"Date": None, "Creator": None})
     return text.getvalue()

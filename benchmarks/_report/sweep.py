@@ -1,16 +1,18 @@
 """Each policy's score and failure rate against a level of uncertainty."""
 
 from collections.abc import Sequence
-
-from matplotlib.figure import Figure
+from typing import TYPE_CHECKING
 
 from ..._core.text import printable
 from .._study import Summary
-from .figures import colour
+from .figures import colour, new_figure
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
-def sweep_figure(key: str, summaries: Sequence[Summary]) -> Figure:
-    figure = Figure(figsize=(9.5, 3.4), layout="constrained")
+def sweep_figure(key: str, summaries: Sequence[Summary]) -> "Figure":
+    figure = new_figure(figsize=(9.5, 3.4), layout="constrained")
     scores, failures = figure.subplots(1, 2, sharex=True)
     points: dict[str, list[tuple[float, float, float]]] = {}
     floors = []

@@ -13,7 +13,7 @@ NOTHING = "–"
 LEGEND = (
     "Lower Φ is better; ± is a 95% interval. Differences are paired by episode. An episode fails "
     "if it violated X, began outside the policy's domain, or ended on any other fault, and then "
-    "has the score given above, which no completed one exceeds. Median and p99 are times per step."
+    "has the score given above, which no completed one exceeds. Mean and p99 are times per step."
 )
 
 
@@ -45,7 +45,7 @@ def failure_columns(failures: Sequence[Failures]) -> list[TableColumn]:
 def cost_columns(summary: Summary) -> list[TableColumn]:
     policies = summary.policies
     return [
-        TableColumn("median", [duration(each.seconds.median_step) for each in policies]),
+        TableColumn("mean", [duration(each.seconds.mean_step) for each in policies]),
         TableColumn("p99", [duration(each.seconds.p99_step) for each in policies]),
         TableColumn("offline", [duration(each.seconds.offline) for each in policies]),
         TableColumn("covers", [share(each.covered) for each in policies]),
@@ -143,6 +143,9 @@ def report_tables(summary: Summary) -> dict[str, NamedRows]:
     completed = [ratio(each.completed_over_floor) for each in policies]
     costs = cost_columns(summary)
     costs.insert(2, TableColumn("worst", [duration(each.seconds.worst_step) for each in policies]))
+    costs.insert(
+        2, TableColumn("median", [duration(each.seconds.median_step) for each in policies])
+    )
     horizons = TableColumn("horizon", [str(each.horizon or NOTHING) for each in policies])
     agents = [(each, one) for each in policies if len(each.members) > 1 for one in each.members]
     phi = TableColumn("Φ", [interval(one.phi, decimals(summary)) for _, one in agents])

@@ -19,6 +19,7 @@ from .lower_bound import floor as floor, floor_length as floor_length, floors as
 from .origins import doubt_about as doubt_about
 from .rollout import (
     BAD_ACTION as BAD_ACTION,
+    CHUNK as CHUNK,
     COMPLETED as COMPLETED,
     CRASH as CRASH,
     ERROR as ERROR,

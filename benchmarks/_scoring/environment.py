@@ -1,6 +1,7 @@
 """Environments as users choose them, and as results record them."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import gymnasium as gym
@@ -11,6 +12,7 @@ from ..._core.checks import Array, as_count
 from ..._core.errors import InvalidArgumentError
 from ..._core.formats import json_safe
 from ..._core.tolerances import SAME_NUMBER
+from ...envs._catalogue import named_plant
 from ...envs._registry import NAMESPACE
 from ...envs._task import Task, task_of
 from ...sets import Plant, Polytope
@@ -42,12 +44,21 @@ class EnvChoice:
         return EnvChoice(env_id, env_id.removeprefix(f"{NAMESPACE}/"), kwargs)
 
     @property
+    def plant(self) -> Plant:
+        """Without making an environment, which may take long the first time."""
+        plant = self.kwargs.get("plant", gym.spec(self.env_id).kwargs.get("plant"))
+        return named_plant(plant) if isinstance(plant, str) else plant
+
+    @cached_property
     def task(self) -> Task:
         return task_of(self.make())
 
-    @property
+    @cached_property
     def steps(self) -> int:
         return length_of(self.make())
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "task"}
 
     def make(self, **overrides: Any) -> gym.Env[Array, Array]:
         return gym.make(self.env_id, **self.kwargs | overrides)

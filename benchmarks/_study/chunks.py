@@ -4,16 +4,19 @@ import hashlib
 import json
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 
 from ..._core.files import write_text
-from .._scoring import EnvChoice, Score
+from ...envs._registry import NAMESPACE
+from ...sets import Plant
+from .._scoring import CHUNK, EnvChoice, Score
 from .policies import Source
 
 EPISODES = 25
-"""In a chunk. Each chunk gets a new policy, so no score depends on what a worker did before."""
+"""In a chunk. Each chunk gets a new policy, so no score depends on what a worker did before.
+The package's own policies play a whole batch at once."""
 
 _VERSION = 1
 
@@ -29,6 +32,17 @@ class Chunk:
     """Seconds for one episode."""
     package: str
     """The digest of the code that must compute it."""
+    known: Plant | None = None
+    """The environment's plant, with what has been computed from it."""
+
+    @property
+    def is_built_in(self) -> bool:
+        """Whether it needs no code and no registered ID of the user's."""
+        ours = self.choice.env_id.startswith(f"{NAMESPACE}/")
+        return ours and not (self.source and self.source.is_foreign)
+
+    def informed(self) -> "Chunk":
+        return replace(self, known=self.choice.plant)
 
     @property
     def key(self) -> str:
@@ -42,7 +56,8 @@ class Chunk:
 def cut(
     choice: EnvChoice, source: Source | None, seeds: range, timeout: float | None
 ) -> list[Chunk]:
-    parts = [seeds[first : first + EPISODES] for first in range(0, len(seeds), EPISODES)]
+    size = EPISODES if source is None or source.is_foreign else CHUNK
+    parts = [seeds[first : first + size] for first in range(0, len(seeds), size)]
     return [Chunk(choice, source, part, timeout, package_digest()) for part in parts]
 
 

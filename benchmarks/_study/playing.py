@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..._core.errors import NumericalError, SetpointGymError
+from ...sets._plant import model_of
 from .._scoring import (
     COMPLETED,
     CRASH,
@@ -92,6 +93,8 @@ def _played(chunk: Chunk, seeds: range, together: bool) -> Iterator[list[Score]]
     if package_digest() != chunk.package:
         raise WorkerError(f"a worker on {platform.node()} has another version of setpoint-gym")
     choice, source, timeout = _known(chunk.choice), chunk.source, chunk.timeout
+    if chunk.known is not None:
+        model_of(choice.plant).adopt(model_of(chunk.known))
     if source is None:
         yield [Score(phi, COMPLETED, 0) for phi in _floors(choice, seeds)]
         return

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._core.checks import Array
 from ...envs._task import task_of, truth_of
-from ...sets._plant import fresh_copy
+from ...sets._plant import fresh_copy, model_of
 from ...sets._reachable import domain_of
 from .._rl import Agent
 from .._scoring import EnvChoice, Score, Trace, doubt_about, play
@@ -30,6 +30,7 @@ class Cost:
     median_step: float | None
     p99_step: float | None
     worst_step: float | None
+    mean_step: float | None
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ class Profile:
         (env := choice.make()).reset(seed=seed)
         trace = Trace([truth_of(env)[0]])
         remark = f"it could not be timed, as {score.message}"
-        return Profile(Cost(None, 0, None, None, None), None, None, (score, trace), remark)
+        return Profile(Cost(None, 0, None, None, None, None), None, None, (score, trace), remark)
 
 
 def profile(
@@ -66,6 +67,7 @@ def profile(
         start = time.perf_counter()
         policy = maker(given)
         offline = time.perf_counter() - start
+        task_of(env).model.adopt(model_of(task_of(given).plant))
         played: list[tuple[Score, Trace]] = []
         seconds: list[float] = []
         for seed in seeds[:_TIMED_EPISODES]:
@@ -79,7 +81,10 @@ def profile(
         covered = _covered(policy, states)
     median, p99, worst = np.percentile(seconds, [50, 99, 100]).tolist() if seconds else [None] * 3
     # Reading an agent's file says nothing about what its training took.
-    cost = Cost(None if isinstance(policy, Agent) else offline, len(seconds), median, p99, worst)
+    building = None if isinstance(policy, Agent) else offline
+    cost = Cost(
+        building, len(seconds), median, p99, worst, float(np.mean(seconds)) if seconds else None
+    )
     horizon = getattr(policy, "horizon", None)
     horizon = horizon if type(horizon) is int else None
     return Profile(cost, covered, horizon, played[0], doubt_about(policy, choice))

@@ -5,7 +5,7 @@ import time
 import uuid
 import warnings
 from collections.abc import Callable, Generator, Iterator
-from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, as_completed
 from contextlib import closing, contextmanager, suppress
 from functools import partial
 from typing import Any
@@ -21,6 +21,9 @@ Finished = Generator[tuple[int, list[Score]], None, None]
 Workers = Callable[[dict[int, Chunk]], Finished]
 """Takes chunks by position, and yields each position with its scores as soon as it is done."""
 
+_STEPS_FOR_A_HELPER, _MOST_HELPERS = 100_000, 7
+"""A process takes a second to start, and a few hundred megabytes."""
+
 _CONNECT_SECONDS = 10
 _WORKER_SECONDS, _LAST_WORKER_SECONDS = 60, 20
 """How long a cluster may be without workers, at the start of a run and during it."""
@@ -32,16 +35,18 @@ _runs: dict[str, "_RunOnWorker"] = {}
 
 
 @contextmanager
-def worker_pool(jobs: int, scheduler: str | None, *, apart: bool) -> Iterator[Workers]:
+def worker_pool(jobs: int | None, scheduler: str | None, *, apart: bool) -> Iterator[Workers]:
     """With `apart`, even a single job gets a process of its own."""
-    if scheduler is None:
-        if jobs != -1:
-            as_count("--jobs", jobs)
-        yield partial(_on_cores, jobs) if apart else _here
-    else:
+    if scheduler is not None:
         with _connected(scheduler) as client:
             _check_cluster(client, scheduler)
             yield partial(_on_cluster, client)
+    elif apart:
+        yield partial(
+            _on_cores, -1 if jobs == -1 else as_count("--jobs", 1 if jobs is None else jobs)
+        )
+    else:
+        yield _here if jobs == 1 else _here_with_help
 
 
 def _here(chunks: dict[int, Chunk]) -> Finished:
@@ -49,18 +54,51 @@ def _here(chunks: dict[int, Chunk]) -> Finished:
         yield compute(*item)
 
 
-def _on_cores(jobs: int, chunks: dict[int, Chunk]) -> Finished:
-    from joblib import cpu_count
+def _here_with_help(chunks: dict[int, Chunk]) -> Finished:
+    """The other cores take chunks of the package's own policies, if there is enough to do."""
+    ours = {position: chunk for position, chunk in chunks.items() if chunk.is_built_in}
+    steps = sum(len(chunk.seeds) * chunk.choice.steps for chunk in ours.values())
+    helpers = min(_cores() - 1, _MOST_HELPERS, steps // _STEPS_FOR_A_HELPER)
+    if not helpers:
+        yield from _here(chunks)
+        return
+    with _submitted(ours, helpers, 1) as futures:
+        # This process begins with the rest, and then takes those that no helper has begun.
+        for position in sorted(chunks, key=ours.__contains__):
+            if position not in ours or (position in futures and futures[position].cancel()):
+                futures.pop(position, None)
+                yield compute(position, chunks[position])
+            for done in [key for key, future in futures.items() if future.done()]:
+                yield futures.pop(done).result()
+        yield from (future.result() for future in as_completed(futures.values()))
 
-    count = cpu_count() if jobs == -1 else min(jobs, max(cpu_count(), 2))
+
+def _on_cores(jobs: int, chunks: dict[int, Chunk]) -> Finished:
+    count = _cores() if jobs == -1 else min(jobs, max(_cores(), 2))
+    with _submitted(chunks, count, max(_cores() // count, 1)) as futures:
+        yield from (future.result() for future in as_completed(futures.values()))
+
+
+@contextmanager
+def _submitted(
+    chunks: dict[int, Chunk], count: int, threads_each: int
+) -> Iterator[dict[int, Future[Any]]]:
+    """To so many children. They are told what has been computed from each plant, such as tunings."""
     threads = ThreadPoolExecutor(count)
     try:
-        with closing(Children(max(cpu_count() // count, 1))) as children:
-            futures = [threads.submit(compute, *item, children.run) for item in chunks.items()]
-            for future in as_completed(futures):
-                yield future.result()
+        with closing(Children(threads_each)) as children:
+            yield {
+                position: threads.submit(compute, position, chunk.informed(), children.run)
+                for position, chunk in chunks.items()
+            }
     finally:
         threads.shutdown(cancel_futures=True)
+
+
+def _cores() -> int:
+    from joblib import cpu_count  # it knows the limits of containers
+
+    return int(cpu_count())
 
 
 def _on_cluster(client: Any, chunks: dict[int, Chunk]) -> Finished:

@@ -5,18 +5,21 @@ so it is convex in (x, x*, u*). The multipliers of one solution give a supportin
 every state along its path.
 """
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ..._core.checks import Array
+from ..._core.machine import threads
 from ..._core.progress import progress
 from ..._core.tolerances import SETTLED_COST
 from ...sets._plant import Index, IndexProgram, Model, steady_inputs
 from ...sets._polytope import Polytope, drawn
 from ...sets._reachable import setpoint_sampler
 
-_PATHS = 120
+_PATHS, _AT_ONCE = 120, 12
 _MOST_CUTS = 160
 _ACCURACY = 0.003
 """Cuts are added until they explain all but this share of the cost at every sampled state."""
@@ -47,18 +50,25 @@ def cost_to_go(model: Model, index: Index, domain: Polytope) -> Cuts:
     nearness = np.where(np.arange(_PATHS) % 2, 1.0, 10 ** random.uniform(-2.5, 0, _PATHS))
     starts += (1 - nearness[:, None]) * (targets[:, : model.n] - starts)
 
-    lengths, found = iter(_LENGTHS), []
-    program = IndexProgram(model, index, next(lengths))
-    with progress("cost to go") as report:
-        for number, (start, target) in enumerate(zip(starts, targets, strict=True)):
-            report(f"path {number + 1} of {_PATHS}")
-            while len((path := _along(model, program, start, target))[0]) > program.steps - 5:
-                if (length := next(lengths, None)) is None:
-                    break
-                program = IndexProgram(model, index, length)
-            found.append(path)
+    found = _paths(model, index, starts, targets)
     points, rows = (np.vstack(part) for part in zip(*found, strict=True))
     return Cuts(_fewest(points, rows), max(1, *(len(path[0]) for path in found)))
+
+
+def _paths(model: Model, index: Index, starts: Array, targets: Array) -> list[tuple[Array, Array]]:
+    """Each by `_along`. Once a path nearly fills its program, it and the rest get a longer one."""
+    lengths, found = list(_LENGTHS), list[tuple[Array, Array]]()
+    program = IndexProgram(model, index, lengths.pop(0))
+    with progress("cost to go") as report, ThreadPoolExecutor(threads()) as pool:
+        while len(found) < len(starts):
+            report(f"path {len(found) + 1} of {len(starts)}")
+            batch = slice(len(found), len(found) + _AT_ONCE)
+            for path in pool.map(partial(_along, model, program), starts[batch], targets[batch]):
+                if lengths and len(path[0]) > program.steps - 5:
+                    program = IndexProgram(model, index, lengths.pop(0))
+                    break
+                found.append(path)
+    return found
 
 
 def _along(model: Model, program: IndexProgram, start: Array, target: Array) -> tuple[Array, Array]:

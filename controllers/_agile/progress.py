@@ -48,7 +48,7 @@ class ProgressCheck:
         if setbacks.any():
             goes_on[setbacks] = self._follows(queries[setbacks], episodes[setbacks])
         bounds[~goes_on] = math.inf
-        within = (LEAST_VALUE < values) & (values <= bounds)
+        within = (values > LEAST_VALUE) & (values <= bounds)
         return np.where(within, self.rate * np.minimum(bounds, _SLACK * values), 0.0)
 
     def left_to_the_layers(self, queries: Query, episodes: Indices) -> Mask:

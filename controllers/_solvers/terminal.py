@@ -1,12 +1,14 @@
 """Programs whose terminal constraint changes from step to step, around one whitened cost."""
 
+from functools import partial
+
 import numpy as np
 
 from ..._core.checks import Array
 from ..._core.least_distance import NO_BOUND, LeastDistance
 from ...sets._plant import Model, Weights
 from .._qp import Query, path_problem
-from .solver import Solution, Solver
+from .solver import Prediction, Solution, Solver
 from .standard import StandardForm
 
 
@@ -39,8 +41,13 @@ class TerminalSolver(Solver):
         )
         if found is None:
             return None
-        plan, added = form.prediction(found.point[: form.size], p), found.point[form.size :]
-        return Solution.of(plan._replace(cost=plan.cost + float(added @ added) / form.unit**2))
+        applied = form.applied.dot(np.concatenate((found.point[: form.size], p)))
+        return Solution(applied[: form.first], partial(_prediction, form, found.point, p))
+
+
+def _prediction(form: StandardForm, point: Array, p: Array) -> Prediction:
+    plan, added = form.prediction(point[: form.size], p), point[form.size :]
+    return plan._replace(cost=plan.cost + float(added @ added) / form.unit**2)
 
 
 class Join:

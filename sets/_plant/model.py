@@ -137,6 +137,11 @@ class Model(Immutable):
         }
         return replace(self, _results=kept)
 
+    def adopt(self, twin: "Model") -> None:
+        """Take over what a copy of this model has computed."""
+        for key, result in twin._results.items():
+            self._results.setdefault(key, result)
+
     def once(self, key: Hashable, compute: Callable[[], _Result]) -> _Result:
         """A result that is computed once, and then shared by every user of this model."""
         if key not in self._results:

@@ -25,7 +25,7 @@ def implied(rows: Array, row: Array) -> bool:
     scale[scale == 0] = 1.0
     system = np.ones((len(row) + 1, len(rows) + 1))
     system[:-1, :-1], system[:-1, -1] = (rows / scale).T, 0.0
-    wanted = np.r_[row / scale, 1.0]
+    wanted = np.concatenate((row / scale, (1.0,)))
     try:
         weights = nnls(system, wanted)[0]
     except RuntimeError:
