@@ -3,6 +3,7 @@
 import ctypes
 import os
 import sys
+import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -65,3 +66,38 @@ def side_by_side(work: Callable[[Any], None], arguments: Sequence[Any]) -> None:
         work(arguments[0])
         for other in others:
             other.result()
+
+
+class _OneBlasThread:
+    """Within this context BLAS starts no threads, whose idle spinning would keep ours waiting."""
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._before = [library.get_num_threads() for library in _blas()]
+                self._allow([1] * len(self._before))
+            self._users += 1
+
+    def __exit__(self, *details: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._allow(self._before)
+
+    def _allow(self, counts: list[int]) -> None:
+        for library, before, count in zip(_blas(), self._before, counts, strict=True):
+            if before > 1:
+                library.set_num_threads(count)
+
+
+one_blas_thread = _OneBlasThread()
+
+
+@cache
+def _blas() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas").lib_controllers

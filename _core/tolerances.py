@@ -110,6 +110,9 @@ REFERENCE_ACCURACIES = (1e-12, 1e-9)
 REFERENCE_FEASIBLE = 1e-8
 """Every solution of ECOS is checked against its constraints to this tolerance."""
 
+OSQP_ACCURACIES = (1e-3, 1e-4, 1e-5, 1e-6, 1e-7)
+"""What OSQP is asked for, in turn, until its inputs are ours."""
+
 RIVAL_SETS = 1e-4
 """Another package's sets must be this close to ours for their times to be compared."""
 

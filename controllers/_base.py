@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._core.checks import Array, Indices, Mask, as_vector
 from .._core.errors import InvalidArgumentError, SetpointGymError
+from .._core.machine import one_blas_thread
 from .._core.text import show
 from ..sets._plant import Plant, model_of
 from ._memory import Memory
@@ -186,7 +187,7 @@ def _try(
 ) -> tuple[Array, dict[int, Exception]]:
     region = controller._model.region
     failures: dict[int, Exception] = {}
-    with controller._memory:
+    with controller._memory, one_blas_thread:
         controller._memory.reserve(episodes.max(initial=0) + 1)
         inputs, found = controller._inputs(queries, episodes)
         for row in np.flatnonzero(~found).tolist():

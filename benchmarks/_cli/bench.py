@@ -3,6 +3,7 @@
 import argparse
 from contextlib import nullcontext
 from pathlib import Path
+from typing import Any
 
 from rich.console import Console
 
@@ -18,6 +19,13 @@ from .options import add_env_arguments, chosen_envs
 EPISODES = 50
 _MAX_TIMEOUT = 86_400
 _FILES = ", ".join(study.FILES)
+
+
+class _Jobs(argparse.Action):
+    """A user who says how many processes gets no helpers beside them."""
+
+    def __call__(self, parser: Any, args: Any, value: Any, flag: str | None = None) -> None:
+        args.jobs, args.helped = value, False
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -42,7 +50,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "local processes; -1 is one for each core (default: your policies run in this process, "
         "and the other cores help with the package's)"
     )
-    add("--jobs", type=int, metavar="N", help=about)
+    add("--jobs", type=int, default=1, action=_Jobs, metavar="N", help=about)
+    parser.set_defaults(helped=True)
     add("--scheduler", metavar="ADDRESS", help="of a Dask cluster to run on")
 
 
@@ -77,7 +86,7 @@ def run(args: argparse.Namespace) -> int:
                 with replacing_together(out) as new:
                     study.write_data(new, settings, env_runs, summaries)
                     write_report(new / study.REPORT_FILE, settings, env_runs, summaries)
-                checkpoint.discard(each.chunk for env_run in env_runs for each in env_run.chunks())
+                checkpoint.discard(chunk for env_run in env_runs for chunk, _ in env_run.chunks())
         finally:
             print_summaries(Console(highlight=False), summaries)
     if out is not None:
@@ -93,8 +102,8 @@ def _play(
     checkpoint: study.Checkpoint,
 ) -> None:
     aside = Console(stderr=True, highlight=False)
-    apart = args.jobs not in (None, 1) or args.scheduler is not None or args.timeout is not None
-    with study.worker_pool(args.jobs, args.scheduler, apart=apart) as workers:
+    apart = args.jobs != 1 or args.scheduler is not None or args.timeout is not None
+    with study.worker_pool(args.jobs, args.scheduler, apart=apart, helped=args.helped) as workers:
         study.prepare(env_runs, policies, aside, apart=apart)
         if not any(env_run.entries for env_run in env_runs):
             name, reason = next(iter(env_runs[0].unavailable.items()))

@@ -15,14 +15,17 @@ from .._report import duration, print_table
 from .._scoring import EnvChoice
 from .._study import provenance
 
-_PARTS = ("controllers", "environments", "sets", "import", "scaling")
+_PARTS = ("solvers", "controllers", "batches", "environments", "sets", "import", "scaling")
+_MAX_COPIES = 10_000
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--env", action="extend", nargs="+", metavar="ID", help="default: the paper's three")
+    about = "default: four of growing size for the solvers, and the paper's three for the rest"
+    add("--env", action="extend", nargs="+", metavar="ID", help=about)
     add("--only", action="extend", nargs="+", choices=_PARTS, help="default: all of them")
     add("--repeats", type=int, default=20, metavar="N", help="episodes or rounds (default: 20)")
+    add("--copies", type=int, default=256, metavar="N", help="for the solvers (default: 256)")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -32,11 +35,18 @@ def run(args: argparse.Namespace) -> int:
     console.print(
         Text(f"On {provenance()['machine']['processor']}. The ratio is ours over the rival's.")
     )
+    copies = as_count("--copies", args.copies, 1, _MAX_COPIES)
+    for name in dict.fromkeys(args.env or speed.PLANTS) if "solvers" in parts else ():
+        choice = EnvChoice.of(name, {})
+        with aside.status(Text(f"timing {choice.label}"), refresh_per_second=1):
+            against_solvers = list(speed.solver_rows(choice, copies))
+        _show(console, f"{choice.label}, beside bare solvers", against_solvers)
     for choice in choices:
         rows: list[speed.Row] = []
         with aside.status(Text(f"timing {choice.label}"), refresh_per_second=1):
             loops = speed.closed_loops(choice, repeats) if "controllers" in parts else {}
             rows += speed.controller_rows(choice, loops) if loops else []
+            rows += speed.batch_rows(choice) if "batches" in parts else []
             rows += speed.environment_rows(choice, repeats) if "environments" in parts else []
             rows += (
                 speed.scaling_rows(choice) if "scaling" in parts and choice is choices[0] else []
@@ -67,11 +77,11 @@ def _show_steps(console: Console, loops: dict[str, speed.Steps]) -> None:
     rows = []
     for name, steps in loops.items():
         seconds = steps.seconds
-        figures = [*np.percentile(seconds, [50, 99]), seconds.mean(), np.median(seconds[:, 0])]
+        figures = [seconds.mean(), *np.percentile(seconds, [99, 50]), np.median(seconds[:, 0])]
         figures += [seconds.max(), steps.offline]
         rows.append([name, str(steps.horizon), *map(duration, figures)])
     print_table(
-        console, ("step of", "N", "median", "p99", "mean", "first", "worst", "offline"), rows
+        console, ("step of", "N", "mean", "p99", "median", "first", "worst", "offline"), rows
     )
 
 

@@ -46,7 +46,7 @@ class EnvChoice:
     @property
     def plant(self) -> Plant:
         """Without making an environment, which may take long the first time."""
-        plant = self.kwargs.get("plant", gym.spec(self.env_id).kwargs.get("plant"))
+        plant: Any = self.kwargs.get("plant", gym.spec(self.env_id).kwargs.get("plant"))
         return named_plant(plant) if isinstance(plant, str) else plant
 
     @cached_property

@@ -67,8 +67,10 @@ def closed_loops(choice: EnvChoice, episodes: int) -> dict[str, Steps]:
     }
 
 
-def through_cvxpy(choice: EnvChoice, observations: Array) -> float | None:
-    """The median seconds of ECOS on the layered MPC's problems, or None for implicit layers.
+def through_cvxpy(choice: EnvChoice, observations: Array) -> Array | None:
+    """On the layered MPC's problems, the seconds of each call and of ECOS within it, as two rows.
+
+    It is None for implicit layers.
 
     The rival gets its best form: each problem is compiled beforehand, the layer is given, and it
     runs at its default accuracy, with no tie-break and no check of the result.
@@ -90,9 +92,24 @@ def through_cvxpy(choice: EnvChoice, observations: Array) -> float | None:
         with warnings.catch_warnings(), suppress(cvxpy.SolverError):
             warnings.filterwarnings("ignore", "Solution may be inaccurate")
             start = time.perf_counter()
-            solver.formulation(query).problem.solve(solver="ECOS")
-            seconds.append(time.perf_counter() - start)
-    return float(np.median(seconds))
+            (written := solver.formulation(query).problem).solve(solver="ECOS")
+            own = written.solver_stats.setup_time + written.solver_stats.solve_time
+            seconds.append((time.perf_counter() - start, own))
+    return np.array(seconds).T
+
+
+def predict_and_control(choice: EnvChoice, observations: Array) -> tuple[float, float]:
+    """The mean seconds of each on the same observations, with a layered MPC for each."""
+    by_predict, by_control = (LayeredMPC.from_env(choice.make()) for _ in range(2))
+    seconds = np.zeros(2)
+    for observation in observations:
+        state, setpoint = observation.reshape(2, -1)
+        start = time.perf_counter()
+        by_predict.predict(observation)
+        between = time.perf_counter()
+        by_control.control(state, setpoint)
+        seconds += between - start, time.perf_counter() - between
+    return seconds[0] / len(observations), seconds[1] / len(observations)
 
 
 def _episode(controller: MPC, env: Any, seed: int) -> tuple[Array, Array]:

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._core.errors import MissingExtraError, NumericalError
 from ..._core.tolerances import RIVAL_SETS
-from ...controllers import LayeredMPC
+from ...controllers import Controller, LayeredMPC
 from ...sets import Plant, controllable_sets
 from ...sets._plant import fresh_copy
 from .._scoring import EnvChoice
@@ -64,10 +64,12 @@ def vector_steps(envs: Any, steps: int = 50) -> Loop:
     return loop
 
 
-def layered_run(choice: EnvChoice, copies: int) -> Iterator[float]:
-    """The layered MPC on a vector environment, from empty caches: each `predict`'s seconds."""
+def batch_run(
+    choice: EnvChoice, copies: int, kind: type[Controller] = LayeredMPC
+) -> Iterator[float]:
+    """A controller on a vector environment, from empty caches: each `predict`'s seconds."""
     envs = choice.make_vec(copies)
-    policy, (observations, _) = LayeredMPC.from_env(envs), envs.reset(seed=0)
+    policy, (observations, _) = kind.from_env(envs), envs.reset(seed=0)
     while True:
         start = time.perf_counter()
         actions, _ = policy.predict(observations)
@@ -121,7 +123,7 @@ def projected_sets(plant: Plant) -> Loop:
 
 def controlled(choice: EnvChoice, copies: int, steps: int) -> Loop:
     def loop() -> float:
-        run = layered_run(choice, copies)
+        run = batch_run(choice, copies)
         first, start = next(run), time.perf_counter()
         deque(islice(run, steps - 1), maxlen=0)
         return first + time.perf_counter() - start
@@ -131,7 +133,7 @@ def controlled(choice: EnvChoice, copies: int, steps: int) -> Loop:
 
 def memory(choice: EnvChoice) -> tuple[int, int]:
     """Bytes that such a run holds after a million steps, and after half as many."""
-    run, held = layered_run(choice, 1000), []
+    run, held = batch_run(choice, 1000), []
     tracemalloc.start()
     for _ in range(2):
         deque(islice(run, 500), maxlen=0)

@@ -1,36 +1,43 @@
 """The comparisons that `speed` reports."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from itertools import islice
 
 import gymnasium as gym
 import numpy as np
 
-from ...controllers import VectorSafetyFilter
+from ...controllers import AgileMPC, LayeredMPC, OffsetFreeMPC, VectorSafetyFilter
 from ...envs._catalogue import named_plant
 from .._scoring import EnvChoice
 from . import loops as timed
-from .controllers import Steps, through_cvxpy
+from .controllers import Steps, predict_and_control, through_cvxpy
+from .row import Row, mean_and_tail
 
-
-class Row(NamedTuple):
-    what: str
-    rival: str
-    ours: float
-    theirs: float
-    in_bytes: bool = False
+_BATCH = 256
+_ALL_FOUR = {"load": 0.05, "noise": 0.01, "mismatch": 0.1, "delay": 1}
 
 
 def controller_rows(choice: EnvChoice, loops: dict[str, Steps]) -> Iterator[Row]:
-    median = {name: float(np.median(steps.seconds)) for name, steps in loops.items()}
-    if (rival := through_cvxpy(choice, loops["layered"].observations)) is not None:
-        batch = np.fromiter(timed.layered_run(choice, 1024), float, choice.steps) / 1024
-        yield Row("layered control", "cvxpy, ECOS", median["layered"], rival)
-        for what, value in (("median", np.median(batch)), ("mean", batch.mean())):
-            yield Row(f"predict on 1,024, {what}", "cvxpy, ECOS", float(value), rival)
-    yield Row("agile control", "layered", median["agile"], median["layered"])
+    layered = loops["layered"]
+    if (rival := through_cvxpy(choice, layered.observations)) is not None:
+        yield from mean_and_tail("layered control", "cvxpy, ECOS", layered.seconds, rival[0])
+        yield Row("layered control, mean", "ECOS's share", layered.seconds.mean(), rival[1].mean())
     for name in ("mpct-long", "mpct-equality"):
-        yield Row("layered control", name, median["layered"], median[name])
+        yield Row("layered control, mean", name, layered.seconds.mean(), loops[name].seconds.mean())
+    yield Row(
+        "agile control, mean", "layered", loops["agile"].seconds.mean(), layered.seconds.mean()
+    )
+    yield Row(
+        "layered predict, mean", "control", *predict_and_control(choice, layered.observations)
+    )
+
+
+def batch_rows(choice: EnvChoice) -> Iterator[Row]:
+    kinds = LayeredMPC, AgileMPC, OffsetFreeMPC
+    runs = zip(*(timed.batch_run(choice, _BATCH, kind) for kind in kinds), strict=True)
+    layered, *others = np.mean(list(islice(runs, choice.steps)), axis=0) / _BATCH
+    for name, seconds in zip(("agile", "offset-free"), others, strict=True):
+        yield Row(f"{name} predict on {_BATCH}, per state", "layered", seconds, layered)
 
 
 def environment_rows(choice: EnvChoice, repeats: int) -> Iterator[Row]:
@@ -45,6 +52,9 @@ def environment_rows(choice: EnvChoice, repeats: int) -> Iterator[Row]:
     yield Row("vector step of 4,096", "CartPole-v1", bare, rival)
     for seconds in filtered:
         yield Row("the same, filtered", "unfiltered", seconds, bare)
+    pair = choice.make_vec(count, uncertainty=_ALL_FOUR), vectors[0]
+    uncertain, bare = timed.race([timed.vector_steps(envs) for envs in pair], repeats)
+    yield Row("the same, uncertain", "exact", uncertain, bare)
 
 
 def scaling_rows(choice: EnvChoice) -> Iterator[Row]:

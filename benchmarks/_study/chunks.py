@@ -32,6 +32,8 @@ class Chunk:
     """Seconds for one episode."""
     package: str
     """The digest of the code that must compute it."""
+    pace: float = 0.0
+    """The seconds that a step of the policy took when it was timed."""
     known: Plant | None = None
     """The environment's plant, with what has been computed from it."""
 

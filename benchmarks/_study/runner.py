@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from rich.console import Console
 
@@ -50,20 +50,14 @@ class EnvRun:
     """Why a policy could not be built, by label."""
     floors: list[Score] = field(default_factory=list)
 
-    def chunks(self) -> Iterator["Work"]:
+    def chunks(self) -> Iterator[tuple[Chunk, list[Score]]]:
+        """Each with the list that its scores belong to."""
         for entry in self.entries:
             for member in entry.members:
                 for chunk in cut(self.choice, member.source, self.seeds, self.timeout):
-                    yield Work(chunk, member.scores, entry.profile.cost.mean_step or 0.0)
+                    yield replace(chunk, pace=entry.profile.cost.mean_step or 0.0), member.scores
         for chunk in cut(self.choice, None, self.seeds, self.timeout) if self.entries else ():
-            yield Work(chunk, self.floors, 0.0)
-
-
-class Work(NamedTuple):
-    chunk: Chunk
-    home: list[Score]
-    """The list that its scores belong to."""
-    step_seconds: float
+            yield chunk, self.floors
 
 
 def prepare(
@@ -97,22 +91,21 @@ def prepare(
 def score(
     env_runs: Sequence[EnvRun], workers: Workers, checkpoint: Checkpoint, console: Console
 ) -> None:
-    """Fill in the scores and the floors. The slowest go first, so that no core ends long alone."""
-    work = [each for env_run in env_runs for each in env_run.chunks()]
-    found = {i: kept for i, each in enumerate(work) if (kept := checkpoint.get(each.chunk))}
-    total, done = sum(len(each.chunk.seeds) for each in work), sum(map(len, found.values()))
+    """Fill in the scores and the floors."""
+    work = [pair for env_run in env_runs for pair in env_run.chunks()]
+    found = {i: kept for i, (chunk, _) in enumerate(work) if (kept := checkpoint.get(chunk))}
+    total, done = sum(len(chunk.seeds) for chunk, _ in work), sum(map(len, found.values()))
     if done:
         console.print(f"Resuming: {done} of {total} episodes are already finished.")
-    order = sorted(range(len(work)), key=lambda i: -work[i].step_seconds)
-    missing = {i: work[i].chunk for i in order if i not in found}
+    missing = {i: chunk for i, (chunk, _) in enumerate(work) if i not in found}
     with progress_bar(console, total) as show, closing(workers(missing)) as finished:
         show("episodes", done)
         for position, scores in finished:
             checkpoint.put(missing[position], scores)
             found[position] = scores
             show(None, len(scores))
-    for position, each in enumerate(work):
-        each.home.extend(found[position])
+    for position, (_, home) in enumerate(work):
+        home.extend(found[position])
 
 
 def _timed(

@@ -12,6 +12,7 @@ from typing import Any
 
 from ..._core.checks import as_count
 from ..._core.errors import InvalidArgumentError, MissingExtraError, SetpointGymError
+from ..._core.machine import threads
 from .._scoring import Score, describe
 from .children import Children
 from .chunks import Chunk, package_digest
@@ -21,7 +22,7 @@ Finished = Generator[tuple[int, list[Score]], None, None]
 Workers = Callable[[dict[int, Chunk]], Finished]
 """Takes chunks by position, and yields each position with its scores as soon as it is done."""
 
-_STEPS_FOR_A_HELPER, _MOST_HELPERS = 100_000, 7
+_STEPS_FOR_A_HELPER = 100_000
 """A process takes a second to start, and a few hundred megabytes."""
 
 _CONNECT_SECONDS = 10
@@ -35,18 +36,18 @@ _runs: dict[str, "_RunOnWorker"] = {}
 
 
 @contextmanager
-def worker_pool(jobs: int | None, scheduler: str | None, *, apart: bool) -> Iterator[Workers]:
+def worker_pool(
+    jobs: int, scheduler: str | None, *, apart: bool, helped: bool
+) -> Iterator[Workers]:
     """With `apart`, even a single job gets a process of its own."""
     if scheduler is not None:
         with _connected(scheduler) as client:
             _check_cluster(client, scheduler)
             yield partial(_on_cluster, client)
     elif apart:
-        yield partial(
-            _on_cores, -1 if jobs == -1 else as_count("--jobs", 1 if jobs is None else jobs)
-        )
+        yield partial(_on_cores, jobs if jobs == -1 else as_count("--jobs", jobs))
     else:
-        yield _here if jobs == 1 else _here_with_help
+        yield _here_with_help if helped else _here
 
 
 def _here(chunks: dict[int, Chunk]) -> Finished:
@@ -58,13 +59,13 @@ def _here_with_help(chunks: dict[int, Chunk]) -> Finished:
     """The other cores take chunks of the package's own policies, if there is enough to do."""
     ours = {position: chunk for position, chunk in chunks.items() if chunk.is_built_in}
     steps = sum(len(chunk.seeds) * chunk.choice.steps for chunk in ours.values())
-    helpers = min(_cores() - 1, _MOST_HELPERS, steps // _STEPS_FOR_A_HELPER)
+    helpers = min(threads() - 1, steps // _STEPS_FOR_A_HELPER)
     if not helpers:
         yield from _here(chunks)
         return
     with _submitted(ours, helpers, 1) as futures:
         # This process begins with the rest, and then takes those that no helper has begun.
-        for position in sorted(chunks, key=ours.__contains__):
+        for position in [*(key for key in chunks if key not in ours), *futures]:
             if position not in ours or (position in futures and futures[position].cancel()):
                 futures.pop(position, None)
                 yield compute(position, chunks[position])
@@ -83,16 +84,19 @@ def _on_cores(jobs: int, chunks: dict[int, Chunk]) -> Finished:
 def _submitted(
     chunks: dict[int, Chunk], count: int, threads_each: int
 ) -> Iterator[dict[int, Future[Any]]]:
-    """To so many children. They are told what has been computed from each plant, such as tunings."""
-    threads = ThreadPoolExecutor(count)
+    """To so many children, slowest first, so that none works on long alone.
+
+    They are told what has been computed from each plant, such as its tunings.
+    """
+    pool = ThreadPoolExecutor(count)
     try:
         with closing(Children(threads_each)) as children:
             yield {
-                position: threads.submit(compute, position, chunk.informed(), children.run)
-                for position, chunk in chunks.items()
+                position: pool.submit(compute, position, chunk.informed(), children.run)
+                for position, chunk in sorted(chunks.items(), key=lambda item: -item[1].pace)
             }
     finally:
-        threads.shutdown(cancel_futures=True)
+        pool.shutdown(cancel_futures=True)
 
 
 def _cores() -> int:

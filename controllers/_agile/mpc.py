@@ -75,10 +75,11 @@ class AgileMPC(LayeredMPC):
         inputs, found = np.zeros((count, self._m)), np.ones(count, dtype=bool)
         bounds, values = np.zeros((2, count))
         if len(rows := (~check.left_to_the_layers(queries, episodes)).nonzero()[0]):
-            outputs, found[rows] = self._short.solve_batch(queries[rows], episodes[rows])
+            own = queries[rows], episodes[rows]
+            outputs, found[rows] = self._short.solve_batch(*own)
             inputs[rows] = outputs[:, : self._m]
             values[rows] = np.abs(outputs[:, self._m :]).max(axis=1)
-            bounds[rows] = check.check_each(queries[rows], episodes[rows], values[rows])
+            bounds[rows] = check.check_each(*own, values[rows])
         if len(rows := (found & (bounds == 0)).nonzero()[0]):
             inputs[rows], found[rows] = super()._inputs(queries[rows], episodes[rows])
         check.record(queries[found], episodes[found], bounds[found], values[found], inputs[found])

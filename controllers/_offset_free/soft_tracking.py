@@ -8,6 +8,7 @@ from scipy.linalg import block_diag
 
 from ..._core.checks import Array
 from ..._core.linalg import laguerre, root, split, trajectory
+from ..._core.machine import one_blas_thread
 from ..._core.tolerances import RANK
 from ...sets._plant import Model, decay_steps, steady_inputs
 from ...sets._polytope import drawn
@@ -37,7 +38,10 @@ class SoftTracking:
 
     def inputs(self, estimates: Array, last: Array, setpoints: Array, notes: Array) -> Array:
         queries = Query.of(np.hstack([estimates, last]), setpoints)
-        inputs, found = self._solver.solve_batch(queries, np.arange(len(queries)))
+        if len(queries) == 1 and (solution := self._solver.solve(queries[0])):
+            return solution.input[None]
+        with one_blas_thread:
+            inputs, found = self._solver.solve_batch(queries, np.arange(len(queries)))
         for row in np.flatnonzero(~found).tolist():
             solution = self._solver.solve(queries[row], careful=True)
             # Only rounding can leave it without one, very far outside the constraints.

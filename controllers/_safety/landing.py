@@ -11,35 +11,42 @@ from ...sets._plant import Model
 
 
 class LandingCheck:
-    """Whether each step lands in Ax + Bu + W."""
+    """Whether each step lands in Ax + Bu + W. Within, each episode is a column, for speed."""
 
     def __init__(self, model: Model, disturbance: Polytope | None) -> None:
         self._model, self._disturbance = model, disturbance
-        self._slack = LAYER * (model.x.scale + np.abs(model.x.centre))
-        self._expected = np.zeros((0, model.n))
+        system, inputs = model.physical, model.region.inputs
+        self._on_states, self._on_actions = system.A, system.B * inputs.scale
+        self._drift = system.step(np.zeros(model.n), inputs.centre)[:, None]
+        self._slack = LAYER * (model.x.scale + np.abs(model.x.centre))[:, None]
+        self._expected = np.zeros((model.n, 0))
 
     def expect(self, states: Array, actions: Array) -> None:
-        model = self._model
-        inputs = model.quantities.rate_limited(states, model.region.inputs.outward(actions))
-        self._expected = model.physical.step(states, inputs)
+        if self._model.quantities.rates is not None:
+            inputs = self._model.region.inputs
+            limited = self._model.quantities.rate_limited(states, inputs.outward(actions))
+            actions = inputs.inward(limited)
+        self._expected = self._on_states.dot(states.T)
+        self._expected += self._on_actions.dot(actions.T)
 
     def check(self, observations: Array, stepped: Mask | bool) -> None:
         """Raise unless each row that `stepped` shows a state that could follow."""
-        states = observations[:, : self._model.n]
-        pushes = states - self._expected
-        if (W := self._disturbance) is None and (np.abs(pushes) <= self._slack).all():
+        states, W = observations[:, : self._model.n], self._disturbance
+        pushes = states.T - self._drift - self._expected
+        if W is None and not (stepped & ~(np.abs(pushes) <= self._slack)).any():
             return
-        slack = self._slack + LAYER * np.abs(self._expected)
+        expected = self._expected + self._drift
+        slack = self._slack + LAYER * np.abs(expected)
         if W is None:
             possible = np.abs(pushes) <= slack
         else:
-            possible = pushes @ W.H.T <= W.h + slack @ np.abs(W.H).T
-        for row in np.flatnonzero(stepped & ~possible.all(axis=1)):
+            possible = W.H @ pushes <= W.h[:, None] + np.abs(W.H) @ slack
+        for row in np.flatnonzero(stepped & ~possible.all(axis=0)):
             shown = self._model.quantities.shown
             raise InvalidArgumentError(
                 f"the safety filter cannot protect this environment: a step led to "
                 f"{show(states[row, :shown])}, where the model gives "
-                f"{show(self._expected[row, :shown])}{'' if W is None else ' and a disturbance'}. "
+                f"{show(expected[:shown, row])}{'' if W is None else ' and a disturbance'}. "
                 "Most likely a wrapper inside the filter repeats, delays or changes actions or "
                 "observations; put the filter inside that wrapper"
             )

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._core.checks import Array, Indices, Mask
 from ..._core.least_distance import LeastDistance, Signs
+from ..._core.machine import one_blas_thread
 from ..._core.tolerances import RELAXATION, SOLVER, TIE_BREAK_WEIGHTS
 from ...sets._plant import Model
 from ...sets._reachable import depths, path_depth
@@ -43,19 +44,30 @@ class ActiveSetSolver(Solver):
         found = self.optimum(query.p, self.form.law, careful)
         return None if found is None else self.solution(found[0], query.p)
 
+    def solve_batch(self, queries: Query, episodes: Indices) -> tuple[Array, Mask]:
+        _, outputs, found = self._solve_in_pieces(queries.p, episodes)
+        return outputs, found
+
     def solve_each(self, queries: Query, episodes: Indices) -> list[Solution | None]:
         """`solve` for the rows of a batch."""
         if len(queries) <= _FEW:
             return [self.solve(query) for query in queries]
-        solutions: list[Solution | None] = []
-        for piece in pieces(len(queries), self.form):
-            P = queries.p[piece]
-            points, _, found = self.optima(P, episodes[piece], self.form.law)
-            solutions += [
-                self.solution(w, p) if solved else None
-                for w, p, solved in zip(points, P, found.tolist(), strict=True)
-            ]
-        return solutions
+        points, outputs, found = self._solve_in_pieces(queries.p, episodes)
+        m, predict = self.form.first, self.form.prediction
+        return [
+            Solution(values[:m], partial(predict, w, p), values[m:]) if solved else None
+            for w, p, values, solved in zip(points, queries.p, outputs, found.tolist(), strict=True)
+        ]
+
+    def _solve_in_pieces(self, P: Array, episodes: Indices) -> tuple[Array, Array, Mask]:
+        """For each row its w and its outputs, and which rows have them."""
+        points, found = np.empty((len(P), self.form.size)), np.empty(len(P), dtype=bool)
+        with one_blas_thread:
+            for piece in pieces(len(P), self.form):
+                points[piece], _, found[piece] = self.optima(
+                    P[piece], episodes[piece], self.form.law
+                )
+            return points, np.hstack([points, P]) @ self.form.applied.T, found
 
     def solution(self, w: Array, p: Array) -> Solution:
         outputs, m = self.form.applied.dot(np.concatenate((w, p))), self.form.first
@@ -75,7 +87,9 @@ class ActiveSetSolver(Solver):
         form = self.form
         points, signs = np.zeros((len(P), form.size)), np.zeros((len(P), len(form.M)), np.int8)
         lower, upper, found = form.bounds_of_each(P)
-        constrained = np.maximum(lower, -upper).max(axis=1, initial=0.0) > SOLVER
+        constrained = (lower.max(axis=1, initial=0.0) > SOLVER) | (
+            upper.min(axis=1, initial=0.0) < -SOLVER
+        )
         rows = np.flatnonzero(found & constrained)
         if len(rows) > _FEW and not self.breaks_ties:
             points[rows], signs[rows], found[rows] = self._solver(0).solve_each(

@@ -63,6 +63,8 @@ class CachedSolver(Solver):
         return self._form.applied[: self._form.first, self._form.size :] @ query.p
 
     def solve_batch(self, queries: Query, episodes: Indices) -> tuple[Array, Mask]:
+        if self.tree.large and not self._solver.breaks_ties:  # a search would cost what it saves
+            return self._solver.solve_batch(queries, episodes)
         outputs, found = np.empty((len(queries), self.outputs)), np.empty(len(queries), dtype=bool)
         for piece in pieces(len(queries), self._form):
             outputs[piece], found[piece] = self._solve_rows(queries.p[piece], episodes[piece])
@@ -113,11 +115,11 @@ class CachedSolver(Solver):
         key = signs.tobytes()
         if (number := self._numbers.get(key)) is not None:
             return number
-        if self.tree.full:
-            self._misses += 1
-            return _NO_LAW
         seen = self._sightings[hash(key)] = self._sightings.get(hash(key), 0) + 1
         if seen < patience:
+            return _NO_LAW
+        if self.tree.full:
+            self._misses += 1
             return _NO_LAW
         if (law := self._form.law(signs)) is None:
             self._sightings[hash(key)] = 0

@@ -21,7 +21,7 @@ _MAX_BYTES = 16 * 2**20
 
 NO_GAP = -1
 _FEW_LEVELS, _MANY_LEVELS = range(5), range(40)
-"""A search gives up sooner for a single query, and where a level costs much beside a solve."""
+"""A single query gives up sooner, since it shares the cost of a level with no other."""
 
 _LARGE_TABLE = 3000
 _FEW_ROWS = 8
@@ -41,7 +41,7 @@ class LawTree:
         parameters, width = len(self._shared) - form.size, self._outputs + self._tests
         self._own = np.zeros((4, parameters, form.size + width - self._shared.shape[1]))
         self._tables: list[Array] = []
-        self._large = parameters * width > _LARGE_TABLE
+        self.large = parameters * width > _LARGE_TABLE
         self._children = np.zeros((4, self._tests), np.uint16)
         self._law_at, self.roots = np.zeros(4, np.intp), np.zeros(4, np.intp)
         self.capacity = max(4, _MAX_BYTES // (8 * parameters * width))
@@ -93,7 +93,7 @@ class LawTree:
 
     def find_each(self, P: Array) -> tuple[Array, Mask, Indices]:
         """The descent from law 0 for all rows: outputs, which were found, the others' gaps."""
-        count, levels = len(P), _FEW_LEVELS if self._large else _MANY_LEVELS
+        count, levels = len(P), _MANY_LEVELS
         outputs, found = np.empty((count, self._outputs)), np.zeros(count, dtype=bool)
         rows, nodes, gaps = np.arange(count), np.zeros(count, np.intp), np.full(count, NO_GAP)
         for level in levels:

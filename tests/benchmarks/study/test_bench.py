@@ -317,6 +317,7 @@ def test_an_interrupted_run_resumes_with_what_is_still_valid(
     change, kept, mine, monkeypatch, capsys
 ):
     monkeypatch.setattr(_chunks, "EPISODES", 2)
+    monkeypatch.setattr(_chunks, "CHUNK", 2)
     flags = (*ON_TANK, "--episodes", 6, "--policy", "lqr", f"{mine}:interrupted")
     assert bench(*flags, "--out", "out") == 130
     finished = sorted(Path("out/unfinished").iterdir())
@@ -443,6 +444,24 @@ def test_scores_do_not_depend_on_the_jobs(mine):
     assert bench(*spread_out(mine), "--out", "out") == 0
     assert bench(*spread_out(mine), "--out", "two", "--jobs", 2) == 0
     assert episodes() == episodes("two")
+
+
+@pytest.mark.usefixtures("no_figures")
+def test_helpers_take_only_built_in_policies_and_change_no_score(mine, monkeypatch):
+    monkeypatch.setenv("SETPOINT_GYM_THREADS", "2")
+    monkeypatch.setattr(_workers, "_STEPS_FOR_A_HELPER", 1)
+    helped, compute = [], _workers.compute
+
+    def watched(position, chunk, *run):
+        helped.extend([chunk.source] * len(run))
+        return compute(position, chunk, *run)
+
+    monkeypatch.setattr(_workers, "compute", watched)
+    assert bench(*spread_out(mine), "--out", "out", "--jobs", 1) == 0
+    assert not helped
+    assert bench(*spread_out(mine), "--out", "helped") == 0
+    assert {source.text for source in helped if source} == {"layered"}
+    assert episodes() == episodes("helped")
 
 
 @pytest.mark.extra

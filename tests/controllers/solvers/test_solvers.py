@@ -2,15 +2,15 @@
 
 import numpy as np
 import pytest
-from env_helpers import LOPSIDED, PAPER, half_ranges
+from env_helpers import LOPSIDED, PAPER, half_ranges, make_vec
 from helpers import box
 from loop_helpers import build, setpoints_for
 from numpy.testing import assert_allclose
 
-from setpoint_gym._core.least_distance import LeastDistance
-from setpoint_gym.controllers import LQR, AgileMPC, LayeredMPC, TrackingMPC
+from setpoint_gym._core.least_distance import NO_BOUND, LeastDistance
+from setpoint_gym.controllers import LQR, AgileMPC, LayeredMPC, TrackingMPC, VectorSafetyFilter
 from setpoint_gym.controllers._solvers import law_tree
-from setpoint_gym.sets import Plant, controllable_sets
+from setpoint_gym.sets import InvalidArgumentError, Plant, controllable_sets
 
 # Ψ(S_N) is a strict part of its U, so the inputs' distances matter.
 STRONG_INPUT = Plant([[1, 1], [0, 1]], [[0, 3], [0.1, 0.1]], box(1, 1), box(0.05, 2))
@@ -112,3 +112,51 @@ def test_a_full_cache_stays_bounded_and_exact(monkeypatch):
 def test_a_short_constraint_row_is_not_taken_for_zero():
     found = LeastDistance(np.array([[1e-7, 0], [0, 1.0]])).solve(None, np.array([-1e-7, 1]))
     assert_allclose(found.point, [-1, 0], atol=1e-6)
+
+
+def test_rows_that_were_set_aside_come_back_when_they_bind():
+    import cvxpy as cp
+
+    rng = np.random.default_rng(0)
+    M = rng.normal(size=(120, 20))
+    single, batched = LeastDistance(M), LeastDistance(M)
+
+    def bounds(binding):
+        upper = np.full((150, len(M)), 100.0)
+        upper[:, binding] = rng.normal(size=(150, 15))
+        return upper
+
+    starts = np.zeros((150, len(M)), np.int8)
+    for upper in (bounds(slice(15)), bounds(slice(60, 75))):
+        points, starts, found = batched.solve_each(np.full_like(upper, -NO_BOUND), upper, starts)
+        assert found.all()
+        assert_allclose([single.solve(None, row).point for row in upper], points, atol=1e-9)
+        w = cp.Variable(20)
+        cp.Problem(cp.Minimize(cp.sum_squares(w)), [upper[0] >= M @ w]).solve(cp.CLARABEL)
+        assert_allclose(points[0], w.value, atol=1e-5)
+        assert single._workspace.has.sum() == batched._workspace.has.sum() <= 30
+
+
+def large_batches(threads, monkeypatch):
+    """The inputs of an MPC, and of the filter under random actions."""
+    monkeypatch.setenv("SETPOINT_GYM_THREADS", threads)
+    envs = make_vec("OscillatingMasses", 40)
+    policy, seen = TrackingMPC.from_env(envs, horizon=33, terminal="equality"), []
+    observations, _ = envs.reset(seed=0)
+    for _ in range(6):
+        seen.append((observations, actions := policy.predict(observations)[0]))
+        observations = envs.step(actions)[0]
+    guarded = VectorSafetyFilter(envs)
+    guarded.reset(seed=0)
+    actions = np.random.default_rng(0).uniform(-1, 1, (6, *envs.action_space.shape))
+    return policy, seen, [guarded.step(each)[4]["input"] for each in actions]
+
+
+def test_large_batches_are_the_same_on_any_number_of_threads_and_row_by_row(monkeypatch):
+    (policy, seen, filtered), (_, again, refiltered) = (large_batches(n, monkeypatch) for n in "13")
+    assert np.array_equal(filtered, refiltered)
+    for (observations, actions), (_, repeated) in zip(seen, again, strict=True):
+        assert np.array_equal(actions, repeated)
+        assert_allclose([policy.predict(row)[0] for row in observations], actions, atol=1e-8)
+    with pytest.raises(InvalidArgumentError, match="SETPOINT_GYM_THREADS must be an integer"):
+        large_batches("many", monkeypatch)

@@ -1,0 +1,94 @@
+"""MPC for tracking with the terminal equality, as an expert would write it on a bare solver.
+
+These rivals share no code with the controllers. They check nothing, and need X and U to be boxes.
+"""
+
+from typing import Any
+
+import daqp
+import numpy as np
+from scipy import sparse
+from scipy.linalg import block_diag, solve_discrete_are
+
+from ..._core.checks import Array
+from ...sets._plant import Model, Weights
+
+_EQUALITY = 5
+"""DAQP's code for one."""
+
+
+class DaqpByHand:
+    """Condensed around an LQR, with one warm-started model whose bounds alone change."""
+
+    def __init__(self, model: Model, horizon: int, weights: Weights) -> None:
+        (A, B), (n, m), N = (model.A, model.B), model.B.shape, horizon
+        P = solve_discrete_are(A, B, np.eye(n), np.eye(m))
+        K = -np.linalg.solve(np.eye(m) + B.T @ P @ B, B.T @ P @ A)
+        # Everything is a matrix on (corrections to the LQR, θ, state, setpoint, 1).
+        sizes = [N * m, model.Mx.shape[1], n, n]
+        corrections, theta, *given, one = np.split(np.eye(sum(sizes) + 1), np.cumsum(sizes))
+        x, setpoint = (
+            (each - model.x.centre[:, None] * one) / model.x.scale[:, None] for each in given
+        )
+        rest, pairs = np.vstack([model.Mx, model.Mu]) @ theta, []
+        for correction in np.split(corrections, N):
+            pairs.append(np.vstack([x, K @ x + correction]))
+            x = np.hstack([A, B]) @ pairs[-1]
+        errors = np.vstack([*(pair - rest for pair in pairs), rest[:n] - setpoint])
+        cost = errors.T @ block_diag(*[weights.Q, weights.R] * N, weights.T) @ errors
+        rows = np.vstack([*pairs, rest, x - rest[:n]])[n:]
+        self._lower, self._upper = np.pad(_boxes(model, N + 1)[:, n:], ((0, 0), (0, n)))
+        first = model.u.scale[:, None] * pairs[0][n:] + model.u.centre[:, None] * one
+
+        # DAQP solves for the distance from the unconstrained optimum, which needs no linear term.
+        count = sum(sizes[:2])
+        unconstrained = -np.linalg.solve(cost[:count, :count], cost[:count, count:])
+        at_optimum = np.vstack([unconstrained, np.eye(2 * n + 1)])
+        self._rows, self._input = rows @ at_optimum, first @ at_optimum
+        self._by_solution, self._one = first[:, :count].copy(), np.ones(1)
+        senses = np.repeat([0, _EQUALITY], [len(rows) - n, n]).astype(np.intc)
+        self._solver = daqp.Model()
+        self._solver.setup(
+            cost[:count, :count], None, rows[:, :count], self._upper, self._lower, senses
+        )
+
+    def control(self, state: Array, setpoint: Array) -> Any:
+        given = np.concatenate((state, setpoint, self._one))
+        values = self._rows.dot(given)
+        self._solver.update(bupper=self._upper - values, blower=self._lower - values)
+        return self._input.dot(given) + self._by_solution.dot(self._solver.solve()[0])
+
+
+class OsqpByHand:
+    """Sparse and warm-started. The variables are (x_j, u_j) for each step, and then θ."""
+
+    def __init__(self, model: Model, horizon: int, weights: Weights, accuracy: float) -> None:
+        import osqp
+
+        (n, m), N, self._model = model.B.shape, horizon, model
+        variables = np.eye(N * (n + m) + model.Mx.shape[1])
+        pairs = np.split(variables[: N * (n + m)], N)
+        rest = np.vstack([model.Mx, model.Mu]) @ variables[N * (n + m) :]
+        errors = np.vstack([*(pair - rest for pair in pairs), rest[:n]])
+        cost = errors.T @ block_diag(*[weights.Q, weights.R] * N, weights.T) @ errors
+        following = np.vstack([pair[:n] for pair in [*pairs[1:], rest]])
+        dynamics = np.vstack([np.hstack([model.A, model.B]) @ pair for pair in pairs]) - following
+        self._bounds = np.pad(_boxes(model, N + 1), ((0, 0), (0, N * n)))
+        self._pull, self._solver = -rest[:n].T @ weights.T, osqp.OSQP()
+        self._solver.setup(
+            sparse.csc_matrix(np.triu(cost)), np.zeros(len(cost)),
+            sparse.csc_matrix(np.vstack([*pairs, rest, dynamics])), *self._bounds,
+            eps_abs=accuracy, eps_rel=accuracy, verbose=False,
+        )  # fmt: skip
+
+    def control(self, state: Array, setpoint: Array) -> Any:
+        model, (lower, upper) = self._model, self._bounds
+        lower[: model.n] = upper[: model.n] = model.x.inward(state)
+        self._solver.update(q=self._pull.dot(model.x.inward(setpoint)), l=lower, u=upper)
+        solution = self._solver.solve(raise_error=False).x
+        return model.u.outward(solution[model.n : model.n + model.m])
+
+
+def _boxes(model: Model, count: int) -> Array:
+    """The lower and the upper bounds of so many pairs (x, u)."""
+    return np.tile(np.hstack([model.X.bounds, model.U.bounds]), count)
