@@ -3,7 +3,6 @@
 import argparse
 from contextlib import nullcontext
 from pathlib import Path
-from typing import Any
 
 from rich.console import Console
 
@@ -21,11 +20,8 @@ _MAX_TIMEOUT = 86_400
 _FILES = ", ".join(study.FILES)
 
 
-class _Jobs(argparse.Action):
-    """A user who says how many processes gets no helpers beside them."""
-
-    def __call__(self, parser: Any, args: Any, value: Any, flag: str | None = None) -> None:
-        args.jobs, args.helped = value, False
+class _Unsaid(int):
+    """A default, which can be told from the same number given by the user."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -50,8 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "local processes; -1 is one for each core (default: your policies run in this process, "
         "and the other cores help with the package's)"
     )
-    add("--jobs", type=int, default=1, action=_Jobs, metavar="N", help=about)
-    parser.set_defaults(helped=True)
+    add("--jobs", type=int, default=_Unsaid(1), metavar="N", help=about)
     add("--scheduler", metavar="ADDRESS", help="of a Dask cluster to run on")
 
 
@@ -103,7 +98,8 @@ def _play(
 ) -> None:
     aside = Console(stderr=True, highlight=False)
     apart = args.jobs != 1 or args.scheduler is not None or args.timeout is not None
-    with study.worker_pool(args.jobs, args.scheduler, apart=apart, helped=args.helped) as workers:
+    helped = isinstance(args.jobs, _Unsaid)
+    with study.worker_pool(args.jobs, args.scheduler, apart=apart, helped=helped) as workers:
         study.prepare(env_runs, policies, aside, apart=apart)
         if not any(env_run.entries for env_run in env_runs):
             name, reason = next(iter(env_runs[0].unavailable.items()))
