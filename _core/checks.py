@@ -125,3 +125,9 @@ def as_choice(name: str, value: Any, choices: tuple[str, ...]) -> str:
         listed = ", ".join(map(repr, choices))
         raise InvalidArgumentError(f"{name} must be one of {listed}, got {brief(value)}")
     return value
+
+
+def as_flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InvalidArgumentError(f"{name} must be a bool, got {brief(value)}")
+    return bool(value)

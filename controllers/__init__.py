@@ -8,12 +8,14 @@ from ._layered.mpc import LayeredMPC
 from ._lqr import LQR
 from ._mpc import Plan
 from ._offset_free.controllers import OffsetFreeMPC
+from ._safety.plain import ActionFilter
 from ._safety.wrappers import SafetyFilter, VectorSafetyFilter
 from ._tracking import TrackingMPC
 from ._tube.mpc import TubeMPC
 
 __all__ = [
     "LQR",
+    "ActionFilter",
     "AgileMPC",
     "ContractiveMPC",
     "Controller",

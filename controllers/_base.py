@@ -60,6 +60,9 @@ class Controller:
 
     # The package's own controllers override `_input` instead, and `_inputs` to speed up batches.
 
+    observe = "state"
+    """What the observations of `predict` must show."""
+
     memory = _EpisodeNotes()
     """A dict for `control` to keep things in. `reset` and `episode_start` empty it."""
 

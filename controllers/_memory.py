@@ -9,6 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._core.checks import Indices, Mask
+from .._core.errors import InvalidArgumentError
+
+__all__ = ["Memory"]
 
 
 class SharedControllerError(RuntimeError):
@@ -69,6 +72,8 @@ class Memory:
     def begin(self, episode_start: Any, count: int) -> None:
         """Forget those of `count` episodes that `predict` is told are new."""
         if np.count_nonzero(episode_start):
+            if (given := np.size(episode_start)) not in (1, count):
+                raise InvalidArgumentError(f"episode_start must have {count} entries, got {given}")
             self.forget(np.resize(episode_start, count).astype(bool))
 
     def forget(self, episodes: Mask | None = None) -> None:

@@ -7,12 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from .._core.checks import as_choice
+from .._core.formats import read_table
 from .._core.limits import MAX_HORIZON
 from ..sets import Plant, Polytope
 from ..sets._plant import Model, default_horizon, described, model_of, trust_bounds
-from ..sets._statement import PathLike, Problem, read_plant_file
+from ..sets._statement import PathLike, Problem, problem_of, read_plant_file
 from ._nonlinear import PHYSICS, linearised
-from ._registry import SETTINGS
+from ._registry import OUTPUT_SETTINGS, SETTINGS
 
 __all__ = ["catalogue_file", "file_settings", "named_plant"]
 
@@ -27,9 +28,14 @@ _PAPER: dict[str, tuple[Any, ...]] = {
 
 def catalogue_file(name: str) -> Problem | None:
     """The file behind a name. The paper's plants and the nonlinear ones have none."""
-    if as_choice("plant", name, (*SETTINGS, *PHYSICS)) in _PAPER | PHYSICS:
+    if as_choice("plant", name, (*SETTINGS, *OUTPUT_SETTINGS, *PHYSICS)) in _PAPER | PHYSICS:
         return None
-    return read_plant_file(Path(__file__).with_name("plants") / f"{name}.toml")
+    folder, base = Path(__file__).with_name("plants"), name.removesuffix("Output")
+    if base == name:
+        return read_plant_file(folder / f"{name}.toml")
+    changes = read_table(folder / "outputs.toml")[base]
+    notes = {"version": 2, "name": name, "chosen_here": "all bounds and ranges"}
+    return problem_of(read_table(folder / f"{base}.toml") | changes | notes)
 
 
 @cache

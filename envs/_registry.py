@@ -4,7 +4,7 @@ from typing import Any
 
 import gymnasium as gym
 
-__all__ = ["NAMESPACE", "PAPER_IDS", "SETTINGS"]
+__all__ = ["NAMESPACE", "OUTPUT_IDS", "PAPER_IDS", "SETTINGS", "UNCERTAIN_IDS"]
 
 NAMESPACE = "setpoint_gym"
 EPISODE_STEPS = 200
@@ -29,7 +29,24 @@ SETTINGS: dict[str, dict[str, Any]] = {
     "BallAndPlate": _larger(10, 200, 0.02),
     "Crazyflie": _larger(10, 400, 0.005),
 }
+OUTPUT_SETTINGS: dict[str, dict[str, Any]] = {
+    f"{name}Output": {"episode_steps": steps, "switch_probability": switching}
+    for name, steps, switching in (
+        ("CSTR", 100, 0.05),
+        ("QuadrupleTank", 200, 0.02),
+        ("AFTI16", 100, 0.05),
+        ("OscillatingMasses", 100, 0.04),
+        ("BallAndPlate", 200, 0.02),
+        ("Crazyflie", 200, 0.02),
+    )
+}
+_NONLINEAR = "QuadrupleTankNonlinear", "CSTRNonlinear", "CartPoleNonlinear"
+
 PAPER_IDS = tuple(f"{NAMESPACE}/{name}-v0" for name in list(SETTINGS)[:3])
+OUTPUT_IDS = tuple(f"{NAMESPACE}/{name}-v0" for name in OUTPUT_SETTINGS)
+UNCERTAIN_IDS = tuple(
+    f"{NAMESPACE}/{name}-v0" for name in ("DoubleIntegratorUncertain", *_NONLINEAR)
+)
 
 
 def register(env_id: str, settings: dict[str, Any]) -> None:
@@ -45,6 +62,10 @@ def register(env_id: str, settings: dict[str, Any]) -> None:
 def register_catalogue() -> None:
     for name, settings in SETTINGS.items():
         register(f"{NAMESPACE}/{name}-v0", {"plant": name, **settings})
-    for name in ("QuadrupleTankNonlinear", "CSTRNonlinear", "CartPoleNonlinear"):
-        register(f"{NAMESPACE}/{name}-v0", {"plant": name, "dynamics": name})
+    for name, settings in OUTPUT_SETTINGS.items():
+        register(f"{NAMESPACE}/{name}-v0", {"plant": name, **settings, "alive_bonus": True})
+    for name in _NONLINEAR:
+        register(f"{NAMESPACE}/{name}-v0", {"plant": name, "dynamics": name, "alive_bonus": True})
+    uncertain = {"uncertainty": {"load": 0.1, "noise": 0.01, "mismatch": 0.1}, "alive_bonus": True}
+    register(UNCERTAIN_IDS[0], {"plant": "DoubleIntegrator", **_DOUBLE_INTEGRATOR, **uncertain})
     register(f"{NAMESPACE}/Linear-v0", {})

@@ -8,11 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.checks import Array, as_choice
-from ..sets import Plant
+from ..sets._plant import EXACT, Plant
 from ._rendering import Renderer
 from ._task import NONE, Episodes, Options, Task, TaskView, first_key, next_keys, truth_of
 
+__all__ = ["TrackingEnv", "tally_of"]
+
 _ONLY = np.zeros(1, np.intp)
+_COSTS = np.float64(0), np.float64(1)
 _AHEAD = np.arange(64, dtype=np.uint64)
 
 
@@ -21,7 +24,7 @@ class TrackingEnv(TaskView, gym.Env[Array, Array]):
 
     **Observation**
 
-    `[state, setpoint]`, float64, in physical units. The bounds hold the step that leaves X.
+    `[state, setpoint]`, in physical units. The bounds hold the step that leaves X.
     Both are whole states, so for a stated problem they end with the states that it adds.
 
     **Action**
@@ -32,7 +35,8 @@ class TrackingEnv(TaskView, gym.Env[Array, Array]):
     **Reward**
 
     −(‖x⁺ − x*‖∞ + ‖u − u*‖∞), for the setpoint x* that was shown when u was chosen and the
-    admissible input u* of least norm that holds it. So Φ is minus the mean reward.
+    admissible input u* of least norm that holds it. So Φ is minus the mean reward, less any
+    `alive_bonus`.
 
     **Episode end**
 
@@ -56,14 +60,24 @@ class TrackingEnv(TaskView, gym.Env[Array, Array]):
     `cost` (1.0 on a violation, else 0.0), `tracking_error` (the step's term of Φ), `input` (the
     physical input applied) and `setpoint_changed` (the observation shows a new setpoint). A
     stated or uncertain task adds the true `state` and `output`, and `output_setpoint`, in the
-    user's own units.
+    user's own units. `reset` gives the same keys, with zeros for what no step has made yet.
+    Every value has a `dtype`, as TorchRL needs. Flags are arrays of shape `()`, since Gymnasium's
+    own vector environments would gather `np.bool_` in arrays of objects.
 
     Args:
         plant: A `Plant`, or the name of one in the catalogue.
         render_mode: "rgb_array" or "human".
         switch_probability: The chance of a new setpoint at each step.
         violation_penalty: By default `episode_steps` times the largest term of Φ within the
-            constraints, so that leaving is never better than staying.
+            constraints, so that leaving is never better than staying. It is 0 by default with
+            `alive_bonus`, or where episodes continue.
+        alive_bonus: Whether each step that does not end the episode earns that largest term. Then
+            leaving never pays, even if rewards are scaled and clipped.
+        on_violation: "terminate", or "continue" for constrained RL. Then each step outside X has a
+            `cost` of 1, and `info` has `margins`: the room to each row of X, in half-ranges. The
+            state is held within one half-range of its bounds, so no plant runs away.
+        dtype: Of observations and of the action space, float64 or float32. With float32, `info`
+            has the `exact_observation` too.
         episode_steps: The episode length that the default penalty covers. `gym.make` does not tell
             an environment its `max_episode_steps`, so raise the two together.
         index: "state" for Φ, or "output" for ‖y − y*‖∞ + 0.1 ‖u − u_previous‖∞ in half-ranges. That
@@ -94,7 +108,8 @@ class TrackingEnv(TaskView, gym.Env[Array, Array]):
         self._renderer = None if render_mode is None else Renderer(self._task, 1)
         self._episodes = Episodes(self._task, 1)
         self._keyed_by: np.random.Generator | None = None
-        self._step = self._switch_at = self._longest = 0
+        self._step = self._switch_at = self._longest = self._violations = 0
+        self._total = 0.0
         self._pushes: Array | None = None
         self._ended: tuple[Array, float] | None = None
 
@@ -111,7 +126,9 @@ class TrackingEnv(TaskView, gym.Env[Array, Array]):
         episode.begin(_ONLY, parsed)
         self._longest = max(self._longest, self._step)
         self._step, self._switch_at, self._ended = 0, int(episode.switch_at[0]), None
-        return self._observe(), self._task.user_info(episode.table[:, 0])
+        self._total, self._violations = 0.0, 0
+        info = self._task.first_info(episode.table[:, 0])
+        return self._observe(info), info
 
     def step(self, action: ArrayLike) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         task, episode = self._task, self._episodes
@@ -122,11 +139,13 @@ class TrackingEnv(TaskView, gym.Env[Array, Array]):
         if self._ended is None:
             push = self._push() if task.scenarios.disturbed else None
             column = episode.table[:, 0]
-            outcome = task.simulator.step(column, saturated, push)
+            outcome = task.advance(column, saturated, push)
             error, violated = task.scorer.score(outcome, column)
             applied = outcome[task.n :]
             self._step += 1
-            if violated:
+            self._total += error
+            self._violations += violated
+            if violated and task.stakes.terminates:
                 self._ended = applied.copy(), error
                 self._check_penalty()
             if self._step == self._switch_at:
@@ -134,17 +153,17 @@ class TrackingEnv(TaskView, gym.Env[Array, Array]):
                 changed = bool(episode.renew(NONE, _ONLY))
                 self._switch_at = int(episode.switch_at[0])
         else:
-            applied, error = self._ended[0].copy(), self._ended[1]
-        ended = self._ended is not None
+            applied, error, violated = self._ended[0].copy(), self._ended[1], True
         info = {
-            "cost": float(ended),
-            "tracking_error": error,
+            "cost": _COSTS[violated],
+            "tracking_error": np.float64(error),
             "input": applied,
-            "setpoint_changed": changed,
+            "setpoint_changed": np.array(changed),
         }
         if task.informs:
             info |= task.user_info(episode.table[:, 0])
-        return self._observe(), -error - ended * task.violation_penalty, ended, False, info
+        reward = task.stakes.rewards(error, violated)
+        return self._observe(info), reward, self._ended is not None, False, info
 
     def render(self) -> Any:
         if self._renderer is None:
@@ -171,17 +190,26 @@ class TrackingEnv(TaskView, gym.Env[Array, Array]):
 
     def _check_penalty(self) -> None:
         task = self._task
-        if task.default_penalty and max(self._longest, self._step) > task.episode_steps:
+        if task.stakes.covers_steps and max(self._longest, self._step) > task.episode_steps:
             warnings.warn(
                 f"the default violation_penalty covers {task.episode_steps} steps, but episodes "
                 "run longer, so leaving X may pay; give episode_steps with max_episode_steps",
                 stacklevel=3,
             )
 
-    def _observe(self) -> Array:
+    def _observe(self, info: dict[str, Any]) -> Array:
         observation = self._task.sensor.read(self._episodes.table[:, 0])
         if self._renderer is not None:
-            self._renderer.record(0, self._step, truth_of(self)[0])
+            self._renderer.record(0, self._step, truth_of(self)[0], info["input"])
             if self.render_mode == "human":
                 self.render()
+        if self._task.rounds:
+            info[EXACT] = observation
+            return observation.astype(self._task.dtype)
         return observation
+
+
+def tally_of(env: Any) -> tuple[int, float, int]:
+    """Of the running episode, whatever wrappers do: its steps, its terms of Φ, its violations."""
+    inner = env.unwrapped
+    return inner._step, inner._total, inner._violations

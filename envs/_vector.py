@@ -12,11 +12,21 @@ from gymnasium.vector.utils import batch_space
 from .._core.checks import Array, Indices, Mask, as_choice, as_count
 from .._core.errors import InvalidArgumentError
 from .._core.machine import require_memory
-from ..sets import Plant
+from ..sets._plant import EXACT, Plant
 from ._rendering import Renderer
-from ._task import NEVER, NONE, Episodes, Options, Task, TaskView, first_key, next_keys, truth_of
+from ._task import (
+    NEVER,
+    NONE,
+    STEP_INFO,
+    Episodes,
+    Options,
+    Task,
+    TaskView,
+    first_key,
+    next_keys,
+    truth_of,
+)
 
-_INFO = ("cost", "tracking_error", "input", "setpoint_changed")
 _ONE = np.array(1, np.uint64)
 _BYTES = 100
 """That a copy takes for each state and input, with its spaces and the arrays of a step."""
@@ -63,8 +73,8 @@ class TrackingVectorEnv(TaskView, VectorEnv[Array, Array, Any]):
             as_choice("autoreset_mode", autoreset_mode, tuple(mode.value for mode in AutoresetMode))
         if render_mode is not None:
             as_choice("render_mode", render_mode, ("rgb_array",))
-        self._mode = AutoresetMode(autoreset_mode)
-        self.metadata = self.metadata | {"autoreset_mode": self._mode}
+        self.autoreset_mode = AutoresetMode(autoreset_mode)
+        self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         self._task = Task(plant, limit, **settings)
         # As in `gym.make`, None is the usual limit and −1 is none.
         self.max_episode_steps = self._task.episode_steps if max_episode_steps is None else limit
@@ -110,23 +120,24 @@ class TrackingVectorEnv(TaskView, VectorEnv[Array, Array, Any]):
         episodes.begin(which, parsed)
         self._done = np.setdiff1d(which if self._done is None else self._done, which)
         begun = np.isin(np.arange(count), which)
-        return self._observe(), _info(self._task.user_info(episodes.table), begun)
+        info = _info(self._task.first_info(episodes.table), begun)
+        return self._observe(info), info
 
     def step(self, actions: Array) -> tuple[Array, Array, Mask, Mask, dict[str, Any]]:
         task, episodes, waiting = self._task, self._episodes, self._done
-        if waiting is None or (len(waiting) and self._mode is AutoresetMode.DISABLED):
+        if waiting is None or (len(waiting) and self.autoreset_mode is AutoresetMode.DISABLED):
             raise gym.error.ResetNeeded("call reset() for every copy that is new or has ended")
         columns = task.model.region.checked(actions, (self.num_envs, task.m)).T
         pushes = task.scenarios.draw_disturbances(episodes.keys, episodes.steps)
-        outcome = task.simulator.step(episodes.table, columns, pushes)
-        errors, terminated = task.scorer.score(outcome, episodes.table)
+        outcome = task.advance(episodes.table, columns, pushes)
+        errors, violated = task.scorer.score(outcome, episodes.table)
         inputs = outcome[task.n :]
         episodes.steps += _ONE
         stepped, changed = self._everyone.copy(), np.zeros(self.num_envs, dtype=bool)
         switching = episodes.steps == episodes.switch_at
         if len(waiting):
             stepped[waiting] = False
-            terminated &= stepped
+            violated &= stepped
             switching &= stepped
             for row in (errors, *inputs):
                 row[waiting] = 0.0
@@ -134,26 +145,29 @@ class TrackingVectorEnv(TaskView, VectorEnv[Array, Array, Any]):
         if len(waiting) or len(due):
             changed[due] = episodes.renew(waiting, due)
         truncated = episodes.steps >= self._limit
-        cost = terminated.astype(np.float64)
-        rewards = cost * -task.violation_penalty - errors
-        values = dict(zip(_INFO, (cost, errors, inputs.T, changed), strict=True))
+        cost = violated.astype(np.float64)
+        rewards = task.stakes.rewards(errors, cost, stepped)
+        terminated = violated if task.stakes.terminates else np.zeros_like(violated)
+        values = dict(zip(STEP_INFO, (cost, errors, inputs.T, changed), strict=True))
         values |= task.user_info(episodes.table)
         self._done = done = (terminated | truncated).nonzero()[0]
-        if self._mode is not AutoresetMode.SAME_STEP or not len(done):
-            return self._observe(), rewards, terminated, truncated, _info(values, stepped)
+        if self.autoreset_mode is not AutoresetMode.SAME_STEP or not len(done):
+            info = _info(values, stepped)
+            return self._observe(info), rewards, terminated, truncated, info
 
         # Unlike in Gymnasium's own vector environments, the step's values also stay at the top
         # level for the copies that ended.
         ended = terminated | truncated
+        final = _info({key: value.copy() for key, value in values.items()}, ended)
         info = _info(values, stepped) | {
-            "final_obs": self._observations(),
+            "final_obs": self._observations(final),
             "_final_obs": ended,
-            "final_info": _info({key: value.copy() for key, value in values.items()}, ended),
+            "final_info": final,
             "_final_info": ended.copy(),
         }
         episodes.renew(done, NONE)
         self._done = NONE
-        return self._observe(), rewards, terminated, truncated, info
+        return self._observe(info), rewards, terminated, truncated, info
 
     def render(self) -> Any:
         if self._renderer is None:
@@ -172,16 +186,19 @@ class TrackingVectorEnv(TaskView, VectorEnv[Array, Array, Any]):
             raise InvalidArgumentError(f"seed must list {self.num_envs} seeds, got {len(seed)}")
         return [None if each is None else as_count("seed", each, 0) for each in seed]
 
-    def _observations(self) -> Array:
+    def _observations(self, info: dict[str, Any]) -> Array:
         """Column-major, as in Gymnasium's own native vector environment."""
-        return self._task.sensor.read(self._episodes.table).T
+        observations = self._task.sensor.read(self._episodes.table).T
+        if self._task.rounds:
+            info |= _info({EXACT: observations}, self._everyone)
+        return observations.astype(self._task.dtype, copy=False)
 
-    def _observe(self) -> Array:
-        observations = self._observations()
+    def _observe(self, info: dict[str, Any]) -> Array:
+        observations = self._observations(info)
         if self._renderer is not None:
             truths = truth_of(self)
             for column, step in enumerate(self._episodes.steps.tolist()):
-                self._renderer.record(column, step, truths[column])
+                self._renderer.record(column, step, truths[column], info["input"][column])
         return observations
 
 

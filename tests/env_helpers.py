@@ -9,10 +9,15 @@ from setpoint_gym.sets import Plant, Polytope
 
 PAPER = ["DoubleIntegrator", "DoubleIntegratorTransposed", "LimonUnstable"]
 NONLINEAR = ["QuadrupleTankNonlinear", "CSTRNonlinear", "CartPoleNonlinear"]
+LATER = [
+    spec.name
+    for spec in gym.registry.values()
+    if spec.namespace == "setpoint_gym" and spec.kwargs.get("alive_bonus")
+]
 EVERY = [
     spec.name
     for spec in gym.registry.values()
-    if spec.namespace == "setpoint_gym" and spec.name not in NONLINEAR
+    if spec.namespace == "setpoint_gym" and spec.name not in LATER
 ]
 
 # Nothing about it is symmetric: X and U are neither boxes nor centred on zero.

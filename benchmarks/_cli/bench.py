@@ -2,17 +2,19 @@
 
 import argparse
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 
 from rich.console import Console
 
-from ..._core.checks import as_count
+from ..._core.checks import as_choice, as_count
 from ..._core.errors import InvalidArgumentError
 from ..._core.files import replacing_together
 from ..._core.text import printable
 from .. import _study as study
+from .._policies import POLICY_NAMES, SUITES, PolicyChoice, chosen_policies
 from .._report import print_summaries, write_report
-from .._scoring import MAX_EPISODES, MAX_SEED, episode_seeds, floor_length
+from .._scoring import MAX_EPISODES, MAX_SEED, EnvChoice, episode_seeds, floor_length
 from .options import add_env_arguments, chosen_envs
 
 EPISODES = 50
@@ -27,11 +29,18 @@ class _Unsaid(int):
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     about = (
-        f"any of {', '.join(study.POLICY_NAMES)} (default: all that suit the "
-        "environments). To add your own: module:Class, module:factory, or the output of `train`, "
-        "optionally after LABEL="
+        f"any of {', '.join(POLICY_NAMES)} (default: all that suit the "
+        "environments). To add your own: module:Class, module:factory, a "
+        "Stable-Baselines3 model.zip or the output of `train`, optionally after LABEL="
     )
     add("--policy", action="extend", nargs="+", default=[], metavar="POLICY", help=about)
+    add("--suite", choices=tuple(SUITES), help="a set of environments, with its rivals")
+    about = "the policy that others are compared with (default: the best model-based one)"
+    add("--reference", metavar="POLICY", help=about)
+    about = "module:Class or module:function around the environment of your factories and models"
+    add("--wrapper", action="extend", nargs="+", default=[], metavar="WRAPPER", help=about)
+    about = "put every policy behind the safety filter; best-effort accepts having no guarantee"
+    add("--filter", nargs="?", const="guarantee", choices=("guarantee", "best-effort"), help=about)
     add("--episodes", type=int, default=EPISODES, metavar="N", help="(default: %(default)s)")
     add("--seed", type=int, default=0, metavar="N", help="chooses the episodes (default: 0)")
     about = "fail an episode that takes longer than this; policies then run in a process apart"
@@ -60,27 +69,28 @@ def run(args: argparse.Namespace) -> int:
         raise InvalidArgumentError(
             f"--timeout must be above 0 and at most {_MAX_TIMEOUT} seconds, got {args.timeout:g}"
         )
-    choices = chosen_envs(args)
-    for choice in choices:
-        floor_length(choice)
-    policies = study.chosen_policies(args.policy, choices)
+    choices = _environments(args)
+    usual = SUITES[args.suite].policies if args.suite else ()
+    policies = chosen_policies(args.policy, choices, args.wrapper, usual)
+    if args.reference is not None:
+        as_choice("--reference", args.reference, tuple(each.label for each in policies))
     settings = {
         "episodes": args.episodes,
         "seed": args.seed,
         "environments": {choice.label: choice.record for choice in choices},
         "policies": {each.label: [source.text for source in each.sources] for each in policies},
-    } | ({"timeout": args.timeout} if args.timeout else {})
+    } | {key: value for key in ("timeout", "wrapper") if (value := getattr(args, key))}
     env_runs = [study.EnvRun(choice, seeds, args.timeout) for choice in choices]
     checkpoint = study.Checkpoint(out and out / "unfinished")
 
     with study.claimed(out, settings, args.overwrite) if out else nullcontext():
         _play(args, env_runs, policies, checkpoint)
-        summaries = [study.summarise(env_run) for env_run in env_runs]
+        summaries = [study.summarise(env_run, args.reference) for env_run in env_runs]
         try:
             if out is not None:  # first, since a reader that closes the pipe ends the printing
                 with replacing_together(out) as new:
                     study.write_data(new, settings, env_runs, summaries)
-                    write_report(new / study.REPORT_FILE, settings, env_runs, summaries)
+                    write_report(new, settings, env_runs, summaries)
                 checkpoint.discard(chunk for env_run in env_runs for chunk, _ in env_run.chunks())
         finally:
             print_summaries(Console(highlight=False), summaries)
@@ -90,10 +100,25 @@ def run(args: argparse.Namespace) -> int:
     return int(any(policy.named and policy.label not in ran for policy in policies))
 
 
+def _environments(args: argparse.Namespace) -> list[EnvChoice]:
+    if args.suite and (args.env or args.plant):
+        raise InvalidArgumentError("--suite chooses the environments, so give no --env or --plant")
+    choices = chosen_envs(args, SUITES[args.suite or "paper"].env_ids)
+    if args.filter:
+        choices = [
+            replace(each, filtered=args.filter, record=each.record | {"filter": args.filter})
+            for each in choices
+        ]
+    for choice in choices:
+        floor_length(choice.steps)
+        choice.to_play().close()
+    return choices
+
+
 def _play(
     args: argparse.Namespace,
     env_runs: list[study.EnvRun],
-    policies: list[study.PolicyChoice],
+    policies: list[PolicyChoice],
     checkpoint: study.Checkpoint,
 ) -> None:
     aside = Console(stderr=True, highlight=False)
@@ -113,3 +138,5 @@ def _play(
             )
             aside.print(kept)
             raise
+    if args.out:
+        study.replay_worst(env_runs, apart=apart)

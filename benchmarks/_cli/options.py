@@ -31,6 +31,8 @@ def add_env_arguments(parser: argparse.ArgumentParser) -> None:
     add("--episode-steps", type=int, metavar="N", help="episode length (default: the ID's)")
     about = "what Φ measures (default: output for a version 2 file with outputs, and else state)"
     add("--index", choices=("state", "output"), help=about)
+    about = "whether leaving X ends an episode, or only counts toward its cost (default: terminate)"
+    add("--on-violation", choices=("terminate", "continue"), help=about)
     add_uncertainty_arguments(group.add_argument)
     about = "add a disturbance of up to this share of each state's half-range, such as 0.001"
     add("--disturbance", type=float, metavar="SHARE", help=about)
@@ -48,6 +50,8 @@ def chosen_envs(args: argparse.Namespace, default: tuple[str, ...] = PAPER_IDS) 
         shared["max_episode_steps"] = shared["episode_steps"] = steps
     if args.index is not None:
         shared["index"] = args.index
+    if args.on_violation is not None:
+        shared["on_violation"] = args.on_violation
     share = as_number("--disturbance", args.disturbance or 0.0, 0.0, 1.0)
     if args.disturbance_mode is not None and args.disturbance is None:
         raise InvalidArgumentError("--disturbance-mode needs --disturbance SHARE")

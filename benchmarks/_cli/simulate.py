@@ -9,8 +9,8 @@ from ..._core.errors import InvalidArgumentError
 from ..._core.files import replacing_together, sole_use
 from ..._core.text import markdown_table, printable
 from ...sets._statement import Problem
+from .._policies import POLICY_NAMES, chosen_policies, seeded
 from .._simulate import Run
-from .._study import POLICY_NAMES, chosen_policies, seeded
 from .options import file_or_id
 from .uncertainty import add_uncertainty_arguments, uncertain
 

@@ -18,7 +18,10 @@ from .options import add_env_arguments, chosen_envs
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    about = "a filtered one trains and runs behind the safety filter (default: ppo)"
+    about = (
+        "a filtered one trains and runs behind the safety filter, and residual corrects "
+        "OffsetFreeMPC (default: ppo)"
+    )
     add("--agent", choices=TRAINABLE_NAMES, default="ppo", help=about)
     add("--seed", type=int, default=0, help="the training seed (default: 0)")
     defaults = ", ".join(f"{recipe_for(name).steps} for {name}" for name in ("ppo", "sac"))
@@ -39,8 +42,8 @@ def run(args: argparse.Namespace) -> int:
         raise InvalidArgumentError(
             f"train takes one environment, such as --env DoubleIntegrator-v0; got {len(choices)}"
         )
-    if args.observe == "output":
-        raise InvalidArgumentError("the agents have no memory, so they need --observe state")
+    if args.observe == "output" and not recipe.history:
+        raise InvalidArgumentError("with outputs alone an agent needs memory: --set history=8, say")
     if is_filtered(args.agent) and choices[0].task.levels is not None:
         raise InvalidArgumentError(
             f"{args.agent} filters by the model alone, so it trains only where that is exact"
@@ -99,6 +102,8 @@ def _progress(training: Training, title: str, total: int) -> Iterator[Callable[[
         if len(curve) > shown:
             shown, point = len(curve), curve[-1]
             news = f"Φ = {point.phi:.4g}, {point.training_violations:,} violations in training"
+            if point.violation_rate == 1:
+                news += f"; all episodes fail, {point.survival:.0%} of the way on average"
             bar.update(task, description=f"{title}: {news}")
             if bar.disable:
                 console.print(f"step {point.steps:,} of {total:,}: {news}", soft_wrap=True)

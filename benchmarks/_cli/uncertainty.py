@@ -5,6 +5,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+import gymnasium as gym
+
 from ..._core.errors import InvalidArgumentError
 from .._scoring import EnvChoice
 
@@ -24,6 +26,8 @@ def uncertain(choice: EnvChoice, args: argparse.Namespace) -> list[EnvChoice]:
     if len(swept := [key for key, values in levels.items() if len(values) > 1]) > 1:
         raise InvalidArgumentError(f"--uncertainty can sweep one level, got {' and '.join(swept)}")
     fixed = {key: values[0] for key, values in levels.items()}
+    if fixed:  # they change the levels that the ID has
+        fixed = gym.spec(choice.env_id).kwargs.get("uncertainty", {}) | fixed
     variants = [
         (f" {key}={value:g}", fixed | {key: value}) for key in swept for value in levels[key]
     ]

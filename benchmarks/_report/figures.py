@@ -1,6 +1,7 @@
 """Figures of episodes. The report's hold no text of the user's: the page labels them."""
 
 import io
+import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +10,7 @@ import numpy as np
 from ..._core.checks import Array
 from ...envs._rendering import LIMIT, SETPOINT, TRAIL, draw_layers, subscripted
 from ...sets import Plant, Polytope
-from ...sets._plant import Model
+from ...sets._plant import Model, output_ranges
 from .._scoring import VIOLATED, Score, Trace
 
 if TYPE_CHECKING:
@@ -17,10 +18,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-_COLOURS = (
-    "#0072b2", "#d55e00", "#cc79a7", "#e69f00", "#56b4e9", "#7c3aed", "#8c564b", "#009e73",
-    "#dc2626", "#a3a300", "#0f766e", "#f472b6",
-)  # fmt: skip
+_COLOURS = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#4b5563"
+"""After Okabe and Ito, whose palette survives colour blindness. Further lines are dashed."""
+
+_DASHES = {"solid": "-", "dashed": (0, (4, 1.5)), "dotted": (0, (1, 1))}
 _INK = "#111827"
 
 
@@ -31,8 +32,15 @@ def new_figure(**settings: Any) -> "Figure":
     return Figure(**settings)
 
 
-def colour(index: int) -> str:
-    return _COLOURS[index % len(_COLOURS)]
+def line_style(index: int) -> tuple[str, str]:
+    """The colour and the dashes of a policy, as CSS names them."""
+    laps, place = divmod(index, len(_COLOURS))
+    return _COLOURS[place], list(_DASHES)[laps % len(_DASHES)]
+
+
+def drawn_as(index: int) -> dict[str, Any]:
+    colour, dashes = line_style(index)
+    return {"color": colour, "ls": _DASHES[dashes]}
 
 
 def plane(plant: Plant, layers: Sequence[Polytope], score: Score, trace: Trace) -> str:
@@ -53,6 +61,26 @@ def plane(plant: Plant, layers: Sequence[Polytope], score: Score, trace: Trace) 
     return as_svg(figure)
 
 
+def outputs(model: Model, score: Score, trace: Trace, steps: int) -> str:
+    """One episode's tracked outputs and their setpoints, in half-ranges about the central rest."""
+    figure = new_figure(figsize=(3.6, 2.2))
+    axes = figure.add_axes((0.15, 0.2, 0.82, 0.77))
+    quantities, pairs = model.quantities, np.array(trace.observations).reshape(-1, 2, model.n)
+    values = (pairs - model.x.centre) @ quantities.C.T / output_ranges(model)
+    for number, index in enumerate(np.flatnonzero(quantities.tracked)):
+        colour = line_style(number)[0]
+        axes.plot(values[:, 0, index], color=colour, lw=1.2, label=subscripted(f"y{index + 1}"))
+        axes.plot(values[:, 1, index], color=colour, lw=0.8, ls="--", drawstyle="steps-post")
+    if score.failure:
+        axes.axvline(score.steps, color=_INK, lw=0.8, ls=":")
+    if len(axes.lines) <= 9:
+        axes.legend(fontsize=7, ncols=4, handlelength=1, columnspacing=0.8, loc="upper right")
+    axes.set(xlim=(0, steps), xlabel="step")
+    axes.tick_params(labelsize=8)
+    axes.xaxis.labelpad = 0
+    return as_svg(figure)
+
+
 def time_series(model: Model, setpoints: Array, traces: Sequence[Trace], titled: bool) -> "Figure":
     """Each of the user's quantities and inputs against the step, with a line for each trace."""
     n, series, quantities = model.n, model.series, model.quantities
@@ -62,7 +90,7 @@ def time_series(model: Model, setpoints: Array, traces: Sequence[Trace], titled:
     size = max(11, 3 * columns), 0.4 + (2.4 if rows <= 2 else 1.7) * rows
     figure = new_figure(figsize=size, layout="constrained")
     styles: list[dict[str, Any]] = [
-        {"color": colour(position), "lw": width}  # so that equal lines do not hide each other
+        drawn_as(position) | {"lw": width}  # so that equal lines do not hide each other
         for position, width in enumerate(
             np.linspace(2.2 if len(traces) > 1 else 1.4, 0.8, len(traces))
         )
@@ -105,9 +133,12 @@ def _draw_limits(axes: "Axes", limits: Sequence[float]) -> None:
 
 
 def as_svg(figure: "Figure") -> str:
-    text = io.StringIO()
+    """Text stays text, so the browser finds the glyphs that Matplotlib's font lacks."""
     from matplotlib import rc_context
 
-    with rc_context({"svg.hashsalt": "setpoint-gym"}):
+    text = io.StringIO()
+    settings: Any = {"svg.hashsalt": "setpoint-gym", "svg.fonttype": "none"}
+    with rc_context(settings), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
         figure.savefig(text, format="svg", metadata={"Date": None, "Creator": None})
     return text.getvalue()

@@ -2,6 +2,7 @@
 
 import base64
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +11,12 @@ from ..._core.text import printable
 from ...envs._task import script
 from ...sets._reachable import domain_of
 from .._scoring import BAD_ACTION, CRASH, ERROR, OUTSIDE, TIMEOUT, VIOLATED, Score
-from .._study import TIMED_CALLS, EnvRun, Summary, provenance
-from .figures import as_svg, colour, plane, time_series
+from .._study import FILES, TIMED_CALLS, EnvRun, Summary, Worst, provenance
+from .chart import score_chart
+from .figures import as_svg, line_style, outputs, plane, time_series
+from .overview import NOTE, Overview
 from .sweep import sweep_figure
-from .tables import LEGEND, caption, notes, overview, report_tables
+from .tables import LEGEND, best_row, caption, notes, report_tables
 
 _ENDINGS = {
     VIOLATED: "violated X",
@@ -24,8 +27,9 @@ _ENDINGS = {
 
 
 def write_report(
-    path: Path, settings: dict[str, Any], env_runs: Sequence[EnvRun], summaries: Sequence[Summary]
+    out: Path, settings: dict[str, Any], env_runs: Sequence[EnvRun], summaries: Sequence[Summary]
 ) -> None:
+    """With the main table beside it, as Markdown and as LaTeX."""
     from jinja2 import Environment, PackageLoader, StrictUndefined
 
     templates = Environment(
@@ -37,12 +41,17 @@ def write_report(
         (summary, report_tables(summary), _first_episode(env_run) if env_run.entries else None)
         for env_run, summary in zip(env_runs, summaries, strict=True)
     ]
+    overview = Overview.of(summaries)
     page = templates.get_template("report.html.jinja").render(
-        provenance(), sections=sections, overview=overview(summaries),
+        provenance(), sections=sections, overview=overview, note=NOTE,
+        chart=as_svg(score_chart(summaries)), best_row=best_row,
         sweeps=_sweeps(env_runs, summaries), seed=settings["seed"],
         legend=LEGEND, caption=caption, notes=notes, timed_calls=TIMED_CALLS,
     )  # fmt: skip
-    write_text(path, page + "\n")
+    for name, text in zip(
+        FILES[2:], (page + "\n", overview.markdown(), overview.latex()), strict=True
+    ):
+        write_text(out / name, text)
 
 
 def _sweeps(env_runs: Sequence[EnvRun], summaries: Sequence[Summary]) -> list[tuple[str, str, str]]:
@@ -57,12 +66,17 @@ def _sweeps(env_runs: Sequence[EnvRun], summaries: Sequence[Summary]) -> list[tu
 def _first_episode(env_run: EnvRun) -> dict[str, Any]:
     task, steps = env_run.choice.task, env_run.choice.steps
     layers = domain_of(task.model).layers(task.horizon) if task.n == 2 else ()
+    draw = (
+        partial(plane, task.plant, layers) if layers else partial(outputs, task.model, steps=steps)
+    )
     runs, traces = [], []
     for index, entry in enumerate(env_run.entries):
         score, trace = entry.profile.first
-        run = {"name": entry.policy.label, "ending": _ending(score), "colour": colour(index)}
-        picture = plane(task.plant, layers, score, trace) if layers else None
-        runs.append({**run, "failed": score.failure, "plane": picture})
+        pictures = [(f"the first: {_ending(score)}", draw(score, trace))]
+        if entry.worst is not None:
+            pictures.append((_worst_caption(entry.worst), draw(*entry.worst.replay)))
+        run = {"name": entry.policy.label, "ending": _ending(score), "style": line_style(index)}
+        runs.append({**run, "failed": score.failure, "pictures": pictures})
         traces.append(trace)
     inputs = task.model.quantities.u_labels
     pairs = [(each.symbol, str(each.label)) for each in task.model.series]
@@ -70,6 +84,7 @@ def _first_episode(env_run: EnvRun) -> dict[str, Any]:
     setpoints = script(task, env_run.seeds[0], steps)[1]
     return {
         "runs": runs,
+        "planar": bool(layers),
         "names": [
             f"{symbol}: {name}"
             for symbol, name in pairs
@@ -79,9 +94,19 @@ def _first_episode(env_run: EnvRun) -> dict[str, Any]:
     }
 
 
+def _worst_caption(worst: Worst) -> str:
+    text, again = (
+        f"the worst, number {worst.episode}: {_ending(worst.score)}",
+        _ending(worst.replay[0]),
+    )
+    return text if again == _ending(worst.score) else f"{text}. Played again, as drawn: {again}"
+
+
 def _ending(score: Score) -> str:
     if not score.failure:
         return f"Φ = {score.phi:#.3g}"
+    if score.cost > 1:
+        return f"Φ = {score.phi:#.3g}, with {score.cost} steps outside X"
     if score.outcome in (TIMEOUT, CRASH):
         return score.message
     return f"{_ENDINGS[score.outcome]} at step {score.steps}"

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from ..._core.text import printable
 from .._study import Summary
-from .figures import colour, new_figure
+from .figures import drawn_as, new_figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -25,8 +25,8 @@ def sweep_figure(key: str, summaries: Sequence[Summary]) -> "Figure":
     lines = []
     for index, rows in enumerate(points.values()):
         levels, phis, shares = zip(*rows, strict=True)
-        lines += scores.plot(levels, phis, "o-", color=colour(index), markersize=4)
-        failures.plot(levels, shares, "o-", color=colour(index), markersize=4)
+        lines += scores.plot(levels, phis, marker="o", markersize=4, **drawn_as(index))
+        failures.plot(levels, shares, marker="o", markersize=4, **drawn_as(index))
     if floors:
         lines += scores.plot(*zip(*floors, strict=True), "k--")
     scores.set(xlabel=key, ylabel="Φ, failures included", yscale="log")

@@ -1,7 +1,7 @@
 """The columns and sentences that the terminal and the report share."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from rich.cells import cell_len
@@ -26,13 +26,25 @@ def score_columns(summary: Summary) -> list[TableColumn]:
     policies = summary.policies
     digits = decimals(summary)
     reference = summary.reference or ""
-    versus = reference if cell_len(reference) <= 12 else "first"
+    versus = reference if cell_len(reference) <= 12 else "reference"
     return [
         TableColumn("Φ", [interval(each.phi, digits) for each in policies]),
         TableColumn("Φ/floor", [ratio(each.over_floor) for each in policies]),
         TableColumn(f"vs {versus}", [interval(each.difference, digits, "+") for each in policies]),
         *failure_columns([each.failures for each in policies]),
+        *_count_columns(summary),
     ]
+
+
+def _count_columns(summary: Summary) -> Iterator[TableColumn]:
+    if summary.settings["on_violation"] == "continue":
+        yield TableColumn("cost", [interval(each.cost, 1) for each in summary.policies])
+    if "filter" in summary.settings:
+        yield TableColumn("filtered", [share(each.intervened) for each in summary.policies])
+
+
+def best_row(summary: Summary) -> str | None:
+    return min(summary.policies, key=lambda each: each.phi.mean).name if summary.policies else None
 
 
 def failure_columns(failures: Sequence[Failures]) -> list[TableColumn]:
@@ -70,6 +82,10 @@ def caption(summary: Summary) -> tuple[str, str]:
         ]
     if settings.get("observe") == "output":
         parts.append("outputs alone are shown")
+    if settings["on_violation"] == "continue":
+        parts.append("violations add to the cost, and not to Φ")
+    if "filter" in settings:
+        parts.append("behind the safety filter")
     scale = f"a failed episode scores {summary.failure_score:.4g}"
     if summary.floor is not None:
         scale = f"floor {summary.floor.mean:.{decimals(summary)}f}, {scale}"
@@ -126,16 +142,6 @@ def duration(seconds: float | None) -> str:
 
 NamedRows = tuple[list[str], list[TableColumn]]
 """The names of the rows, and the columns."""
-
-
-def overview(summaries: Sequence[Summary]) -> NamedRows:
-    names = list(dict.fromkeys(each.name for summary in summaries for each in summary.policies))
-    columns = []
-    for summary in summaries:
-        found = {each.name: each.phi for each in summary.policies}
-        values = [*map(found.get, names), summary.floor]
-        columns.append(TableColumn(summary.name, [interval(v, decimals(summary)) for v in values]))
-    return [*names, "(floor)"], columns
 
 
 def report_tables(summary: Summary) -> dict[str, NamedRows]:

@@ -9,6 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 from .._study import Summary
+from .overview import Overview
 from .tables import LEGEND, TableColumn, caption, cost_columns, notes, score_columns
 
 _NAME_WIDTH = 12
@@ -36,7 +37,27 @@ def print_summaries(console: Console, summaries: Sequence[Summary]) -> None:
         for line in notes(summary):
             console.print(Text(line, "yellow"))
         console.print()
+    if len(summaries) > 1:
+        _print_overview(console, Overview.of(summaries))
     console.print(Text(LEGEND, "dim"))
+
+
+def _print_overview(console: Console, overview: Overview) -> None:
+    """In as many parts as the terminal's width asks for."""
+    console.print(
+        Text("Φ on each environment, with the share of failed episodes; * is the best", "bold")
+    )
+    names, parts = TableColumn("policy", overview.names), list[list[TableColumn]]([[]])
+    for (title, cells), best in zip(overview.columns, overview.best, strict=True):
+        marked = [
+            "* " * (name == best) + cell for name, cell in zip(names.cells, cells, strict=True)
+        ]
+        column = TableColumn(title, marked)
+        if parts[-1] and _width([names, *parts[-1], column]) > console.width:
+            parts.append([])
+        parts[-1].append(column)
+    for columns in parts:
+        console.print(_table(names, columns, console.width), "")
 
 
 def _width(columns: Sequence[TableColumn]) -> int:

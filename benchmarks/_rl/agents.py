@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..._core.checks import Array, as_choice, as_count, as_rows
 from ..._core.errors import InvalidArgumentError
+from ...controllers._memory import Memory
 from ...controllers._safety import Safety
 from ...controllers._surroundings import read_env, require_own_signals
 from ...envs._registry import NAMESPACE
@@ -18,7 +19,7 @@ from .._scoring import full_id, plant_arrays, plant_difference
 from .archive import Header, read_archive, reading, write_archive
 from .network import Network
 
-AGENT_NAMES = ("ppo", "sac", "ppo-filtered")
+AGENT_NAMES = ("ppo", "sac", "ppo-filtered", "residual")
 TRAINABLE_NAMES = (*AGENT_NAMES, "sac-filtered")
 AGENT_FILE, CHECKPOINT_FILE = "agent.npz", "checkpoint.npz"
 _SHIPPED = Path(__file__).parents[1] / "agents"
@@ -31,8 +32,9 @@ class Agent:
 
     def __init__(self, network: Network, settings: Header, env: Any) -> None:
         self.plant: Plant = read_env(env, "plant")
-        self.settings = settings
-        self._network = network
+        self.settings, self.observe = settings, network.perception.observe
+        self._network, self._memory = network, Memory()
+        self._rows = self._memory.column(np.zeros(network.perception.memory_size))
 
     def predict(
         self,
@@ -41,19 +43,29 @@ class Agent:
         episode_start: ArrayLike | None = None,
         deterministic: bool = True,
     ) -> tuple[Array, Any]:
-        """`(action, state)` for one observation or a batch. It is always deterministic."""
-        rows, single = as_rows("observation", observation, 2 * self.plant.n_states)
-        actions = self._actions(rows, episode_start)
+        """`(action, state)` for one observation or a batch. It is always deterministic.
+
+        An agent with a history, or a residual one, must be asked at every step. Row i is episode i.
+        """
+        perception = self._network.perception
+        rows, single = as_rows("observation", observation, len(perception.features.centre))
+        if episode_start is not None:
+            self._memory.begin(episode_start, len(rows))
+        self._memory.reserve(len(rows))
+        memory = self._rows.entries[: len(rows)]
+        actions = self._applied(rows, self._network(rows, memory))
+        perception.acted(memory, actions)
         return (actions[0] if single else actions), state
 
     def reset(self) -> None:
         """Forget the last episode."""
+        self._memory.forget()
 
     def __repr__(self) -> str:
         return f"<{self.settings['agent']} agent on {self.plant!r}>"
 
-    def _actions(self, rows: Array, episode_start: ArrayLike | None) -> Array:
-        return self._network(rows)
+    def _applied(self, rows: Array, actions: Array) -> Array:
+        return actions
 
 
 class FilteredAgent(Agent):
@@ -63,6 +75,8 @@ class FilteredAgent(Agent):
         super().__init__(network, settings, env)
         self._model, self._disturbance = model_of(self.plant), read_env(env, "disturbance")
         self._safety = Safety(self._model, self._disturbance)  # under uncertainty, a best effort
+        self._memory = self._safety.memory  # the two run the same episodes
+        self._rows = self._memory.column(self._rows.blank)
 
     def covers(self, states: ArrayLike) -> Any:
         """Whether the filter has a safe action at a state (a bool), or at which rows."""
@@ -70,13 +84,8 @@ class FilteredAgent(Agent):
         covered = self._safety.covers(rows) & self.plant.state_set.contains(rows)
         return bool(covered[0]) if single else covered
 
-    def reset(self) -> None:
-        self._safety.memory.forget()
-
-    def _actions(self, rows: Array, episode_start: ArrayLike | None) -> Array:
-        if episode_start is not None and np.any(episode_start):
-            self._safety.memory.forget(np.atleast_1d(np.asarray(episode_start, dtype=bool)))
-        wanted = self._model.region.saturated(self._network(rows))
+    def _applied(self, rows: Array, actions: Array) -> Array:
+        wanted = self._model.region.saturated(actions)
         return self._safety.correct(rows[:, : self.plant.n_states], wanted)[0]
 
 
@@ -92,7 +101,7 @@ def load_agent(name: str, env_id: str, seed: int = 0, *, env: Any = None) -> Age
     """One of the trained agents that ship with the package.
 
     Args:
-        name: "ppo", "sac" or "ppo-filtered".
+        name: "ppo", "sac", "ppo-filtered" or "residual".
         env_id: The environment that it was trained on.
         seed: The training seed.
         env: Where it will run. The agent checks that this has the same plant, and a filtered agent
@@ -129,10 +138,6 @@ def read_agent(path: str | os.PathLike[str], env: Any) -> Agent:
         raise InvalidArgumentError(f"path must be a path, got {type(path).__name__}")
     path, plant = Path(path), read_env(env, "plant")
     require_own_signals(env, "an agent", "for the bare environment, pass env.unwrapped")
-    if read_env(env, "observe") == "output":
-        raise InvalidArgumentError(
-            "an agent needs the state, but the environment shows only outputs"
-        )
     if path.is_dir():
         path = _agent_in(path)
     header, arrays = read_archive(path, "agent")
@@ -144,7 +149,11 @@ def read_agent(path: str | os.PathLike[str], env: Any) -> Agent:
                 f"{path} was trained on another plant ({settings['environment']['id']}): its "
                 f"{difference} differs from this environment's"
             )
-        network = Network.unpack(header["network"], arrays, plant.n_states, plant.n_inputs)
+        network = Network.unpack(header["network"], arrays, plant)
+    if (shown := read_env(env, "observe")) != (needed := network.perception.observe):
+        raise InvalidArgumentError(
+            f"the agent needs the {needed}, but the environment shows the {shown}"
+        )
     return make_agent(network, settings, env)
 
 

@@ -13,7 +13,9 @@ from numpy.typing import NDArray
 from ..._core.errors import InvalidArgumentError
 from ..._core.files import replacing
 
-VERSION = 1
+VERSION = 2
+"""It adds the `perception` of a network. A file without one is still written as version 1."""
+
 _MAX_BYTES = 2**32
 
 Header = dict[str, Any]
@@ -21,7 +23,8 @@ Arrays = dict[str, NDArray[Any]]
 
 
 def write_archive(path: Path, kind: str, header: Header, arrays: Mapping[str, Any]) -> None:
-    text = json.dumps({"format": f"setpoint-gym {kind}", "version": VERSION} | header)
+    version = VERSION if "perception" in header.get("network", ()) else 1
+    text = json.dumps({"format": f"setpoint-gym {kind}", "version": version} | header)
     with replacing(path) as temporary:
         np.savez(temporary, header=np.frombuffer(text.encode(), np.uint8), **arrays)
 
@@ -42,10 +45,10 @@ def read_archive(path: Path, kind: str) -> tuple[Header, Arrays]:
             header = json.loads(_member(archive, "header.npy").tobytes())
             if not isinstance(header, dict) or header.pop("format", "") != f"setpoint-gym {kind}":
                 raise foreign
-            if (version := header.pop("version")) != VERSION:
+            if (version := header.pop("version")) not in range(1, VERSION + 1):
                 raise InvalidArgumentError(
-                    f"{path} has format version {version!r}, and this setpoint-gym reads version "
-                    f"{VERSION}; upgrade setpoint-gym"
+                    f"{path} has format version {version!r}, and this setpoint-gym reads up to "
+                    f"version {VERSION}; upgrade setpoint-gym"
                 )
             names = [name for name in archive.namelist() if name != "header.npy"]
             return header, {name.removesuffix(".npy"): _member(archive, name) for name in names}

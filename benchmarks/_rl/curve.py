@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._core.errors import SetpointGymError
 from ..._core.files import replacing, write_text
+from ...controllers import AgileMPC, OffsetFreeMPC, TubeMPC
 from .._scoring import VIOLATED, EnvChoice, score_episodes
-from .agents import Agent
 
 VALIDATION_SEED = 2**40 + 1
 """Validation episodes have reset seeds from here on, which a benchmark does not use."""
@@ -22,35 +23,58 @@ class Point(NamedTuple):
     violation_rate: float
     training_violations: int
     """Since the training began."""
+    survival: float | None = None
+    """The mean share of an episode that passed without a violation. Older files have none."""
 
 
 def best_of(curve: Sequence[Point]) -> Point:
-    """The last point of least Φ. Rounds tie while every episode ends in a violation."""
-    return min(reversed(curve), key=lambda point: point.phi)
+    """The last point of least Φ. While every episode fails, it is the one that lasts longest."""
+    return min(reversed(curve), key=lambda point: (point.phi, -(point.survival or 0)))
 
 
-def validate(agent: Agent, choice: EnvChoice, episodes: int) -> tuple[float, float]:
-    """Φ as the benchmark scores it, and the share of episodes with a violation."""
-    scores = score_episodes(agent, choice, range(VALIDATION_SEED, VALIDATION_SEED + episodes))
+def validate(policy: Any, choice: EnvChoice, episodes: int) -> tuple[float, float, float]:
+    """Φ as the benchmark scores it, the share of episodes with a violation, and the survival."""
+    scores = score_episodes(policy, choice, range(VALIDATION_SEED, VALIDATION_SEED + episodes))
     violations = sum(score.outcome == VIOLATED for score in scores)
-    return float(np.mean([score.phi for score in scores])), violations / episodes
+    phi, steps = np.mean([(score.phi, score.steps) for score in scores], axis=0).tolist()
+    return phi, violations / episodes, steps / choice.steps
+
+
+def mpc_score(choice: EnvChoice, episodes: int) -> tuple[str, float] | None:
+    """The name and the Φ of the MPC that suits the environment, on the validation episodes."""
+    task = choice.task
+    kind = OffsetFreeMPC if task.levels else AgileMPC if task.disturbance is None else TubeMPC
+    try:
+        return kind.__name__, validate(kind.from_env(choice.make()), choice, episodes)[0]
+    except SetpointGymError:  # a training must not be lost for the sake of a line
+        return None
 
 
 def write_table(path: Path, curve: Sequence[Point]) -> None:
-    write_text(path, "".join(",".join(map(str, row)) + "\n" for row in (Point._fields, *curve)))
+    write_text(
+        path,
+        "".join(
+            ",".join(str(cell) * (cell is not None) for cell in row) + "\n"
+            for row in (Point._fields, *curve)
+        ),
+    )
 
 
-def draw_curve(path: Path, curve: Sequence[Point], title: str) -> None:
+def draw_curve(
+    path: Path, curve: Sequence[Point], title: str, rival: tuple[str, float] | None
+) -> None:
     from matplotlib.figure import Figure
     from matplotlib.ticker import EngFormatter, LogFormatter, MaxNLocator
 
-    steps, phi, rate, violations = np.array(curve).T
+    steps, phi, rate, violations, survival = np.array(curve, float).T
     figure = Figure(figsize=(6.4, 6.4), layout="constrained")
     top, middle, bottom = figure.subplots(3, sharex=True, height_ratios=(2, 1, 1))
     best = best_of(curve)
     top.plot(steps, phi, marker=".")
     top.plot(best.steps, best.phi, "*", markersize=12, label=f"kept: Φ = {best.phi:.4g}")
-    if phi.max() > 3 * phi.min() > 0:
+    if rival is not None:
+        top.axhline(rival[1], color="black", ls="--", lw=1, label=f"{rival[0]}: Φ = {rival[1]:.4g}")
+    if phi.max() > 3 * min(phi.min(), rival[1] if rival else np.inf) > 0:
         top.set_yscale("log")
         top.yaxis.set_major_formatter("{x:g}")
         labelled = LogFormatter(minor_thresholds=(2, 0.5))
@@ -60,10 +84,10 @@ def draw_curve(path: Path, curve: Sequence[Point], title: str) -> None:
     top.set_title(title, parse_math=False)
     top.set_ylabel("Φ on validation episodes")
     top.legend()
-    middle.plot(steps, 100 * rate, marker=".", clip_on=False)
-    middle.set(
-        ylabel="validation episodes\nwith a violation (%)", ylim=(0, max(1, 105 * rate.max()))
-    )
+    middle.plot(steps, 100 * rate, marker=".", clip_on=False, label="episodes that violate")
+    middle.plot(steps, 100 * (1 - survival), marker=".", clip_on=False, label="steps not reached")
+    middle.set(ylabel="in validation (%)", ylim=(0, max(1, 105 * rate.max())))
+    middle.legend(fontsize=8)
     bottom.plot(steps, violations, marker=".", clip_on=False)
     bottom.set(ylabel="violations in\ntraining so far", ylim=(0, max(1, 1.05 * violations.max())))
     bottom.set(xlabel="training steps", xlim=(0, None))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,13 @@ from gymnasium.spaces import Box
 from ..._core.checks import Array, Mask
 from ..._core.errors import NumericalError
 from ...controllers import VectorSafetyFilter
+from ...controllers._offset_free import design_for
 from ...envs._task import task_of
 from .._scoring import EnvChoice
+from .agents import is_filtered
 from .archive import Arrays, shaped
-from .network import Features, Network
+from .network import Network
+from .perception import Features, Perception
 from .recipe import PPORecipe, Recipe, SACRecipe
 from .sb3 import SB3VecEnv
 
@@ -23,7 +27,6 @@ import torch
 from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import set_random_seed
-from stable_baselines3.common.vec_env import VecEnvWrapper
 
 _TRAINING_SEEDS = 2**62
 """Training episodes have reset seeds from here on, far from those of validation and benchmarks."""
@@ -31,46 +34,53 @@ _TRAINING_SEEDS = 2**62
 _REPLAY = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
 
 
-class LearningView(VecEnvWrapper):
-    """The task as the algorithm meets it: features for observations, and rewards of unit size.
+class LearningView(SB3VecEnv):
+    """The task as the algorithm meets it: the network's inputs, and rewards of unit size.
 
     The worst step within the constraints earns −`reward_scale`, and a violation costs `penalty`
     times as much as taking that step for ever. The filter's corrections cost something too: an
     agent that gets them free can settle into a cycle along the constraints.
     """
 
-    def __init__(self, venv: SB3VecEnv, recipe: Recipe) -> None:
-        task = task_of(venv.envs)
-        self.features = Features.of(task.plant, recipe.zoom)
-        self.recipe, self.worst_error = recipe, task.worst_error
-        self.violations = 0
-        observations = Box(-np.inf, np.inf, (self.features.size,), np.float32)
-        super().__init__(venv, observations, Box(-1.0, 1.0, (task.m,), np.float32))
+    def __init__(self, envs: Any, recipe: Recipe, perception: Perception) -> None:
+        super().__init__(envs)
+        task = task_of(envs)
+        self.perception, self._recipe, self._task = perception, recipe, task
+        self.observation_space = Box(-np.inf, np.inf, (perception.size,), np.float32)
+        self.action_space = Box(-1.0, 1.0, (task.m,), np.float32)
+        self._memory, self.violations = np.zeros((self.num_envs, perception.memory_size)), 0
 
     def reset(self) -> Any:
-        return self._seen(self.venv.reset())
+        self._memory[:] = 0.0
+        return self._seen(super().reset())
 
     def step_async(self, actions: Array) -> None:
         if not np.isfinite(actions).all():
             raise NumericalError("the training diverged; lower learning_rate")
-        self.venv.step_async(actions * self.recipe.gain)
+        self._actions = self._advice + actions * self._recipe.gain
 
     def step_wait(self) -> tuple[Any, Array, Mask, list[dict[str, Any]]]:
-        observations, _, dones, infos = self.venv.step_wait()
-        recipe = self.recipe
-        costs = np.array([info["tracking_error"] for info in infos]) / self.worst_error
-        if "correction" in infos[0]:
-            costs += recipe.correction_penalty * np.array([info["correction"] for info in infos])
-        for index in np.flatnonzero(dones).tolist():
-            info = infos[index]
-            info["terminal_observation"] = self._seen(info["terminal_observation"])
-            if info["cost"]:
-                self.violations += 1
-                costs[index] += recipe.penalty / (1 - recipe.gamma)
+        observations, _, terminated, truncated, info = self.envs.step(self._actions)
+        self.perception.acted(self._memory, self._task.model.region.action(info["input"]))
+        recipe, dones = self._recipe, terminated | truncated
+        costs = info["tracking_error"] / self._task.worst_error
+        costs += recipe.correction_penalty * info.get("correction", 0.0)
+        costs += recipe.penalty / (1 - recipe.gamma) * info["cost"]
+        self.violations += int(info["cost"].sum())
+        infos: list[dict[str, Any]] = [{}] * self.num_envs
+        if len(ended := np.flatnonzero(dones)):
+            last, _ = self.perception(info["final_obs"][ended], self._memory[ended])
+            for index, row in zip(ended.tolist(), last.astype(np.float32), strict=True):
+                infos[index] = {
+                    "terminal_observation": row,
+                    "TimeLimit.truncated": not terminated[index],
+                }
+            self._memory[ended] = 0.0
         return self._seen(observations), -recipe.reward_scale * costs, dones, infos
 
-    def _seen(self, observations: Any) -> Any:
-        return self.features(observations).astype(np.float32)
+    def _seen(self, observations: Array) -> Any:
+        inputs, self._advice = self.perception(observations, self._memory)
+        return inputs.astype(np.float32)
 
 
 class Learner:
@@ -80,12 +90,17 @@ class Learner:
     `state` is all that passes from round to round, and a resumed training repeats an unbroken one.
     """
 
-    def __init__(self, choice: EnvChoice, recipe: Recipe, seed: int, *, filtered: bool) -> None:
+    def __init__(self, choice: EnvChoice, recipe: Recipe, seed: int, agent: str) -> None:
         self._recipe, self._seed = recipe, seed
         envs = choice.make_vec(
             recipe.copies, autoreset_mode="SameStep", max_episode_steps=recipe.episode_steps
         )
-        self.view = LearningView(SB3VecEnv(VectorSafetyFilter(envs) if filtered else envs), recipe)
+        plant, observe = choice.plant, choice.task.observe
+        advisor = design_for(envs) if agent == "residual" else None
+        features = Features.of(plant, recipe.zoom, observe)
+        self._perception = partial(Perception, plant, features, observe, recipe.history, advisor)
+        envs = VectorSafetyFilter(envs) if is_filtered(agent) else envs
+        self.view = LearningView(envs, recipe, self._perception())
         with _one_thread():
             self.model = _make_model(self.view, recipe, seed)
         self.model.set_logger(Logger(None, []))
@@ -95,6 +110,7 @@ class Learner:
         model, end = self.model, self._recipe.round_ends[index]
         for_torch, for_episodes = np.random.SeedSequence([self._seed, index]).generate_state(2)
         set_random_seed(int(for_torch))
+        self.view.perception = self._perception()  # its solver's warm starts decide the last bits
         self.view.action_space.seed(int(for_torch))
         self.view.seed(_TRAINING_SEEDS + int(for_episodes) * self._recipe.copies)
         model.set_env(self.view, force_reset=True)
@@ -125,7 +141,7 @@ class Learner:
             raise NumericalError("the training diverged; lower learning_rate")
         recipe = self._recipe
         return Network(
-            self.view.features, layers, recipe.activation, isinstance(model, SAC), recipe.gain
+            self.view.perception, layers, recipe.activation, isinstance(model, SAC), recipe.gain
         )
 
     def state(self) -> Arrays:

@@ -8,6 +8,7 @@ from ..._core.checks import as_choice, as_count, as_number
 from ..._core.errors import InvalidArgumentError
 from ..._core.machine import require_memory
 from .network import ACTIVATIONS
+from .perception import MAX_HISTORY
 
 
 def _setting(default: Any, least: float, most: float) -> Any:
@@ -27,6 +28,7 @@ class Recipe:
     depth: int = _setting(2, 1, 8)
     activation: str = "tanh"
     zoom: float = _setting(20.0, 1e-3, 1e6)
+    history: int = _setting(0, 0, MAX_HISTORY)
     gain: float = _setting(1.0, 1e-3, 100.0)
     learning_rate: float = _setting(3e-3, 1e-9, 1.0)
     batch_size: int = _setting(1024, 2, 2**20)
@@ -45,7 +47,7 @@ class Recipe:
     def require_memory(self, states: int, inputs: int) -> None:
         """Refuse settings whose stored steps and batches cannot fit."""
         names, steps = self._stored_steps()
-        require_memory(names, steps * (64 * states + 16 * inputs + 48))
+        require_memory(names, steps * (1 + self.history) * (64 * states + 16 * inputs + 48))
         batch = min(self.batch_size, steps) if isinstance(self, PPORecipe) else self.batch_size
         require_memory("batch_size × width × depth", 16 * batch * self.width * self.depth)
 
@@ -101,7 +103,9 @@ class SACRecipe(Recipe):
 
 def recipe_for(agent: str, changes: Sequence[str] = ()) -> Recipe:
     """An agent's default settings, with changes of the form NAME=VALUE."""
-    recipe = PPORecipe() if agent.startswith("ppo") else SACRecipe()
+    recipe = SACRecipe() if agent.startswith("sac") else PPORecipe()
+    if agent == "residual":  # it begins near its MPC, and explores gently
+        recipe = replace(recipe, steps=1_000_000, history=2, gain=0.3, learning_rate=1e-3)
     kinds: dict[str, Any] = {each.name: each.type for each in fields(recipe)}
     values = {}
     for change in changes:

@@ -10,9 +10,9 @@ from typing import Any
 from ..._core.errors import InvalidArgumentError
 from ...controllers._surroundings import read_env
 from .._scoring import EnvChoice, plant_arrays, plant_difference
-from .agents import AGENT_FILE, CHECKPOINT_FILE, is_filtered, make_agent, write_agent
+from .agents import AGENT_FILE, CHECKPOINT_FILE, make_agent, write_agent
 from .archive import Arrays, Header, read_archive, reading, write_archive
-from .curve import Point, best_of, draw_curve, validate, write_table
+from .curve import Point, best_of, draw_curve, mpc_score, validate, write_table
 from .network import Network
 from .recipe import Recipe
 
@@ -43,8 +43,7 @@ class Training:
         from .learner import Learner
 
         recipe, settings = self._recipe, self._settings
-        filtered = is_filtered(settings["agent"])
-        learner = Learner(self._choice, recipe, settings["seed"], filtered=filtered)
+        learner = Learner(self._choice, recipe, settings["seed"], settings["agent"])
         if self.curve:
             with reading(self._checkpoint):
                 learner.restore(self._state, self.curve[-1].steps)
@@ -57,8 +56,8 @@ class Training:
             violations += self.curve[-1].training_violations if self.curve else 0
             network = learner.network()
             agent = make_agent(network, settings, self._env)
-            scores = validate(agent, self._choice, recipe.validation_episodes)
-            self.curve.append(Point(recipe.round_ends[index], *scores, violations))
+            phi, rate, survival = validate(agent, self._choice, recipe.validation_episodes)
+            self.curve.append(Point(recipe.round_ends[index], phi, rate, violations, survival))
             if best_of(self.curve) is self.curve[-1]:
                 self._best = network
             self._save(learner.state())
@@ -78,7 +77,8 @@ class Training:
         assert self._best is not None
         title = f"{self._settings['agent']} on {self._choice.label}, seed {self._settings['seed']}"
         write_table(self.folder / "curve.csv", self.curve)
-        draw_curve(self.folder / "curve.png", self.curve, title)
+        rival = mpc_score(self._choice, self._recipe.validation_episodes)
+        draw_curve(self.folder / "curve.png", self.curve, title, rival)
         results = {
             "curve": self.curve,
             "kept": best_of(self.curve)._asdict(),
@@ -121,15 +121,17 @@ class Training:
                     "settings or choose another --out"
                 )
             self.curve = [
-                Point(int(steps), float(phi), float(rate), int(violations))
-                for steps, phi, rate, violations in header["settings"]["curve"]
+                Point(int(steps), float(phi), float(rate), int(violations), *map(_share, more))
+                for steps, phi, rate, violations, *more in header["settings"]["curve"]
             ]
             ends = self._recipe.round_ends[: max(1, len(self.curve))]
             if [point.steps for point in self.curve] != ends:
                 raise ValueError("its rounds do not match its settings")
-            self._best = Network.unpack(
-                header["network"], self._state, plant.n_states, plant.n_inputs
-            )
+            self._best = Network.unpack(header["network"], self._state, plant)
+
+
+def _share(value: Any) -> float | None:
+    return None if value is None else float(value)
 
 
 def _differences(stored: Header, wanted: dict[str, Any]) -> list[str]:
@@ -140,8 +142,9 @@ def _differences(stored: Header, wanted: dict[str, Any]) -> list[str]:
     ]
     if stored["environment"] != wanted["environment"]:
         found.append(f"other environment flags (its command was `{stored['command']}`)")
+    recipe = {"history": 0} | stored["recipe"]  # version 1 may lack it
     return found or [
-        f"{key}={stored['recipe'].get(key)} (not {value})"
+        f"{key}={recipe.get(key)} (not {value})"
         for key, value in wanted["recipe"].items()
-        if stored["recipe"].get(key) != value
+        if recipe.get(key) != value
     ]

@@ -16,7 +16,11 @@ from .evaluation import (
     evaluate as evaluate,
 )
 from .lower_bound import floor as floor, floor_length as floor_length, floors as floors
-from .origins import doubt_about as doubt_about
+from .origins import (
+    doubt_about as doubt_about,
+    other_spaces as other_spaces,
+    saw_normalised as saw_normalised,
+)
 from .rollout import (
     BAD_ACTION as BAD_ACTION,
     CHUNK as CHUNK,

@@ -1,5 +1,6 @@
 """Environments as users choose them, and as results record them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -7,13 +8,17 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 from gymnasium.vector import VectorEnv
+from gymnasium.wrappers import TimeLimit
 
 from ..._core.checks import Array, as_count
 from ..._core.errors import InvalidArgumentError
 from ..._core.formats import json_safe
+from ..._core.text import brief
 from ..._core.tolerances import SAME_NUMBER
+from ...controllers import SafetyFilter, VectorSafetyFilter
 from ...envs._catalogue import named_plant
 from ...envs._registry import NAMESPACE
+from ...envs._single import TrackingEnv
 from ...envs._task import Task, task_of
 from ...sets import Plant, Polytope
 from ...sets._plant import model_of
@@ -31,6 +36,10 @@ class EnvChoice:
     """The choice in JSON types. Equal records mean equal environments."""
     sweep: tuple[str, str] | None = None
     """The label that it shares with others, and the level of uncertainty in which they differ."""
+    filtered: str | None = None
+    """Whether policies play behind the filter, with its "guarantee" or as a "best-effort"."""
+    wrappers: tuple[Callable[[Any], Any], ...] = ()
+    """Around the environment that a policy plays, innermost first."""
 
     @staticmethod
     def of(name: str, kwargs: dict[str, Any]) -> "EnvChoice":
@@ -63,6 +72,26 @@ class EnvChoice:
     def make(self, **overrides: Any) -> gym.Env[Array, Array]:
         return gym.make(self.env_id, **self.kwargs | overrides)
 
+    def to_play(self) -> Any:
+        """The environment as a policy meets it."""
+        env: Any = self.make()
+        if self.filtered:
+            env = SafetyFilter(env, best_effort=self.filtered == "best-effort")
+        for wrap in self.wrappers:
+            inner, env = env, wrap(env)
+            if getattr(env, "unwrapped", None) is not inner.unwrapped:
+                raise InvalidArgumentError(
+                    f"a wrapper must return a Gymnasium wrapper of its argument, got {brief(env)}"
+                )
+        return env
+
+    def to_play_together(self, count: int) -> VectorEnv[Array, Array, Any]:
+        """The same for a batch, if there are no wrappers."""
+        envs = self.make_vec(count)
+        if self.filtered:
+            return VectorSafetyFilter(envs, best_effort=self.filtered == "best-effort")
+        return envs
+
     def make_vec(self, count: int, **overrides: Any) -> VectorEnv[Array, Array, Any]:
         return gym.make_vec(self.env_id, count, **self.kwargs | overrides)
 
@@ -71,7 +100,24 @@ def length_of(env: Any) -> int:
     """The steps in an episode of a single or a vector environment."""
     if isinstance(env, VectorEnv):
         return as_count("max_episode_steps", getattr(env.unwrapped, "max_episode_steps", None))
-    return as_count("max_episode_steps", env.spec.max_episode_steps)
+    limits, layer = [], env
+    while isinstance(layer, gym.Wrapper):
+        limits += [vars(layer)["_max_episode_steps"]] if isinstance(layer, TimeLimit) else []
+        layer = layer.env
+    return int(limits[-1]) if limits else task_of(env).episode_steps
+
+
+def given_env(env: Any, settings: dict[str, Any]) -> Any:
+    """A user's own environment object, checked."""
+    if not isinstance(env, gym.Env) or not isinstance(env.unwrapped, TrackingEnv):
+        raise InvalidArgumentError(
+            f"env_id must be an ID, or a single environment of this package, got {brief(env)}"
+        )
+    for name in settings:
+        raise InvalidArgumentError(
+            f"{name} is an argument of gym.make, but the environment is made"
+        )
+    return env
 
 
 def full_id(name: str) -> str:

@@ -1,16 +1,29 @@
 """A policy's index Φ on seeded episodes."""
 
 import warnings
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from ..._core.checks import Array, Indices, as_count
+from ..._core.errors import InvalidArgumentError
 from ..._core.immutable import frozen
-from .environment import EnvChoice
+from ..._core.text import brief
+from .environment import EnvChoice, given_env
 from .origins import doubt_about
-from .rollout import BAD_ACTION, COMPLETED, ERROR, OUTSIDE, VIOLATED, score_episodes
+from .rollout import (
+    BAD_ACTION,
+    COMPLETED,
+    ERROR,
+    OUTSIDE,
+    VIOLATED,
+    check_policy,
+    play,
+    score_episodes,
+)
 from .statistics import estimate
 
 MAX_EPISODES = 1_000_000
@@ -30,6 +43,10 @@ class Evaluation:
     """The steps that were completed."""
     messages: tuple[str, ...]
     """What the policy raised or did wrong, or an empty string."""
+    costs: Indices = field(default_factory=lambda: np.zeros(0, np.intp))
+    """The steps that ended outside X."""
+    interventions: Indices = field(default_factory=lambda: np.zeros(0, np.intp))
+    """The steps at which a `SafetyFilter` around the environment changed the action."""
 
     @property
     def phi(self) -> float:
@@ -66,11 +83,12 @@ class Evaluation:
 
 def evaluate(
     policy: Any,
-    env_id: str,
+    env_id: Any,
     episodes: int = 100,
     seed: int = 0,
     *,
     options: dict[str, Any] | None = None,
+    wrappers: Sequence[Callable[[Any], Any]] = (),
     **env_kwargs: Any,
 ) -> Evaluation:
     """A policy's index Φ on seeded episodes.
@@ -80,7 +98,8 @@ def evaluate(
 
     An episode fails if the state leaves X, or the policy raises or gives an invalid action. It
     then scores the largest Φ that the constraints allow, or where they set no limit a multiple of
-    the usual one. No completed episode scores worse.
+    the usual one. No completed episode scores worse. With `on_violation="continue"`, one that
+    leaves X keeps its own Φ, and counts its cost.
 
     The package's controllers, and policies with `batched = True`, get a batch of observations.
     Any other policy plays one episode at a time, and its `reset()` is called before each. A
@@ -88,16 +107,27 @@ def evaluate(
 
     Args:
         policy: An object with `predict`, or a function from an observation to an action.
-        env_id: A registered ID, with or without its namespace and version.
+        env_id: A registered ID, with or without its namespace and version. Or a single
+            environment, wrapped or not, which plays one episode at a time.
         episodes: How many to play.
         seed: Chooses the episodes.
         options: The reset options of every episode.
+        wrappers: Each takes an environment and wraps it, innermost first. Φ stays that of the
+            plant, whatever they do to observations, actions and rewards.
         **env_kwargs: Arguments of `gym.make`. Here `episode_steps` sets the time limit too.
     """
-    seeds, choice = episode_seeds(episodes, seed), EnvChoice.of(env_id, env_kwargs)
-    if doubt := doubt_about(policy, choice):
-        warnings.warn(doubt, stacklevel=2)
-    played = score_episodes(policy, choice, seeds, options)
+    seeds = episode_seeds(episodes, seed)
+    check_policy(policy)
+    if not isinstance(wrappers, Sequence) or not all(map(callable, wrappers)):
+        raise InvalidArgumentError(f"wrappers must be a list of wrappers, got {brief(wrappers)}")
+    if isinstance(env_id, str):
+        choice = replace(EnvChoice.of(env_id, env_kwargs), wrappers=tuple(wrappers))
+        _warn_of_doubts(policy, choice.to_play())
+        played = score_episodes(policy, choice, seeds, options)
+    else:
+        env = reduce(lambda inner, wrap: wrap(inner), wrappers, given_env(env_id, env_kwargs))
+        _warn_of_doubts(policy, env)
+        played = [play(policy, env, each, options) for each in seeds]
     if faults := [score for score in played if score.outcome in (ERROR, BAD_ACTION)]:
         warnings.warn(
             f"the policy raised or gave an invalid action in {len(faults)} of {len(played)} "
@@ -110,8 +140,15 @@ def evaluate(
             f"{strays[0].message}",
             stacklevel=2,
         )
-    scores, outcomes, steps, messages = zip(*played, strict=True)
-    return Evaluation(frozen(np.array(scores)), outcomes, np.array(steps), messages)
+    scores, outcomes, steps, messages, *counts = zip(*played, strict=True)
+    return Evaluation(
+        frozen(np.array(scores)), outcomes, np.array(steps), messages, *map(np.array, counts)
+    )
+
+
+def _warn_of_doubts(policy: Any, env: Any) -> None:
+    if doubt := doubt_about(policy, env):
+        warnings.warn(doubt, stacklevel=3)
 
 
 def episode_seeds(episodes: int, seed: int) -> range:

@@ -12,10 +12,18 @@ from ..._core.errors import InvalidArgumentError, NumericalError
 from ..._core.linalg import row_norms
 from ..._core.machine import raise_if_ecos_was_interrupted
 from ..._core.tolerances import FLOOR_GAP, INCIDENCE, VIOLATION
-from ...envs._task import Options, Script, Task, UncertainScenarios, UncertainSimulator, script
+from ...envs._task import (
+    Options,
+    Script,
+    Task,
+    UncertainScenarios,
+    UncertainSimulator,
+    script,
+    task_of,
+)
 from ...sets import Polytope
 from ...sets._plant import Index, IndexProgram, Model, previous_inputs
-from .environment import EnvChoice
+from .environment import EnvChoice, given_env, length_of
 from .evaluation import episode_seeds
 
 MAX_STEPS = 20_000
@@ -29,7 +37,7 @@ _SIMPLEX_STATES = 3
 
 
 def floor(
-    env_id: str,
+    env_id: Any,
     episodes: int = 100,
     seed: int = 0,
     *,
@@ -44,18 +52,20 @@ def floor(
     one.
 
     Args:
-        env_id: A registered ID, with or without its namespace and version.
+        env_id: A registered ID, with or without its namespace and version. Or a single
+            environment.
         episodes: How many to play.
         seed: Chooses the episodes.
         options: The reset options of every episode.
         **env_kwargs: Arguments of `gym.make`. Here `episode_steps` sets the time limit too.
     """
     seeds = episode_seeds(episodes, seed)
-    return floors(EnvChoice.of(env_id, env_kwargs), seeds, options)
+    made = isinstance(env_id, str) and EnvChoice.of(env_id, env_kwargs).make()
+    return floors(made or given_env(env_id, env_kwargs), seeds, options)
 
 
-def floors(choice: EnvChoice, seeds: Sequence[int], options: dict[str, Any] | None = None) -> Array:
-    task, steps = choice.task, floor_length(choice)
+def floors(env: Any, seeds: Sequence[int], options: dict[str, Any] | None = None) -> Array:
+    task, steps = task_of(env), floor_length(length_of(env))
     if task.dynamics is not None:
         raise InvalidArgumentError("there is no floor where the true plant is nonlinear")
     given = Options.parse(task, options, 1)
@@ -97,8 +107,8 @@ def _knowing_the_truth(task: Task, episode: Script) -> float:
     return FloorProgram(task, truth, index, steps).solve(whole, pushes)
 
 
-def floor_length(choice: EnvChoice) -> int:
-    return as_count("the episode length for a floor", choice.steps, 1, MAX_STEPS)
+def floor_length(steps: int) -> int:
+    return as_count("the episode length for a floor", steps, 1, MAX_STEPS)
 
 
 class FloorProgram(IndexProgram):

@@ -4,23 +4,24 @@ import inspect
 import time
 import traceback
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
-from numbers import Real
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from gymnasium.spaces import Box
 
 from ..._core.checks import Array, Indices, as_actions
 from ..._core.errors import InvalidArgumentError, OutsideDomainError, SetpointGymError
-from ..._core.text import one_line, printable
+from ..._core.text import brief, one_line, printable
 from ...controllers._base import is_built_in, try_rows
 from ...envs._registry import NAMESPACE
+from ...envs._single import tally_of
 from ...envs._task import Task, task_of, truth_of
+from .caller import Caller
 from .environment import EnvChoice, length_of
-from .origins import normaliser_of
 
 CHUNK = 100
 """Episodes in one vector environment."""
@@ -41,6 +42,10 @@ class Score(NamedTuple):
     steps: int
     """The steps that were completed."""
     message: str = ""
+    cost: int = 0
+    """The steps that ended outside X."""
+    interventions: int = 0
+    """The steps at which the safety filter changed the action."""
 
     @property
     def failure(self) -> str | None:
@@ -65,13 +70,13 @@ def score_episodes(
 ) -> list[Score]:
     """The episodes with these reset seeds, on the fastest path that the policy allows."""
     check_policy(policy)
-    if plays_batches(policy):
+    if plays_batches(policy) and not choice.wrappers:
         return [
             score
             for first in range(0, len(seeds), CHUNK)
             for score in _play_together(policy, choice, seeds[first : first + CHUNK], options)
         ]
-    with closing(choice.make()) as env:
+    with closing(choice.to_play()) as env:
         return [play(policy, env, seed, options) for seed in seeds]
 
 
@@ -92,33 +97,47 @@ def check_policy(policy: Any) -> None:
 def play(
     policy: Any, env: Any, seed: int, options: ResetOptions = None, trace: Trace | None = None
 ) -> Score:
-    """One episode of a single environment."""
-    task, length, total = task_of(env), length_of(env), 0.0
-    trace = Trace() if trace is None else trace
+    """One episode of a single environment. Whatever its wrappers do, Φ is that of the plant."""
+    task, length, trace = task_of(env), length_of(env), Trace() if trace is None else trace
     observation, _ = env.reset(seed=seed, options=options)
     trace.observations.append(truth_of(env)[0])
-    ask = _Caller(policy, task.m, 1)
-    as_batch = _is_batched(policy)
-    for step in range(length):
+    ask, as_batch = Caller(policy, task.m, 1), _is_batched(policy)
+    steps = interventions = 0
+    while True:
         try:
-            if step == 0:
+            if not steps:
                 ask.reset()
             start = time.perf_counter()
-            answer = ask(observation[None] if as_batch else observation)
+            answer = ask(np.asarray(observation)[None] if as_batch else observation)
             trace.seconds.append(time.perf_counter() - start)
         except _expected(policy) as error:
-            return _raised(task.worst_error, step, error)
+            return _raised(task.worst_error, steps, error)
         try:
-            action = as_actions(answer, (1, task.m) if as_batch else (task.m,)).ravel()
+            action = _as_action(answer, env.action_space, as_batch)
         except Exception as error:
-            return Score(task.worst_error, BAD_ACTION, step, message_of(error))
-        observation, _, terminated, _, info = env.step(action)
-        trace.observations.append(truth_of(env)[0])
-        trace.inputs.append(info["input"])
-        if terminated:
-            return Score(task.worst_error, VIOLATED, step)
-        total += info["tracking_error"]
-    return _completed(task, total, length)
+            return Score(task.worst_error, BAD_ACTION, steps, message_of(error))
+        observation, _, terminated, truncated, info = env.step(action)
+        before, (steps, total, violations) = steps, tally_of(env)
+        interventions += bool(info.get("intervened"))
+        trace.observations += [truth_of(env)[0]] * (steps - before)
+        trace.inputs += [info.get("input", np.full(task.m, np.nan))] * (steps - before)
+        if steps == length or (violations and task.stakes.terminates):
+            return _ended(task, steps, total, violations, interventions)
+        if terminated or truncated or not before < steps < length:
+            raise InvalidArgumentError(
+                f"a wrapper ended, restarted or overran the episode at step {steps} of {length}, "
+                "so it has no Φ; set its length with episode_steps"
+            )
+
+
+def _as_action(answer: Any, space: Any, as_batch: bool) -> Any:
+    if isinstance(space, Box):
+        return as_actions(answer, (1, *space.shape) if as_batch else space.shape).reshape(
+            space.shape
+        )
+    if not space.contains(action := answer[0] if as_batch else answer):
+        raise InvalidArgumentError(f"action must be in {space}, got {brief(action)}")
+    return action
 
 
 def describe(error: BaseException) -> str:
@@ -134,11 +153,11 @@ def _play_together(
     policy: Any, choice: EnvChoice, seeds: Sequence[int], options: ResetOptions
 ) -> list[Score]:
     count = len(seeds)
-    envs: Any = choice.make_vec(count)
+    envs: Any = choice.to_play_together(count)
     task, length = task_of(envs), length_of(envs)
     observations, _ = envs.reset(seed=list(seeds), options=options)
-    ask, ours = _Caller(policy, task.m, count), is_built_in(policy)
-    totals, live = np.zeros(count), np.arange(count)
+    ask, ours = Caller(policy, task.m, count), is_built_in(policy)
+    (totals, violations, interventions), live = np.zeros((3, count)), np.arange(count)
     failed: dict[int, Score] = {}
 
     def still_live() -> Indices:
@@ -163,15 +182,18 @@ def _play_together(
         live = still_live()
         following, _, terminated, _, info = envs.step(actions)
         totals[live] += info["tracking_error"][live]
+        violations[live] += info["cost"][live]
+        if "intervened" in info:
+            interventions[live] += info["intervened"][live]
         for column in live[terminated[live]].tolist():
-            failed[column] = Score(task.worst_error, VIOLATED, step)
+            failed[column] = _ended(task, step + 1, 0.0, 1, interventions[column])
         live = still_live()
         if not len(live):
             break
         observations[live] = following[live]
     return [
-        failed.get(column, _completed(task, total, length))
-        for column, total in enumerate(totals.tolist())
+        failed.get(column) or _ended(task, length, *sums)
+        for column, sums in enumerate(np.c_[totals, violations, interventions].tolist())
     ]
 
 
@@ -183,7 +205,7 @@ def _replayed(
     error: BaseException,
 ) -> list[Score]:
     """One episode may be to blame for a batch's error, and the others must not fail with it."""
-    with closing(choice.make()) as env:
+    with closing(choice.to_play()) as env:
         scores = [play(policy, env, seed, options) for seed in seeds]
     if all(score.outcome in (COMPLETED, VIOLATED) for score in scores):
         warnings.warn(
@@ -200,60 +222,19 @@ def _expected(policy: Any) -> tuple[type[BaseException], ...]:
     return (SetpointGymError,) if ours else (Exception, SystemExit)
 
 
-class _Caller:
-    """Calls a policy as Stable-Baselines3 does, with those arguments that it takes."""
-
-    def __init__(self, policy: Any, inputs: int, count: int) -> None:
-        self._policy, self._inputs = policy, inputs
-        self._predicts = hasattr(policy, "predict")
-        self._call: Callable[..., Any] = getattr(policy, "predict", policy)
-        self._normaliser = normaliser_of(policy)
-        self._later = np.zeros(count, dtype=bool)
-        offered = {"state": None, "episode_start": ~self._later, "deterministic": True}
-        self._extras = _accepted(self._call, offered) if self._predicts else {}
-
-    def reset(self) -> None:
-        if callable(reset := getattr(self._policy, "reset", None)):
-            reset()
-
-    def __call__(self, observation: Array) -> Any:
-        extras = self._extras
-        if self._normaliser is not None:
-            observation = self._normaliser.normalize_obs(observation)
-        answer = self._call(observation, **extras)
-        if "episode_start" in extras:
-            extras["episode_start"] = self._later
-        if self._predicts and isinstance(answer, tuple) and len(answer) == 2:
-            if self._inputs == 2 and isinstance(answer[0], Real):
-                return answer  # the two components of an action
-            answer, state = answer
-            if "state" in extras:
-                extras["state"] = state
-        return answer
-
-
-def _accepted(function: Callable[..., Any], offered: dict[str, Any]) -> dict[str, Any]:
-    try:
-        parameters = list(inspect.signature(function).parameters.values())
-    except (TypeError, ValueError):
-        return offered
-    if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters):
-        names = set(offered) - {parameters[0].name}
-    else:  # the first is the observation, which some call `state`
-        names = {parameter.name for parameter in parameters[1:]}
-    return {name: value for name, value in offered.items() if name in names}
-
-
 def _is_batched(policy: Any) -> bool:
     """A wrapper that forwards attributes does not inherit the promise."""
     return inspect.getattr_static(policy, "batched", None) is not None and policy.batched is True
 
 
-def _completed(task: Task, total: float, length: int) -> Score:
+def _ended(task: Task, steps: int, total: float, violations: float, interventions: float) -> Score:
     """Without bounds an episode can stray any distance, but it scores no worse than a failure."""
-    if (phi := total / length) <= task.worst_error:
-        return Score(phi, COMPLETED, length)
-    return Score(task.worst_error, COMPLETED, length, f"its Φ of {phi:.4g} counts as a failure's")
+    counts, worst = (int(violations), int(interventions)), task.worst_error
+    if violations and task.stakes.terminates:
+        return Score(worst, VIOLATED, steps - 1, "", *counts)
+    phi = total / steps
+    message = "" if phi <= worst else f"its Φ of {phi:.4g} counts as a failure's"
+    return Score(min(phi, worst), VIOLATED if violations else COMPLETED, steps, message, *counts)
 
 
 def _raised(worst: float, step: int, error: BaseException) -> Score:

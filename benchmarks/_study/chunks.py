@@ -11,8 +11,8 @@ from pathlib import Path
 from ..._core.files import write_text
 from ...envs._registry import NAMESPACE
 from ...sets import Plant
+from .._policies import Source
 from .._scoring import CHUNK, EnvChoice, Score
-from .policies import Source
 
 EPISODES = 25
 """In a chunk. Each chunk gets a new policy, so no score depends on what a worker did before.
@@ -50,7 +50,13 @@ class Chunk:
     def key(self) -> str:
         """Equal keys mean equal scores."""
         source = self.source
-        policy = source and (source.kind, source.text, source.seed, source.digest)
+        policy = source and (
+            source.kind,
+            source.text,
+            source.seed,
+            source.digest,
+            [each.digest + each.text for each in source.wrappers],
+        )
         facts = [_VERSION, self.package, self.choice.record, policy, repr(self.seeds), self.timeout]
         return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:32]
 

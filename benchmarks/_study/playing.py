@@ -10,20 +10,22 @@ import numpy as np
 
 from ..._core.errors import NumericalError, SetpointGymError
 from ...sets._plant import model_of
+from .._policies import Source, seeded
 from .._scoring import (
     COMPLETED,
     CRASH,
     TIMEOUT,
     EnvChoice,
     Score,
+    Trace,
     describe,
     floors,
+    play,
     plays_batches,
     score_episodes,
 )
 from .children import LostError, allow, run_here
 from .chunks import Chunk, package_digest
-from .seeding import seeded
 
 _LEAST_BUILD_SECONDS = 30.0
 _KEPT_ENVS = 16
@@ -41,7 +43,7 @@ def _floors(choice: EnvChoice, seeds: range) -> list[float]:
     if choice.task.dynamics is not None:
         return [np.nan] * len(seeds)
     try:
-        return list(map(float, floors(choice, seeds)))
+        return list(map(float, floors(choice.make(), seeds)))
     except NumericalError:
         if len(seeds) == 1:
             return [np.nan]
@@ -98,7 +100,8 @@ def _played(chunk: Chunk, seeds: range, together: bool) -> Iterator[list[Score]]
     if source is None:
         yield [Score(phi, COMPLETED, 0) for phi in _floors(choice, seeds)]
         return
-    with seeded(seeds[0]), closing(choice.make()) as env:
+    choice = source.environment(choice)
+    with seeded(seeds[0]), closing(choice.to_play()) as env:
         choice.make().reset(seed=0)  # the sets behind the starts are not on the policy's clock
         env.action_space.seed(seeds[0])
         allow_building(timeout)
@@ -109,7 +112,19 @@ def _played(chunk: Chunk, seeds: range, together: bool) -> Iterator[list[Score]]
             raise WorkerError(
                 f"a worker could not build {source.text}: {describe(error)}"
             ) from None
-        size = len(seeds) if together and plays_batches(policy) else 1
+        size = len(seeds) if together and plays_batches(policy) and not choice.wrappers else 1
         for first in range(0, len(seeds), size):
             allow(timeout and size * timeout, size)
             yield score_episodes(policy, choice, seeds[first : first + size])
+
+
+def replayed(
+    choice: EnvChoice, source: Source, seed: int, timeout: float | None
+) -> Iterator[tuple[Score, Trace]]:
+    """Yields one episode, played once more for its figure."""
+    choice, trace = source.environment(choice), Trace()
+    with seeded(seed), closing(choice.to_play()) as env:
+        allow_building(timeout)
+        policy = source.maker(choice)(env)
+        allow(timeout, 1)
+        yield play(policy, env, seed, trace=trace), trace

@@ -11,6 +11,7 @@ from ..._core.checks import Array
 from ...envs._task import task_of, truth_of
 from ...sets._plant import fresh_copy, model_of
 from ...sets._reachable import domain_of
+from .._policies import SavedModel
 from .._rl import Agent
 from .._scoring import EnvChoice, Score, Trace, doubt_about, play
 from .children import allow
@@ -59,7 +60,7 @@ def profile(
     timeout: float | None = None,
 ) -> Profile:
     """Build a policy on a plant that has computed nothing yet, and time single calls of it."""
-    with choice.make() as given, choice.make() as env:
+    with choice.to_play() as given, choice.to_play() as env:
         task_of(given).plant = fresh_copy(task_of(env).plant)
         given.action_space.seed(seeds[0])
         env.reset(seed=0)
@@ -87,7 +88,8 @@ def profile(
     )
     horizon = getattr(policy, "horizon", None)
     horizon = horizon if type(horizon) is int else None
-    return Profile(cost, covered, horizon, played[0], doubt_about(policy, choice))
+    used = policy.remark if isinstance(policy, SavedModel) else None
+    return Profile(cost, covered, horizon, played[0], doubt_about(policy, env) or used)
 
 
 def coverage_states(choice: EnvChoice, first_seed: int) -> Array:

@@ -20,12 +20,13 @@ from .runner import EnvRun
 from .summary import Summary, member_name
 
 FORMAT, VERSION = "setpoint-gym bench", 1
-EPISODES_FILE, RESULTS_FILE, REPORT_FILE = FILES = "episodes.csv", "results.json", "report.html"
+FILES = "episodes.csv", "results.json", "report.html", "table.md", "table.tex"
+EPISODES_FILE, RESULTS_FILE = FILES[:2]
 
 _PACKAGES = ("setpoint-gym", "gymnasium", "numpy", "scipy", "daqp")
 _COLUMNS = (
     "environment", "policy", "agent", "episode", "reset_seed", "phi", "floor", "outcome", "steps",
-    "message",
+    "message", "cost", "interventions",
 )  # fmt: skip
 
 
@@ -60,9 +61,11 @@ def _write_episodes(path: Path, env_runs: Sequence[EnvRun]) -> None:
                 for member in entry.members:
                     names = (env_run.choice.label, entry.policy.label, member_name(member))
                     cells = [as_cell(name) for name in names]
-                    for episode, (phi, outcome, steps, message) in enumerate(member.scores):
+                    for episode, (phi, outcome, steps, message, *counts) in enumerate(
+                        member.scores
+                    ):
                         seed, floor = env_run.seeds[episode], env_run.floors[episode].phi
-                        row = [episode, seed, phi, floor, outcome, steps, as_cell(message)]
+                        row = [episode, seed, phi, floor, outcome, steps, as_cell(message), *counts]
                         writer.writerow(cells + row)
 
 

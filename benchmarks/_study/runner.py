@@ -1,23 +1,22 @@
 """A whole benchmark: every policy on the same episodes of every environment."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from rich.console import Console
 
 from ..._core.checks import Array
 from ..._core.errors import SetpointGymError
+from .._policies import PolicyChoice, Source, seeded
 from .._rl import Agent
-from .._scoring import EnvChoice, Score, describe, message_of
+from .._scoring import CRASH, TIMEOUT, EnvChoice, Score, Trace, describe, message_of
 from .children import Children, LostError, run_here
 from .chunks import Checkpoint, Chunk, cut
-from .playing import allow_building, lost_score
-from .policies import PolicyChoice, Source
+from .playing import allow_building, lost_score, replayed
 from .profile import Profile, coverage_states, profile
 from .progress_bar import progress_bar
-from .seeding import seeded
 from .workers import Workers
 
 
@@ -35,6 +34,15 @@ class Entry:
     policy: PolicyChoice
     members: list[Member]
     profile: Profile
+    worst: "Worst | None" = None
+
+
+class Worst(NamedTuple):
+    """A policy's worst episode: its number, its score, and what a replay of it gave."""
+
+    episode: int
+    score: Score
+    replay: tuple[Score, Trace]
 
 
 @dataclass
@@ -108,6 +116,23 @@ def score(
         home.extend(found[position])
 
 
+def replay_worst(env_runs: Sequence[EnvRun], *, apart: bool) -> None:
+    """Give each entry its worst episode. One that hung or crashed is not played again."""
+    with closing(Children()) as children:
+        for env_run, entry in ((run, entry) for run in env_runs for entry in run.entries):
+            episode, found, source = max(
+                ((*pair, each.source) for each in entry.members for pair in enumerate(each.scores)),
+                key=lambda candidate: candidate[1].phi,
+            )
+            run = children.run if apart and source.is_foreign else run_here
+            if found.outcome not in (TIMEOUT, CRASH):
+                with suppress(LostError):
+                    (replay,) = run(
+                        replayed, env_run.choice, source, env_run.seeds[episode], env_run.timeout
+                    )
+                    entry.worst = Worst(episode, found, replay)
+
+
 def _timed(
     policy: PolicyChoice, choice: EnvChoice, seeds: range, states: Array, timeout: float | None
 ) -> Iterator[Entry | str]:
@@ -119,12 +144,14 @@ def _timed(
         makers = [member.source.maker(choice) for member in members]
         if policy.is_rl or len(members) > 1:
             for member, maker in zip(members, makers, strict=True):
-                with choice.make() as env:
+                with member.source.environment(choice).to_play() as env:
                     built = maker(env)
                 member.training = built.settings if isinstance(built, Agent) else None
         with seeded(seeds[0]):
             found: Entry | str = Entry(
-                policy, members, profile(makers[0], choice, seeds, states, timeout)
+                policy,
+                members,
+                profile(makers[0], members[0].source.environment(choice), seeds, states, timeout),
             )
     except expected as error:
         found = message_of(error) if isinstance(error, SetpointGymError) else describe(error)

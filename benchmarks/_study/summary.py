@@ -20,13 +20,12 @@ from .._scoring import (
     estimate,
     plain,
 )
-from .policies import REFERENCE
 from .profile import Cost
 from .runner import Entry, EnvRun, Member
 
 _SETTINGS = (
     "plant", "horizon", "Q", "R", "T", "switch_probability", "scaled_error", "disturbance",
-    "disturbance_mode", "index",
+    "disturbance_mode", "index", "on_violation",
 )  # fmt: skip
 _FAULTS = {
     TIMEOUT: "timed out",
@@ -71,6 +70,10 @@ class PolicySummary:
     covered: float | None
     horizon: int | None
     members: list[MemberSummary]
+    cost: Estimate
+    """The steps of an episode that ended outside X."""
+    intervened: float | None
+    """Behind the safety filter, the share of the steps at which it changed the action."""
 
 
 @dataclass(frozen=True)
@@ -90,7 +93,8 @@ class Summary:
     problems: list[str]
 
 
-def summarise(env_run: EnvRun) -> Summary:
+def summarise(env_run: EnvRun, wanted: str | None = None) -> Summary:
+    """Differences are taken against the `wanted` policy, or else the best model-based one."""
     entries, floors = env_run.entries, np.array([score.phi for score in env_run.floors])
     env = env_run.choice.make()
     task = task_of(env)
@@ -98,12 +102,17 @@ def summarise(env_run: EnvRun) -> Summary:
     settings["disturbance_share"] = env_run.choice.record.get("disturbance")
     if task.levels is not None:
         settings |= {"uncertainty": task.uncertainty, "observe": task.observe}
-    # The first policy stands in where the layered MPC does not take part.
-    base = min(entries, key=lambda entry: entry.policy.label != REFERENCE, default=None)
-    policies = [_policy(entry, base, floors) for entry in entries if base is not None]
+    if env_run.choice.filtered:
+        settings["filter"] = env_run.choice.filtered
+    base = _reference(entries, wanted)
+    policies = [
+        _policy(entry, base, floors, "filter" in settings) for entry in entries if base is not None
+    ]
     reference = None if base is None else base.policy.label
     rounding = SAME_NUMBER * task.worst_error
     problems = [line for entry in entries for line in _problems(entry, floors - rounding)]
+    if base is not None and wanted not in (None, reference):
+        problems.append(f"{wanted} did not run here, so differences are against {reference}")
     missing = int(np.isnan(floors).sum())
     if task.dynamics is not None:
         problems.append("there is no floor, since the true plant is nonlinear")
@@ -130,9 +139,21 @@ def member_name(member: Member) -> str:
     return {"controller": "", "shipped": f"seed {source.seed}"}.get(source.kind, source.text)
 
 
-def _policy(entry: Entry, base: Entry, floors: Array) -> PolicySummary:
+def _reference(entries: list[Entry], wanted: str | None) -> Entry | None:
+    """The first policy stands in where no model-based one takes part."""
+    if named := [entry for entry in entries if entry.policy.label == wanted]:
+        return named[0]
+    model_based = [entry for entry in entries if entry.policy.is_model_based]
+    return min(model_based or entries[:1], key=lambda entry: _table(entry).mean(), default=None)
+
+
+def _policy(entry: Entry, base: Entry, floors: Array, filtered: bool) -> PolicySummary:
     table = _table(entry)
     completed = np.array([[not s.failure for s in each.scores] for each in entry.members])
+    counts = np.array(
+        [[(s.cost, s.interventions, s.steps) for s in each.scores] for each in entry.members]
+    )
+    _, interventions, steps = counts.sum(axis=(0, 1)).tolist()
     return PolicySummary(
         name=entry.policy.label,
         rl=entry.policy.is_rl,
@@ -145,6 +166,8 @@ def _policy(entry: Entry, base: Entry, floors: Array) -> PolicySummary:
         covered=entry.profile.covered,
         horizon=entry.profile.horizon,
         members=list(map(_member, entry.members, table)),
+        cost=estimate(counts[..., 0].astype(float)),
+        intervened=_ratio(interventions, steps) if filtered else None,
     )
 
 
@@ -168,7 +191,7 @@ def _failures(scores: list[Score]) -> Failures:
 
 def _findings(policies: list[PolicySummary], reference: str | None) -> list[str]:
     """Who does better than the reference. For RL it is said either way."""
-    rival = "the layered MPC" if reference == REFERENCE else reference
+    rival = "the layered MPC" if reference == "layered" else reference
     clear: list[PolicySummary] = []
     unclear: list[PolicySummary] = []
     for policy in policies:
@@ -177,20 +200,27 @@ def _findings(policies: list[PolicySummary], reference: str | None) -> list[str]
             beats = gap.mean + gap.margin < -SAME_SCORE * policy.phi.mean
             (clear if beats else unclear).append(policy)
     lines = []
-    if winners := [policy.name for policy in clear if policy.rl]:
+    if winners := [_named(policy) for policy in clear if policy.rl]:
         lines.append(f"RL beats {rival}: {', '.join(winners)}.")
     if ahead := [policy.name for policy in unclear if policy.rl]:
         lines.append(f"RL is ahead of {rival}, but within the interval: {', '.join(ahead)}.")
     if not lines and any(policy.rl and policy.difference is not None for policy in policies):
         lines.append(f"No RL agent beats {rival}.")
-    if others := [policy.name for policy in clear if not policy.rl]:
+    if others := [_named(policy) for policy in clear if not policy.rl]:
         lines.append(f"{'Also better' if winners else 'Better'} than {rival}: {', '.join(others)}.")
     return lines
+
+
+def _named(policy: PolicySummary) -> str:
+    """Where episodes go on beyond X, a better Φ may have been bought with violations."""
+    return policy.name + " (with violations)" * (policy.cost.mean > policy.failures.violated)
 
 
 def _problems(entry: Entry, floors: Array) -> list[str]:
     """The failures that a share alone does not explain, and scores that cannot be right."""
     label, lines = entry.policy.label, []
+    if wrappers := entry.members[0].source.wrappers:
+        lines.append(f"{label} played behind {', '.join(each.text for each in wrappers)}")
     if entry.profile.remark:
         lines.append(f"{label}: {entry.profile.remark}")
     played = [pair for member in entry.members for pair in enumerate(member.scores)]

@@ -4,4 +4,4 @@ A `loop` runs an `estimator` and a `law`: `soft_tracking`, or `integral` action.
 their knobs by a `trial` on simulated true plants.
 """
 
-from .controllers import LQI as LQI
+from .controllers import LQI as LQI, design_for as design_for, loop_of as loop_of

@@ -8,9 +8,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._core.checks import Array, as_count, as_rows, as_vector
+from ..._core.checks import Array, as_count, as_number, as_rows, as_vector
 from ..._core.errors import InvalidArgumentError
-from ...sets._plant import Plant, as_outputs
+from ...sets._plant import Model, Plant, as_outputs
 from ...sets._uncertain import Uncertainty, measured_rows
 from .._base import Controller
 from .._surroundings import read_env
@@ -21,6 +21,7 @@ from .loop import Loop
 from .soft_tracking import SoftTracking
 from .tuning import tuned
 
+_HORIZON, _LONGEST_HORIZON = 5, 100
 _USUAL = {"load": 0.1, "noise": 0.001, "mismatch": 0.15, "jump_probability": 0.0}
 
 
@@ -31,7 +32,7 @@ class _Observing(Controller, ABC):
 
     def __init__(self, plant: Plant, observe: str, uncertainty: Mapping[str, Any] | None) -> None:
         super().__init__(plant)
-        model, self._observe = self._model, observe
+        model, self.observe = self._model, observe
         self._sensors = len(measured_rows(model, observe))
         self._levels = levels = Uncertainty.of(
             model, _USUAL if uncertainty is None else uncertainty
@@ -42,7 +43,8 @@ class _Observing(Controller, ABC):
             return Loop(model, estimator, self._law(estimator, knobs))
 
         key = "knobs", self._design(), observe, levels
-        self._loop = build(model.once(key, lambda: tuned(model, observe, levels, build)))
+        self._knobs = model.once(key, lambda: tuned(model, observe, levels, build))
+        self._loop = build(self._knobs)
         self._columns = self._memory.column(np.zeros(self._loop.size))
 
     @classmethod
@@ -92,7 +94,7 @@ class _Observing(Controller, ABC):
         episode_start: ArrayLike | None = None,
         deterministic: bool = True,
     ) -> tuple[Array, Any]:
-        by_outputs = self._observe == "output"
+        by_outputs = self.observe == "output"
         half = self._sensors if by_outputs else self._n
         rows, single = as_rows("observation", observation, 2 * half)
         setpoints = rows[:, half:] if by_outputs else self._model.quantities.outputs(rows[:, half:])
@@ -133,7 +135,9 @@ class OffsetFreeMPC(_Observing):
         observe: str = "state",
         uncertainty: Mapping[str, Any] | None = None,
     ) -> None:
-        self._horizon = as_count("horizon", 5 if horizon is None else horizon, 1, 100)
+        self._horizon = as_count(
+            "horizon", _HORIZON if horizon is None else horizon, 1, _LONGEST_HORIZON
+        )
         super().__init__(plant, observe, uncertainty)
 
     @property
@@ -158,3 +162,19 @@ class LQI(_Observing):
 
     def _law(self, estimator: Estimator, knobs: Knobs) -> Law:
         return IntegralAction(self._model, knobs)
+
+
+def design_for(env: Any) -> dict[str, Any]:
+    """In JSON types, all that makes the `OffsetFreeMPC` of an environment, its tuning included."""
+    controller = OffsetFreeMPC.from_env(env)
+    levels, knobs = controller._levels.as_dict(), controller._knobs._asdict()
+    return {"horizon": controller.horizon, "uncertainty": levels, "knobs": knobs}
+
+
+def loop_of(model: Model, observe: str, design: Mapping[str, Any]) -> Loop:
+    """The closed loop of such a design."""
+    levels = Uncertainty.of(model, design["uncertainty"])
+    knobs = Knobs(**{key: as_number(key, value, 0.0) for key, value in design["knobs"].items()})
+    estimator = Estimator(model, observe, levels, knobs)
+    horizon = as_count("horizon", design["horizon"], 1, _LONGEST_HORIZON)
+    return Loop(model, estimator, SoftTracking(model, estimator.effect, levels, knobs, horizon))

@@ -6,9 +6,9 @@ from scipy.linalg import block_diag
 from ..._core.checks import Array, Indices
 from ..._core.errors import InvalidArgumentError, NumericalError
 from ..._core.linalg import lqr_gain, split, unreachable_modes
-from ..._core.tolerances import FAINTEST, RANK, ROUNDING
+from ..._core.tolerances import FAINTEST, ROUNDING
 from ...sets._plant import Model, worst_mode
-from ...sets._uncertain import Uncertainty, measured_rows
+from ...sets._uncertain import Uncertainty, measured_rows, sensor_ranges
 from .law import Knobs
 
 _LEAST_LOAD, _LEAST_MISMATCH, _LEAST_NOISE = 0.02, 0.02, 1e-3
@@ -25,7 +25,7 @@ class Estimator:
 
     def __init__(self, model: Model, observe: str, levels: Uncertainty, knobs: Knobs) -> None:
         n, rows = model.n, measured_rows(model, observe)
-        self._sizes = (np.abs(rows) @ model.region.states.scale).clip(ROUNDING)
+        self._sizes = sensor_ranges(model, rows).clip(ROUNDING)
         offset = model.quantities.y_offset if observe == "output" else 0.0
         self._central = rows @ model.x.centre + offset
         C = rows * model.x.scale / self._sizes[:, None]
@@ -55,7 +55,7 @@ class Estimator:
             after = kept @ covariance @ kept.T + gains[-1] @ noise @ gains[-1].T
             covariance = self._A @ after @ self._A.T + process
         self._gains, self._model = np.array(gains), model
-        self._rest_for, self.size = model.Mx @ np.linalg.pinv(C @ model.Mx, RANK), n + count
+        self._rest_for, self.size = model.Mx @ split(C @ model.Mx, np.abs(C).max())[0], n + count
 
     def first(self, measurements: Array) -> Array:
         """What is expected before the first measurement: a rest, with the usual past inputs."""
@@ -68,7 +68,7 @@ class Estimator:
     def corrected(self, expected: Array, measurements: Array, steps: Indices) -> Array:
         surprises = self._scaled(measurements) - expected @ self._C.T
         steps = np.minimum(steps, _WARM_UP)
-        if (steps == steps[0]).all():
+        if len(steps) and (steps == steps[0]).all():
             return np.asarray(expected + surprises @ self._gains[steps[0]].T)
         return np.asarray(expected + (self._gains[steps] @ surprises[..., None])[..., 0])
 

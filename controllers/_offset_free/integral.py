@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..._core.checks import Array
+from ..._core.linalg import split
 from ..._core.tolerances import RANK
 from ...sets._plant import Model
 from .law import Knobs, Regulator, error_rows
@@ -13,10 +14,11 @@ class IntegralAction:
 
     def __init__(self, model: Model, knobs: Knobs) -> None:
         errors = error_rows(model)
+        size = np.abs(errors).max()
         directions, values, _ = np.linalg.svd(errors @ model.Mx, full_matrices=False)
-        self._summed = directions[:, values > RANK * values[0]].T @ errors
+        self._summed = directions[:, values > RANK * size].T @ errors
         self._model, self.notes = model, len(self._summed)
-        self._rest = np.vstack([model.Mx, model.Mu]) @ np.linalg.pinv(errors @ model.Mx, RANK)
+        self._rest = np.vstack([model.Mx, model.Mu]) @ split(errors @ model.Mx, size)[0]
         on_sums = (knobs.caution * model.motion.steps) ** -2.0
         gain = Regulator.of(model, knobs, self._summed, on_sums).K
         self._on_deviations, self._on_sums = np.hsplit(gain, [model.n + model.m])

@@ -37,5 +37,12 @@ class Loop:
         steps += 1
         return inputs
 
+    def replace_inputs(self, memory: Array, inputs: Array) -> None:
+        """These physical inputs are applied, and not those that `step` returned."""
+        expected, last, _ = (memory[:, part] for part in self._parts)
+        changes = self._model.u.inward(inputs) - last
+        expected[:, : self._model.n] += changes @ self._model.B.T
+        last += changes
+
     def _states(self, estimates: Array) -> Array:
         return self._model.x.outward(estimates[:, : self._model.n])

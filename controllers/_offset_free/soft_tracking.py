@@ -9,7 +9,6 @@ from scipy.linalg import block_diag
 from ..._core.checks import Array
 from ..._core.linalg import laguerre, root, split, trajectory
 from ..._core.machine import one_blas_thread
-from ..._core.tolerances import RANK
 from ...sets._plant import Model, decay_steps, steady_inputs
 from ...sets._polytope import drawn
 from ...sets._reachable import setpoint_sampler
@@ -86,13 +85,14 @@ def soft_tracking_problem(
     # K is optimal, so the cost is that of the first deviation and of what c adds.
     fading = trajectory(*_laguerre_system(move), length - horizon)[..., 0]
     overlaps = block_diag(np.eye(horizon), fading.T @ fading)
-    moves = rests @ np.linalg.pinv(errors @ model.Mx, RANK)
+    by_outputs, unseen, _ = split(errors @ model.Mx, np.abs(errors).max())
+    moves = rests @ by_outputs
     offset = _OFFSET_WEIGHT * max(np.abs(moves.T @ lqr.P @ moves).max(), 1.0)
     cost = [
         root(lqr.P) @ start,
         np.kron(root(overlaps), root(lqr.R + lqr.B.T @ lqr.P @ lqr.B)) @ c,
         offset**0.5 * (errors @ rest[:n] - query.reference.T),
-        (rests @ split(errors @ model.Mx)[1]).T @ rest,  # of rests with equal outputs, the central
+        (rests @ unseen).T @ rest,  # of rests with equal outputs, the central
         (_SLACK_WEIGHT * offset) ** 0.5 * np.vstack([slacks, _FIRMER * input_slack]),
     ]
     states = np.vstack([x, path[1][:n]])

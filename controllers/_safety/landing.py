@@ -20,8 +20,11 @@ class LandingCheck:
         self._drift = system.step(np.zeros(model.n), inputs.centre)[:, None]
         self._slack = LAYER * (model.x.scale + np.abs(model.x.centre))[:, None]
         self._expected = np.zeros((model.n, 0))
+        self._excused: Mask | None = None
 
-    def expect(self, states: Array, actions: Array) -> None:
+    def expect(self, states: Array, actions: Array, excused: Mask | None = None) -> None:
+        """The `excused` rows may land anywhere, as against a wall outside X."""
+        self._excused = excused
         if self._model.quantities.rates is not None:
             inputs = self._model.region.inputs
             limited = self._model.quantities.rate_limited(states, inputs.outward(actions))
@@ -32,6 +35,7 @@ class LandingCheck:
     def check(self, observations: Array, stepped: Mask | bool) -> None:
         """Raise unless each row that `stepped` shows a state that could follow."""
         states, W = observations[:, : self._model.n], self._disturbance
+        stepped = stepped if self._excused is None else stepped & ~self._excused
         pushes = states.T - self._drift - self._expected
         if W is None and not (stepped & ~(np.abs(pushes) <= self._slack)).any():
             return

@@ -8,7 +8,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 
 from ..._core.checks import Array, Mask
 from ..._core.errors import InvalidArgumentError
-from ...sets._plant import model_of
+from ...sets._plant import EXACT, model_of
 from .._surroundings import read_env, require_own_signals
 from .choice import guard_for
 
@@ -28,11 +28,12 @@ class _Filter:
                 "the safety filter needs an environment that shows the state"
             )
         self.model = model_of(read_env(env, "plant"))
+        self.walled = read_env(env, "on_violation") == "continue"
         self.safety, self.landing = guard_for(env, representation, best_effort)
         self.states: Array | None = None
 
-    def observe(self, observations: Array) -> None:
-        self.states = np.atleast_2d(observations)[:, : self.model.n].copy("F")
+    def observe(self, observations: Array, info: dict[str, Any]) -> None:
+        self.states = np.atleast_2d(info.get(EXACT, observations))[:, : self.model.n].copy("F")
 
     def correct(self, actions: Any, shape: tuple[int, ...]) -> tuple[Array, dict[str, Any]]:
         """The safe actions as rows, and what to add to `info`."""
@@ -40,7 +41,7 @@ class _Filter:
             raise gym.error.ResetNeeded("call reset() before step()")
         wanted = self.model.region.checked(actions, shape).reshape(-1, shape[-1])
         safe, changed, lost = self.safety.correct(self.states, wanted)
-        self.landing.expect(self.states, safe)
+        self.landing.expect(self.states, safe, lost if self.walled else None)
         moves = np.subtract(safe.T, wanted.T, order="C")
         correction = np.sqrt(np.add.reduce(moves * moves))
         return safe, {"intervened": changed, "correction": correction, "unrecoverable": lost}
@@ -100,20 +101,20 @@ class SafetyFilter(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
-        self._filter.observe(observation)
+        self._filter.observe(observation, info)
         self._filter.safety.memory.forget()
         self._running = True
-        return observation, info
+        return observation, info | _of_one(_unfiltered(1))
 
     def step(self, action: Array) -> tuple[Array, SupportsFloat, bool, bool, dict[str, Any]]:
         safe, report = self._filter.correct(action, (self._filter.model.m,))
         applied = safe[0] if report["intervened"][0] else action
         observation, reward, terminated, truncated, info = self.env.step(applied)
-        self._filter.observe(observation)
+        self._filter.observe(observation, info)
         if self._running:
-            self._filter.landing.check(observation[None], True)
+            self._filter.landing.check(info.get(EXACT, observation)[None], True)
         self._running = not (terminated or truncated)
-        info.update((key, value.item()) for key, value in report.items())
+        info.update(_of_one(report))
         return observation, reward, terminated, truncated, info
 
 
@@ -150,15 +151,18 @@ class VectorSafetyFilter(_FilterView, _VectorWrapper):
     ) -> tuple[Array, dict[str, Any]]:
         mask = options.get("reset_mask") if isinstance(options, dict) else None
         observations, info = self.env.reset(seed=seed, options=options)
-        self._filter.observe(observations)
+        self._filter.observe(observations, info)
         self._filter.safety.memory.forget(None if mask is None else np.asarray(mask))
         self._acting = self._acting | (True if mask is None else mask)
+        begun = np.ones(self.num_envs, dtype=bool) if mask is None else np.asarray(mask)
+        for key, value in _unfiltered(self.num_envs).items():
+            info[key], info[f"_{key}"] = value, begun.copy()
         return observations, info
 
     def step(self, actions: Array) -> tuple[Array, Array, Mask, Mask, dict[str, Any]]:
         safe, report = self._filter.correct(actions, (self.num_envs, self._filter.model.m))
         observations, rewards, terminated, truncated, info = self.env.step(safe)
-        self._filter.observe(observations)
+        self._filter.observe(observations, info)
         self._filter.landing.check(_before_resets(observations, info), self._acting)
         for key, value in report.items():
             info[key], info[f"_{key}"] = value * self._acting, self._acting.copy()
@@ -173,9 +177,22 @@ class VectorSafetyFilter(_FilterView, _VectorWrapper):
         return observations, rewards, terminated, truncated, info
 
 
+def _unfiltered(count: int) -> dict[str, Any]:
+    """The filter's part of `info` before any step."""
+    no = np.zeros(count, dtype=bool)
+    return {"intervened": no, "correction": np.zeros(count), "unrecoverable": no.copy()}
+
+
+def _of_one(report: dict[str, Any]) -> dict[str, Any]:
+    """Flags have the shape `()`, as the environment's own do."""
+    return {key: row[0, ...] if row.dtype == bool else row[0] for key, row in report.items()}
+
+
 def _before_resets(observations: Array, info: dict[str, Any]) -> Array:
+    observations = info.get(EXACT, observations)
     if "final_obs" in info:
+        last = info["final_info"].get(EXACT, info["final_obs"])
         observations = observations.copy()
         for row in np.flatnonzero(info["_final_obs"]).tolist():
-            observations[row] = info["final_obs"][row]
+            observations[row] = last[row]
     return observations

@@ -16,11 +16,13 @@ from .._task import Task
 from .drawing import LIMIT, SETPOINT, TRAIL, draw_layers, subscripted
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from matplotlib.lines import Line2D
 
+_INPUT = "#1d4ed8"
 _MAX_WINDOW = 500
-_ZOOMS = np.array([*10.0 ** np.arange(-5, -1), *10.0 ** np.arange(31)])
+_ZOOMS = np.array([*10.0 ** np.arange(-5, -1), 0.5, *10.0 ** np.arange(31)])
 """Shares of a state's range that a time series may show on either side of the middle."""
 
 
@@ -39,10 +41,13 @@ class Renderer:
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_scene": None, "_background": None}
 
-    def record(self, index: int, step: int, observation: Array) -> None:
+    def record(self, index: int, step: int, observation: Array, applied: Array) -> None:
+        """`applied` is the input that led to this step."""
         if step == 0:
             self._trails[index].clear()
-        self._trails[index].append((step, observation.copy()))
+        self._trails[index].append(
+            (step, np.r_[observation, applied if step else np.nan * applied])
+        )
 
     def frame(self, index: int) -> NDArray[np.uint8]:
         if self._scene is None:
@@ -91,20 +96,28 @@ class Renderer:
 
 
 class _Scene:
-    """The state plane for two bounded states, and otherwise a time series of each quantity."""
+    """The state plane for two bounded states, and otherwise a time series of each quantity.
+
+    The inputs follow as time series.
+    """
 
     def __init__(self, task: Task, figure: "Figure") -> None:
         self.figure, self._task = figure, task
         self._title = figure.suptitle("step 0")
-        self._lines = self._plane() if _is_planar(task) else self._series()
+        panels = _panels(task, figure)
+        states, inputs = panels[: -task.m], panels[-task.m :]
+        self._lines = self._plane(states[0]) if _is_planar(task) else self._series(states)
+        self._inputs = [self._input(axes, index) for index, axes in enumerate(inputs)]
         handles, labels = figure.axes[0].get_legend_handles_labels()
         figure.legend(handles, labels, loc="outside lower center", ncols=6, frameon=False)
-        self.moving = [self._title, *self._lines]
+        self.moving = [self._title, *self._lines, *self._inputs]
 
     def update(self, trail: deque[tuple[int, Array]]) -> bool:
         """Move the lines. Returns whether the axes changed too."""
         n, last = self._task.n, trail[-1][0]
-        rows = np.array([observation for _, observation in trail])
+        rows, inputs = np.hsplit(np.array([values for _, values in trail]), [2 * n])
+        for line, values in zip(self._inputs, inputs.T, strict=True):
+            line.set_data(np.arange(len(rows)), values)
         first, left = last + 1 - len(rows), self._task.scorer.outside(rows[-1, :n, None])[0]
         self._title.set_text(
             f"step {last}" + (f", shown from {first}" if first else "") + (": left $X$" * int(left))
@@ -131,13 +144,13 @@ class _Scene:
         views = np.c_[np.maximum(lower, centre - reach), np.minimum(upper, centre + reach)]
         views += 0.08 * np.diff(views) * [-1, 1]
         changed = False
-        for axes, (low, high) in zip(self.figure.axes, views, strict=True):
+        for axes, (low, high) in zip(self.figure.axes, views, strict=False):
             changed |= axes.get_ylim() != (low, high)
             axes.set_ylim(low, high)
         return changed
 
-    def _plane(self) -> list["Line2D"]:
-        axes, plant = self.figure.subplots(), self._task.plant
+    def _plane(self, axes: "Axes") -> list["Line2D"]:
+        plant = self._task.plant
         draw_layers(axes, plant, domain_of(self._task.model).layers(self._task.horizon))
         return [
             *axes.plot([], [], ".-", color=TRAIL, lw=1, ms=3),
@@ -145,29 +158,47 @@ class _Scene:
             *axes.plot([], [], "o", color=TRAIL, mec="white", ms=8, label="state"),
         ]
 
-    def _series(self) -> list["Line2D"]:
-        task, series, lines = self._task, self._task.model.series, []
-        rows, columns = _grid(len(series))
-        grid = self.figure.add_gridspec(rows, columns)
-        for index, each in enumerate(series):
-            axes = self.figure.add_subplot(grid[index % rows, index // rows])
-            named = str(each.label) != each.symbol
-            title = str(each.label) if named else subscripted(each.symbol)
-            axes.set_title(title, loc="left", fontsize=9, pad=3, parse_math=not named)
-            lowest = index % rows == rows - 1 or index == len(series) - 1
-            axes.set(xlim=(0, _window(task)), xlabel="step" if lowest else "")
-            axes.tick_params(labelsize=8, labelbottom=lowest)
+    def _series(self, panels: list["Axes"]) -> list["Line2D"]:
+        lines = []
+        for axes, each in zip(panels, self._task.model.series, strict=True):
+            _label(axes, each.symbol, str(each.label), (each.lower, each.upper))
             lines += axes.plot([], [], color=TRAIL, label="state")
             lines += axes.step([], [], "--", color=SETPOINT, where="post", label="setpoint")
-            for limit, label in ((each.lower, "bound"), (each.upper, None)):
-                axes.axhline(
-                    np.clip(limit, -MAX_MAGNITUDE, MAX_MAGNITUDE),
-                    color=LIMIT,
-                    lw=1,
-                    ls=":",
-                    label=label,
-                )
         return lines
+
+    def _input(self, axes: "Axes", index: int) -> "Line2D":
+        model = self._task.model
+        bounds = model.physical.U.bounds[:, index]
+        _label(axes, f"u{index + 1}", str(model.quantities.u_labels[index]), bounds)
+        axes.set_ylim(model.region.inputs.outward(np.array([[-1.15], [1.15]]))[:, index].tolist())
+        return axes.step([], [], color=_INPUT, lw=1)[0]
+
+
+def _panels(task: Task, figure: "Figure") -> list["Axes"]:
+    """The plane or a time series for each quantity, and then one for each input."""
+    if _is_planar(task):
+        grid = figure.add_gridspec(2, task.m, height_ratios=(4, 1))
+        plane, cells = [figure.add_subplot(grid[0, :])], [grid[1, index] for index in range(task.m)]
+    else:
+        rows, columns = _grid(count := len(task.model.series) + task.m)
+        grid = figure.add_gridspec(rows, columns)
+        plane, cells = [], [grid[index % rows, index // rows] for index in range(count)]
+    series = [figure.add_subplot(cell) for cell in cells]
+    for axes, cell in zip(series, cells, strict=True):
+        lowest = cell.is_last_row() or axes is series[-1]
+        axes.set(xlim=(0, _window(task)), xlabel="step" if lowest else "")
+        axes.tick_params(labelsize=8, labelbottom=lowest)
+    return plane + series
+
+
+def _label(axes: "Axes", symbol: str, name: str, bounds: Any) -> None:
+    named = name != symbol
+    title = name if named else subscripted(symbol)
+    axes.set_title(title, loc="left", fontsize=9, pad=3, parse_math=not named)
+    for limit, label in zip(
+        np.clip(bounds, -MAX_MAGNITUDE, MAX_MAGNITUDE), ("bound", None), strict=True
+    ):
+        axes.axhline(limit, color=LIMIT, lw=1, ls=":", label=label)
 
 
 def _is_planar(task: Task) -> bool:
@@ -186,6 +217,6 @@ def _grid(states: int) -> tuple[int, int]:
 
 def _figure_settings(task: Task) -> dict[str, Any]:
     """Both sides are multiples of 16 pixels, as video codecs want."""
-    rows, columns = _grid(len(task.model.series))
-    size = 3.2 * max(2, columns + 1), 1.6 * max(3, rows)
+    rows, columns = _grid(len(task.model.series) + task.m)
+    size = (6.4, 4.8) if _is_planar(task) else (3.2 * max(2, columns + 1), 1.6 * max(3, rows))
     return {"figsize": (round(size[0], 1), round(size[1], 1)), "dpi": 100, "layout": "constrained"}

@@ -8,7 +8,13 @@ from .episodes import NONE as NONE, Episodes as Episodes, Script as Script, scri
 from .options import Options as Options
 from .random import first_key as first_key, next_keys as next_keys
 from .scenarios import NEVER as NEVER
-from .task import Task as Task, TaskView as TaskView, task_of as task_of, truth_of as truth_of
+from .task import (
+    STEP_INFO as STEP_INFO,
+    Task as Task,
+    TaskView as TaskView,
+    task_of as task_of,
+    truth_of as truth_of,
+)
 from .uncertain import (
     UncertainScenarios as UncertainScenarios,
     UncertainSimulator as UncertainSimulator,

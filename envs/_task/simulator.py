@@ -45,6 +45,12 @@ class Sensor:
 
 
 class Simulator(ABC):
+    _rows: Rows
+
+    def move(self, table: Array, states: Array) -> None:
+        """Put the plant in other states."""
+        table[self._rows.state] = states
+
     def begin(self, table: Array, which: Indices, hidden: Any) -> None:  # noqa: B027
         """These columns have just been given their starts, with what `Draw` hides."""
 

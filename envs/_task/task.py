@@ -1,17 +1,19 @@
 """The settings of a tracking task."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from operator import attrgetter
 from typing import Any
 
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.spaces import Box, Space
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from ..._core.checks import Array, as_choice, as_count, as_number
 from ..._core.errors import InvalidArgumentError, UnknownArgumentError
 from ..._core.limits import MAX_HORIZON, MAX_MAGNITUDE
+from ..._core.text import brief
 from ...sets._plant import Index, Plant, Weights, default_horizon, model_of
 from ...sets._polytope import Polytope, as_polytope
 from ...sets._uncertain import NonlinearTruths, Truths, Uncertainty, measured_rows
@@ -22,7 +24,10 @@ from .._spec import portable, revived
 from .scenarios import DISTURBANCE_MODES, Scenarios
 from .scorer import scorer_for
 from .simulator import LimitedSimulator, LinearSimulator, Rows, Sensor, Simulator
+from .stakes import Stakes
 from .uncertain import NoisySensor, UncertainScenarios, UncertainSimulator
+
+STEP_INFO = ("cost", "tracking_error", "input", "setpoint_changed")
 
 
 class Task:
@@ -52,6 +57,9 @@ class Task:
         uncertainty: Mapping[str, Any] | None = None,
         observe: str = "state",
         dynamics: Callable[[Array, Array], ArrayLike] | str | None = None,
+        on_violation: str = "terminate",
+        alive_bonus: bool = False,
+        dtype: DTypeLike = np.float64,
         **unknown: Any,
     ) -> None:
         for name in unknown:
@@ -87,10 +95,16 @@ class Task:
         self.index = Index.of(model, index, scaled_error)
         self.n, self.m, self.by_outputs = model.n, model.m, model.quantities.by_outputs
         self.worst_error = self.index.worst(model)
-        self.default_penalty = violation_penalty is None
-        if violation_penalty is None:
-            violation_penalty = self.worst_error * self.episode_steps
-        self.violation_penalty = as_number("violation_penalty", violation_penalty, 0.0)
+        self.stakes = Stakes(
+            model,
+            self.worst_error,
+            self.episode_steps,
+            on_violation,
+            violation_penalty,
+            alive_bonus,
+        )
+        self.dtype = _as_dtype(dtype)
+        self.rounds = self.dtype != np.float64
 
         self.disturbance = disturbance
         mode = as_choice("disturbance_mode", disturbance_mode, tuple(DISTURBANCE_MODES))
@@ -103,7 +117,8 @@ class Task:
         self.scenarios, self.simulator, self.sensor = (
             self._exact_world() if self.levels is None else self._uncertain_world(self.levels)
         )
-        self.informs = self.by_outputs or self.levels is not None
+        self._shows_truth = self.by_outputs or self.levels is not None
+        self.informs = self._shows_truth or not self.stakes.terminates
 
     @property
     def uncertainty(self) -> dict[str, Any] | None:
@@ -122,6 +137,8 @@ class Task:
 
     def _uncertain_world(self, levels: Uncertainty) -> tuple[Scenarios, Simulator, Sensor]:
         model, sensors = self.model, measured_rows(self.model, self.observe)
+        if self.observe == "state":  # the lags of a transfer matrix are shown too, and as noisily
+            sensors = np.eye(model.n - len(model.quantities.past), model.n)
         scenarios = UncertainScenarios(model, self.switch_probability, levels, sensors)
         truths = Truths(model, levels, levels.delay)
         if (dynamics := self.dynamics) is not None:
@@ -132,23 +149,40 @@ class Task:
         return scenarios, simulator, NoisySensor(model, self.rows, self.observe, simulator.noise)
 
     def user_info(self, table: Array) -> dict[str, Array]:
-        """What a stated or uncertain task adds to `info`, for a column or with a row for each."""
+        """What some tasks add to `info`, for a column or with a row for each."""
         if not self.informs:
             return {}
         quantities, states = self.model.quantities, table[self.rows.state].T
-        return {
-            "state": states[..., : quantities.shown].copy("K"),
-            "output": quantities.outputs(states),
-            "output_setpoint": quantities.outputs(table[self.rows.setpoint].T),
-        }
+        info = {} if self.stakes.terminates else {"margins": self.stakes.margins(states)}
+        if self._shows_truth:
+            info["state"] = states[..., : quantities.shown].copy("K")
+            info["output"] = quantities.outputs(states)
+            info["output_setpoint"] = quantities.outputs(table[self.rows.setpoint].T)
+        return info
+
+    def advance(self, table: Array, actions: Array, disturbances: Array | None) -> Array:
+        """The simulator's step. Where episodes go on beyond X, walls keep the state near it."""
+        outcome = self.simulator.step(table, actions, disturbances)
+        if not self.stakes.terminates:
+            outcome[: self.n] = outcome[: self.n].T.clip(*self.stakes.walls).T
+            self.simulator.move(table, outcome[: self.n])
+        return outcome
+
+    def first_info(self, table: Array) -> dict[str, Any]:
+        """Of `reset`. It has the keys of a step, as recorders of episodes require."""
+        zeros = np.zeros(table.shape[1:])
+        inputs = np.zeros((*zeros.shape, self.m))
+        info = zeros.copy()[()], zeros[()], inputs, np.zeros(zeros.shape, dtype=bool)
+        return dict(zip(STEP_INFO, info, strict=True)) | self.user_info(table)
 
     def spaces(self) -> tuple[Space[Any], Space[Any]]:
         """The observation space and the action space."""
-        actions = Box(-1.0, 1.0, (self.m,), dtype=np.float64)
+        low, high = self._observation_bounds().astype(self.dtype)
+        return Box(low, high, dtype=self.dtype.type), Box(-1.0, 1.0, (self.m,), self.dtype.type)
+
+    def _observation_bounds(self) -> Array:
         if not self.model.classical or self.levels is not None:
-            return Box(
-                -MAX_MAGNITUDE, MAX_MAGNITUDE, (self.sensor.size,), dtype=np.float64
-            ), actions
+            return np.outer([-MAX_MAGNITUDE, MAX_MAGNITUDE], np.ones(self.sensor.size))
         plant, axes = self.plant, np.vstack([np.eye(self.n), -np.eye(self.n)])
         X, U = plant.state_set, plant.input_set
         pad = np.tile(self.model.region.states.scale, 2) * 1e-3
@@ -157,8 +191,17 @@ class Task:
         if self.disturbance is not None:
             reach += self.disturbance.support(axes)
         reach = np.maximum(inside, reach + np.abs(axes @ plant.A) @ pad[: self.n] + pad)
+        if not self.stakes.terminates:
+            reach = np.r_[self.stakes.walls[1], -self.stakes.walls[0]]
         high, low = np.hstack([reach.reshape(2, -1), inside.reshape(2, -1)])
-        return Box(-low, high, dtype=np.float64), actions
+        return np.array([-low, high])
+
+
+def _as_dtype(value: Any) -> np.dtype[Any]:
+    with suppress(TypeError, ValueError):
+        if (dtype := np.dtype(value)) in (np.float32, np.float64):
+            return np.dtype(str(dtype))
+    raise InvalidArgumentError(f"dtype must be np.float32 or np.float64, got {brief(value)}")
 
 
 def _setting(path: str) -> Any:
@@ -177,7 +220,9 @@ class TaskView:
     R: Array = _setting("weights.R")
     T: Array = _setting("weights.T")
     switch_probability: float = _setting("switch_probability")
-    violation_penalty: float = _setting("violation_penalty")
+    violation_penalty: float = _setting("stakes.penalty")
+    on_violation: str = _setting("stakes.on_violation")
+    alive_bonus: bool = _setting("stakes.alive_bonus")
     scaled_error: bool = _setting("index.scaled_error")
     index: str = _setting("index.name")
     disturbance: Polytope | None = _setting("disturbance")

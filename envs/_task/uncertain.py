@@ -98,6 +98,9 @@ class UncertainSimulator(Simulator):
         columns = np.concatenate((hidden.noise, hidden.loads, whole, own))
         table[self.noise.start : self._map.stop, which] = columns
 
+    def move(self, table: Array, states: Array) -> None:
+        table[self._rows.state] = table[self._whole][: self._model.n] = states
+
     def step(self, table: Array, actions: Array, disturbances: Array | None) -> Array:
         assert disturbances is not None
         if table.ndim == 1:

@@ -40,6 +40,6 @@ from .plant import (
     model_of as model_of,
 )
 from .reference_loop import decay_steps as decay_steps
-from .region import Axes as Axes
+from .region import EXACT as EXACT, Axes as Axes
 from .regulator import Weights as Weights
 from .scaling import start_range as start_range

@@ -7,8 +7,7 @@ from scipy import sparse
 from scipy.linalg import block_diag
 from scipy.optimize import linprog
 
-from ..._core.checks import Array, as_choice
-from ..._core.errors import InvalidArgumentError
+from ..._core.checks import Array, as_choice, as_flag
 from ..._core.tolerances import FAINTEST, INDEX_PROGRAM, SETPOINT_SHRINK, VIOLATION
 from .._polytope import Polytope, shrunk
 from .defaults import usual_ranges
@@ -39,18 +38,17 @@ class Index(NamedTuple):
     def of(model: Model, name: str | None, scaled_error: bool) -> "Index":
         """Without a name, it is the output index for a stated problem with outputs."""
         quantities, region = model.quantities, model.region
-        if not isinstance(scaled_error, bool | np.bool_):
-            raise InvalidArgumentError(f"scaled_error must be a bool, got {scaled_error!r}")
+        scaled_error = as_flag("scaled_error", scaled_error)
         if name is None:
             name = "output" if quantities.by_outputs and quantities.y_labels else "state"
         if as_choice("index", name, ("state", "output")) == "output":
             rows = (quantities.C / output_ranges(model)[:, None])[quantities.tracked]
-            return Index(name, rows, _MOVE_PRICE / region.inputs.scale, bool(scaled_error))
+            return Index(name, rows, _MOVE_PRICE / region.inputs.scale, scaled_error)
         x, u = (
             1 / axes.scale if scaled_error else 0 * axes.scale + 1
             for axes in (region.states, region.inputs)
         )
-        return Index(name, np.diag(x)[: quantities.shown], u, bool(scaled_error))
+        return Index(name, np.diag(x)[: quantities.shown], u, scaled_error)
 
     @property
     def on_moves(self) -> bool:

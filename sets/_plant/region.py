@@ -17,6 +17,9 @@ from ..._core.limits import MAX_BOUND
 from ..._core.tolerances import ROUNDING
 from .._polytope import Polytope
 
+EXACT = "exact_observation"
+"""The key of `info` that environments fill, and filters read, where observations are rounded."""
+
 _FLOAT = np.dtype(np.float64)
 
 

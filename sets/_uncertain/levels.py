@@ -8,7 +8,8 @@ import numpy as np
 
 from ..._core.checks import Array, as_choice, as_count, as_number
 from ..._core.errors import InvalidArgumentError, naming
-from .._plant import Model, Plant
+from ..._core.tolerances import NEAR_SETPOINT
+from .._plant import Model, Plant, model_of
 from .._statement import as_dynamics
 
 _MAX_DELAY = 50
@@ -51,7 +52,9 @@ class Uncertainty:
 
     def as_dict(self) -> dict[str, Any]:
         """What `of` takes."""
-        return {key: value for key, value in vars(self).items() if value != ()}
+        levels = {key: value for key, value in vars(self).items() if key != "models"}
+        sampled = [{"A": A, "B": B, "continuous": False} for A, B in self.models]
+        return levels | ({"models": sampled} if sampled else {})
 
     @property
     def exact(self) -> bool:
@@ -67,7 +70,18 @@ class Uncertainty:
 
     def noises(self, model: Model, rows: Array) -> Array:
         """The largest error of each measurement rows·x, in physical units."""
-        return self.noise * np.abs(rows) @ model.region.states.scale
+        return self.noise * sensor_ranges(model, rows)
+
+
+def sensor_ranges(model: Model, rows: Array) -> Array:
+    """The half-range of each measurement rows·x. A mix of states may have bounds of its own."""
+    ranges: Array = np.abs(rows) @ model.region.states.scale
+    if (mixed := np.count_nonzero(rows, axis=1) > 1).any():
+        support = model.physical.X.support
+        ranges[mixed] = np.minimum(
+            ranges[mixed], (support(rows[mixed]) + support(-rows[mixed])) / 2
+        )
+    return ranges
 
 
 def measured_rows(model: Model, observe: str) -> Array:
@@ -85,12 +99,29 @@ def _vertex_models(model: Model, value: Any) -> tuple[Any, ...]:
         raise InvalidArgumentError(f"models must be a list, got {type(value).__name__}")
     found = []
     for number, each in enumerate(value, 1):
-        pair = (each.A, each.B) if isinstance(each, Plant) else each
         with naming(f"entry {number} of models"):
-            if not isinstance(pair, list | tuple) or len(pair) != 2:
-                raise InvalidArgumentError("it must be a Plant or a pair (A, B)")
-            A, B = as_dynamics(*pair)
+            A, B = as_dynamics(*_sampled_pair(model, each))
             if B.shape != model.B.shape:
                 raise InvalidArgumentError(f"B must have shape {model.B.shape}, got {B.shape}")
         found.append(tuple(tuple(map(tuple, matrix.tolist())) for matrix in (A, B)))
     return tuple(found)
+
+
+def _sampled_pair(model: Model, entry: Any) -> Any:
+    """A vertex model's A and B, in discrete time and about the model's operating point."""
+    quantities = model.quantities
+    if isinstance(entry, Plant):
+        if entry.B.shape == model.B.shape:
+            moved = model_of(entry).physical.step(quantities.idle, quantities.idle_input)
+            if np.abs((moved - quantities.idle) / model.x.scale).max() > NEAR_SETPOINT:
+                raise InvalidArgumentError("it must rest at the model's operating point")
+        return entry.A, entry.B
+    if isinstance(entry, Mapping) and entry.get("continuous") is False:
+        return entry.get("A"), entry.get("B")
+    if not isinstance(entry, list | tuple) or len(entry) != 2:
+        raise InvalidArgumentError("it must be a Plant or a pair (A, B)")
+    if (quantities.statement or {}).get("continuous"):
+        raise InvalidArgumentError(
+            "the plant is stated in continuous time, so a bare pair is ambiguous; give a Plant"
+        )
+    return entry

@@ -214,3 +214,22 @@ def test_without_a_guarantee_the_filter_says_so_and_does_its_best_on_request(nam
     env = SafetyFilter(make(name, **settings), best_effort=True)
     env.reset(seed=0)
     assert any(env.step(np.ones(1))[4]["intervened"] for _ in range(20))
+
+
+def test_a_state_feedback_that_is_shown_as_many_outputs_is_doubted():
+    plant = Plant.from_problem(A=0.9, B=0.1, C=-2, u_min=-2, u_max=2)
+    with pytest.warns(UserWarning, match="needs the state, but is shown the output"):
+        evaluate(LayeredMPC(plant, 3), "Linear", 1, plant=plant, observe="output", episode_steps=3)
+
+
+def test_an_output_that_no_rest_changes_is_tuned_for():
+    plant = Plant.from_problem(
+        A=[[0.9, 0.1], [0, 0.8]], B=[0, 0.2], C=[[1, -1]], u_min=3, u_max=9, x_min=[5, 15],
+        x_max=[16, 24], operating_point={"x": [10, 20], "u": [5], "y": [3]},
+    )  # fmt: skip
+    levels = {"load": 0.05, "mismatch": 0.1, "delay": 1}
+    policy = OffsetFreeMPC.from_env(make("Linear", plant=plant, uncertainty=levels))
+    assert not evaluate(policy, "Linear", 10, plant=plant, uncertainty=levels).failure_rate
+    assert policy.predict(np.zeros((0, 4)))[0].shape == (0, 1)
+    with pytest.raises(InvalidArgumentError, match="episode_start must have 3 entries, got 2"):
+        policy.predict(np.zeros((3, 4)), episode_start=[True, False])

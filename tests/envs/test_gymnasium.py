@@ -163,7 +163,7 @@ def test_the_plane_shows_state_and_setpoint_where_they_are():
     for frame, sign in zip(envs.render(), (1, -1), strict=True):
         assert (frame.shape, frame.dtype) == ((480, 640, 3), np.uint8)
         state, setpoint = (np.mean(pixels(frame, colour), axis=1) for colour in (TRAIL, SETPOINT))
-        assert_allclose(sign * (setpoint - state), [90, 360], rtol=0.1)
+        assert_allclose(sign * (setpoint - state), [60, 360], rtol=0.1)
 
 
 def test_time_series_grow_and_start_afresh():
@@ -174,7 +174,7 @@ def test_time_series_grow_and_start_afresh():
         for _ in range(30):
             env.step([0.0, 0.0])
         ends.append(pixels(env.render(), TRAIL)[1].max())
-    assert ends[1] - ends[0] == pytest.approx(0.3 * 590, rel=0.1)
+    assert ends[1] - ends[0] == pytest.approx(0.3 * 420, rel=0.1)
     env.reset()
     assert not len(pixels(env.render(), TRAIL)[0])
 

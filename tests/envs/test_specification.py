@@ -72,7 +72,8 @@ def test_every_step_matches_the_equations(name):
     assert env.observation_space.is_bounded()
     options = {"state": plant.equilibria.vertices.mean(axis=0)}
     observation, info = env.reset(seed=0, options=options)
-    assert info == {}
+    assert info.keys() == {"cost", "tracking_error", "input", "setpoint_changed"}
+    assert not any(np.any(value) for value in info.values())
     for _ in range(150):
         action = rng.uniform(-1.3, 1.3, m)
         state, setpoint = observation[:n], observation[n:]
@@ -93,9 +94,10 @@ def test_every_step_matches_the_equations(name):
         assert reward == pytest.approx(-error - left * inner.violation_penalty, abs=1e-9)
         assert terminated is left
         assert info["cost"] == float(left)
-        assert info["setpoint_changed"] is bool((observation[n:] != setpoint).any())
+        assert info["setpoint_changed"] == (observation[n:] != setpoint).any()
         assert info.keys() == {"cost", "tracking_error", "input", "setpoint_changed"}
-        assert {type(reward), type(info["cost"]), type(info["tracking_error"])} == {float}
+        assert type(reward) is float
+        assert type(info["cost"]) is type(info["tracking_error"]) is np.float64
         if terminated or truncated:
             observation, _ = env.reset(options=options)
 

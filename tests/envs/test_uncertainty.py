@@ -250,3 +250,34 @@ def test_the_nonlinear_plant_can_hold_every_setpoint(name):
         assert np.abs(found.fun).max() < 1e-7
         assert plant.state_set.contains(found.x[: plant.n_states])
         assert plant.input_set.contains(found.x[plant.n_states :])
+
+
+def test_noise_goes_by_an_outputs_own_bounds():
+    bounds = {"x_min": -10, "x_max": 10, "y_min": -1, "y_max": 1, "u_min": -10, "u_max": 10}
+    plant = Plant.from_problem(A=np.diag([0.9, 0.8]), B=np.diag([0.1, 0.2]), C=[[1, -1]], **bounds)
+    envs = make_vec("Linear", 300, plant=plant, uncertainty={"noise": 0.01}, observe="output")
+    seen, info = envs.reset(seed=0)
+    assert 0.009 < np.abs(seen[:, 0] - info["output"][:, 0]).max() <= 0.01
+
+
+def test_no_lag_of_a_transfer_function_is_shown_without_noise():
+    path = {"num": [-5, 1], "den": [30, 11, 1]}
+    plant = Plant.from_problem(transfer=[[path]], continuous=True, dt=1, u_min=-1, u_max=1)
+    noisy, clean = (
+        make("Linear", plant=plant, uncertainty={"noise": level}).reset(seed=0)[0]
+        for level in (0.2, 0)
+    )
+    assert (noisy != clean).tolist() == [True, True, False, False]
+
+
+def test_vertex_models_that_could_be_misread_are_refused():
+    lagging = {"A": -0.5, "B": 1, "u_min": -2, "u_max": 2, "continuous": True, "dt": 0.1}
+    plant, slower = (Plant.from_problem(**lagging | {"A": A}) for A in (-0.5, -0.4))
+    elsewhere = Plant.from_problem(**lagging, operating_point={"x": [1], "u": [0]})
+    for entry, words in (((-0.4, 1), "ambiguous"), (elsewhere, "operating point")):
+        with pytest.raises(InvalidArgumentError, match=words):
+            make("Linear", plant=plant, uncertainty={"models": [entry]})
+    levels = make("Linear", plant=plant, uncertainty={"models": [slower]}).unwrapped.uncertainty
+    env = make("Linear", plant=plant, uncertainty=levels)
+    env.reset(options={"state": [1]})
+    assert env.step([0.0])[4]["state"] == pytest.approx([np.exp(-0.04)])

@@ -27,7 +27,8 @@ def assert_close(found, expected):
 
 def assert_same_info(found, expected, mask):
     for key in KEYS if mask.any() else ():
-        assert_array_equal(expected[f"_{key}"], mask)
+        assert expected[f"_{key}"][mask].all()
+        assert not expected[key][~mask].any()  # a reset gives zeros
         assert found[f"_{key}"][mask].all()
         assert_close(found[key][mask], expected[key][mask])
 

@@ -141,7 +141,7 @@ def test_an_unfinished_training_goes_on(capsys):
 @every_release
 @pytest.mark.usefixtures("copied")
 def test_a_benchmark_knows_its_old_results_and_repeats_them(release):
-    assert observed.run(f"{observed.BENCH} --out bench") == 0
+    assert observed.run(f"{observed.BENCH} --reference layered --out bench") == 0
     assert_holds(stored(Path("bench/results.json")), stored(release / "bench/results.json"))
     tables = []
     for folder in (Path(), release):

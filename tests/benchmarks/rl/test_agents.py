@@ -14,13 +14,14 @@ import numpy as np
 import pytest
 
 from setpoint_gym.benchmarks import evaluate, load_agent, read_agent
-from setpoint_gym.benchmarks._rl.agents import AGENT_NAMES, shipped_seeds
-from setpoint_gym.benchmarks._rl.network import Features
+from setpoint_gym.benchmarks._rl.agents import shipped_seeds
+from setpoint_gym.benchmarks._rl.perception import Features
 from setpoint_gym.controllers import TrackingMPC
 from setpoint_gym.envs._registry import PAPER_IDS
 from setpoint_gym.sets import InvalidArgumentError, Plant, Polytope
 
 PRINTED, TRANSPOSED, LIMON = PAPER_IDS
+ON_THE_PAPERS_PLANTS = ("ppo", "sac", "ppo-filtered")
 SHIPPED = resources.files("setpoint_gym.benchmarks") / "agents"
 SAMPLE = SHIPPED / "LimonUnstable-v0_ppo_0.npz"
 
@@ -41,7 +42,7 @@ def edited(path, header=None, **changes):
 
 
 @pytest.mark.parametrize("env_id", PAPER_IDS)
-@pytest.mark.parametrize("name", AGENT_NAMES)
+@pytest.mark.parametrize("name", ON_THE_PAPERS_PLANTS)
 def test_three_different_agents_are_shipped(name, env_id):
     assert shipped_seeds(name, env_id) == (0, 1, 2)
     agents = [load_agent(name, env_id, seed) for seed in range(3)]
@@ -61,7 +62,7 @@ def test_the_shipped_files_are_small():
 @pytest.mark.parametrize("env_id", PAPER_IDS)
 def test_each_kind_of_agent_rivals_long_horizon_mpc(env_id):
     mpc = evaluate(TrackingMPC.from_env(gym.make(env_id), horizon=None), env_id, 20, 0)
-    for name in AGENT_NAMES:
+    for name in ON_THE_PAPERS_PLANTS:
         assert evaluate(load_agent(name, env_id), env_id, 20, 0).phi < 1.2 * mpc.phi, name
 
 
@@ -69,14 +70,14 @@ def test_shipped_agents_run_without_torch():
     code = f"""
 import sys
 from setpoint_gym.benchmarks import load_agent
-for name in {AGENT_NAMES}:
+for name in {ON_THE_PAPERS_PLANTS}:
     assert load_agent(name, "LimonUnstable").predict([1.0, 0.0, 0.0, 0.0])[0].shape == (1,)
 assert not {{"torch", "stable_baselines3"}} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", code], check=True)
 
 
-@pytest.mark.parametrize("name", AGENT_NAMES)
+@pytest.mark.parametrize("name", ON_THE_PAPERS_PLANTS)
 def test_batches_single_observations_and_pickles_agree(name):
     agent, rows = load_agent(name, PRINTED), observations(PRINTED)
     actions, state = agent.predict(rows, "kept", np.ones(len(rows), bool))
@@ -182,7 +183,7 @@ def test_read_agent_takes_a_folder(tmp_path):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"header": lambda header: header | {"version": 2}}, "version 2.*upgrade"),
+        ({"header": lambda header: header | {"version": 3}}, "version 3.*upgrade"),
         ({"header": lambda header: header | {"format": "other"}}, "not a setpoint-gym agent"),
         ({"header": lambda header: [header]}, "not a setpoint-gym agent"),
         ({"header": lambda header: header | {"settings": {"agent": "dqn"}}}, "damaged: agent"),

@@ -1,5 +1,8 @@
 """Models and vector environments of Stable-Baselines3."""
 
+import json
+from pathlib import Path
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -56,7 +59,7 @@ def test_a_model_that_was_trained_behind_a_gymnasium_wrapper():
     from stable_baselines3 import PPO
 
     model = PPO("MlpPolicy", gym.wrappers.RescaleAction(make("CSTR"), np.zeros(2), np.ones(2)))
-    with pytest.warns(UserWarning, match="action_space is not that of CSTR"):
+    with pytest.warns(UserWarning, match="action_space is not the environment's"):
         evaluate(model, "CSTR", **SHORT)
 
 
@@ -82,3 +85,32 @@ def test_a_training_that_cannot_fit_in_memory_is_refused(tmp_path, capsys):
     assert main(["train", *flags, "episode_steps=100000"]) == 2
     assert "copies × episode_steps is too large" in capsys.readouterr().err
     assert not (tmp_path / "run").exists()
+
+
+@pytest.mark.parametrize("algorithm", ["PPO", "SAC"])
+def test_bench_loads_a_saved_model_with_its_own_statistics(
+    algorithm, tmp_path, monkeypatch, capsys
+):
+    import stable_baselines3
+    from stable_baselines3.common.vec_env import VecNormalize
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("setpoint_gym.benchmarks._report.html._first_episode", lambda _: None)
+    kind = getattr(stable_baselines3, algorithm)
+    small = {"n_steps": 8, "batch_size": 16} if algorithm == "PPO" else {"buffer_size": 100}
+    models = [kind("MlpPolicy", VecNormalize(adapted()), seed=s, **small).learn(16) for s in (0, 1)]
+    models[1].save("model")
+    flags = ["bench", "--env", "CSTR", "--episodes", "3", "--episode-steps", "10", "--policy"]
+    assert main([*flags, "feedforward", "model.zip"]) == 1
+    assert "model_vecnormalize.pkl" in capsys.readouterr().out
+    for number, model in enumerate(models):
+        model.get_vec_normalize_env().save(f"stats{number}.pkl")
+    assert main([*flags, "feedforward", "model.zip", "--out", "out"]) == 0
+    (found,) = json.loads(Path("out/results.json").read_text())["environments"]
+    assert found["policies"][1]["rl"]
+    assert found["policies"][1]["phi"]["mean"] == pytest.approx(
+        evaluate(models[1], "CSTR", **SHORT).phi
+    )
+    assert "stats1.pkl" in found["problems"][0]
+    Path("other.zip").write_text("no model")
+    assert main([*flags, "other.zip"]) == 2

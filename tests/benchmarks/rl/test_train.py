@@ -13,11 +13,12 @@ from setpoint_gym import benchmarks
 from setpoint_gym.benchmarks import evaluate, load_agent, read_agent
 from setpoint_gym.benchmarks._cli import main
 from setpoint_gym.benchmarks._rl import training as _training
-from setpoint_gym.benchmarks._rl.agents import AGENT_NAMES, write_agent
+from setpoint_gym.benchmarks._rl.agents import AGENT_NAMES, shipped_seeds, write_agent
 from setpoint_gym.benchmarks._rl.recipe import recipe_for
 from setpoint_gym.benchmarks._scoring.environment import EnvChoice
 from setpoint_gym.controllers import LayeredMPC, SafetyFilter, TrackingMPC, VectorSafetyFilter
-from setpoint_gym.envs._registry import PAPER_IDS
+from setpoint_gym.envs._registry import OUTPUT_IDS, PAPER_IDS, UNCERTAIN_IDS
+from setpoint_gym.envs._task import truth_of
 from setpoint_gym.sets import InvalidArgumentError
 
 pytestmark = pytest.mark.extra
@@ -70,32 +71,42 @@ def adapted(env_id, count, filtered=False, **settings):
     return benchmarks.SB3VecEnv(VectorSafetyFilter(envs) if filtered else envs)
 
 
-@pytest.mark.parametrize("name", ["ppo", "sac"])
-def test_an_exported_agent_acts_as_its_model(tmp_path, name):
+@pytest.mark.parametrize(
+    ("name", "history", "settings"),
+    [
+        ("ppo", 0, {}),
+        ("sac", 0, {}),
+        ("ppo", 3, {"uncertainty": {"load": 0.1}}),
+        ("sac", 2, {"uncertainty": {"noise": 0.01}, "observe": "output"}),
+        ("residual", 2, {"uncertainty": {"load": 0.1}}),
+    ],
+)
+def test_an_exported_agent_acts_as_its_model(tmp_path, name, history, settings):
     from setpoint_gym.benchmarks._rl.learner import Learner
 
-    recipe = recipe_for(name, [*small(name), "learning_rate=0.02"])
-    learner = Learner(EnvChoice.of(PRINTED, {}), recipe, 0, filtered=False)
+    recipe = recipe_for(name, [*small(name), "learning_rate=0.02", f"history={history}"])
+    learner = Learner(EnvChoice.of(PRINTED, settings), recipe, 0, name)
     learner.train_round(0, lambda steps: None)
-    env = gym.make(PRINTED)
+    env = gym.make(PRINTED, **settings)
     write_agent(tmp_path / "agent.npz", learner.network(), {"agent": name}, env.unwrapped.plant)
     agent = read_agent(tmp_path, env)
 
-    # The model drives the training environment, and the agent a bare one.
-    bare = gym.make_vec(PRINTED, recipe.copies, autoreset_mode="SameStep")
+    # The model drives the training environment, and the agent a bare one, into a second episode.
+    limit = {"autoreset_mode": "SameStep", "max_episode_steps": recipe.episode_steps}
+    bare = gym.make_vec(PRINTED, recipe.copies, **limit, **settings)
     observations, _ = bare.reset(seed=5)
     learner.view.seed(5)
-    features = learner.view.reset()
-    for _ in range(5):
-        observations, *_, info = bare.step(agent.predict(observations)[0])
-        features, _, _, infos = learner.view.step(
-            learner.model.predict(features, deterministic=True)[0]
-        )
-        np.testing.assert_allclose([each["input"] for each in infos], info["input"], atol=1e-6)
+    features, starts = learner.view.reset(), None
+    for _ in range(recipe.episode_steps + 3):
+        actions, _ = agent.predict(observations, episode_start=starts)
+        observations, _, terminated, truncated, info = bare.step(actions)
+        starts = terminated | truncated
+        features = learner.view.step(learner.model.predict(features, deterministic=True)[0])[0]
+        np.testing.assert_allclose(truth_of(learner.view.envs), truth_of(bare), atol=1e-5)
         assert info["input"].std() > 1e-3
 
 
-@pytest.mark.parametrize("agent", ["ppo", "sac", "ppo-filtered"])
+@pytest.mark.parametrize("agent", ["ppo", "sac", "ppo-filtered", "residual"])
 def test_a_resumed_training_repeats_an_unbroken_one(tmp_path, agent, no_picture, capsys):
     assert train(tmp_path / "whole", agent) == 0
     interrupt(tmp_path / "broken", agent, 2)
@@ -120,11 +131,13 @@ def test_the_recorded_command_repeats_a_training_and_the_seed_matters(tmp_path, 
 
 @pytest.mark.parametrize("name", AGENT_NAMES)
 def test_the_commands_of_the_shipped_agents_still_mean_their_settings(name):
-    for env_id in PAPER_IDS:
+    env_ids = [each for each in PAPER_IDS + OUTPUT_IDS + UNCERTAIN_IDS if shipped_seeds(name, each)]
+    assert env_ids
+    for env_id in env_ids:
         settings = load_agent(name, env_id).settings
         words = shlex.split(settings["command"])
         recipe = asdict(recipe_for(name, words[words.index("--set") + 1 :]))
-        assert recipe == settings["recipe"]
+        assert recipe == {"history": 0} | settings["recipe"]
         assert all(
             load_agent(name, env_id, s).settings["recipe"] == settings["recipe"] for s in (1, 2)
         )

@@ -9,7 +9,7 @@ import pytest
 from helpers import box
 from scipy import stats
 
-from setpoint_gym.benchmarks import evaluate, load_agent
+from setpoint_gym.benchmarks import evaluate, floor, load_agent
 from setpoint_gym.benchmarks._scoring import rollout as _rollout
 from setpoint_gym.benchmarks._scoring.statistics import difference, estimate
 from setpoint_gym.controllers import LQR, ContractiveMPC, LayeredMPC, TrackingMPC
@@ -240,3 +240,30 @@ def test_a_difference_covers_the_seeds_of_both_sides():
     margin = stats.t.ppf(0.975, 2) / np.sqrt(3)
     assert difference(episodes + seeds, episodes).margin == pytest.approx(margin)
     assert difference(episodes + seeds, episodes + seeds).margin == pytest.approx(margin * 2**0.5)
+
+
+def test_an_environment_object_and_wrappers_give_the_plants_own_scores():
+    def policy(observation):
+        return 0.1 * (observation[2:] - observation[:2])[:1]
+
+    name, settings = "setpoint_gym/LimonUnstable-v0", {"max_episode_steps": 4, "episode_steps": 4}
+    plain = evaluate(policy, name, 5, **settings).scores
+    env = gym.wrappers.TransformReward(gym.make(name, **settings), lambda reward: 1.0)
+    assert np.array_equal(evaluate(policy, env, 5).scores, plain)
+    assert np.array_equal(floor(env, 5), floor(name, 5, **settings))
+    stack = [lambda env: gym.wrappers.FrameStackObservation(env, 3)]
+    stacked = evaluate(lambda frames: policy(frames[-1]), name, 5, wrappers=stack, **settings)
+    assert np.array_equal(stacked.scores, plain)
+
+    class Twice(gym.Wrapper):
+        def step(self, action):
+            first = self.env.step(action)
+            return first if first[2] else self.env.step(action)
+
+    idle = evaluate(lambda _: [0.0], name, 5, **settings).scores
+    assert np.array_equal(
+        evaluate(lambda _: [0.0], name, 5, wrappers=[Twice], **settings).scores, idle
+    )
+    for bad, more, words in ((gym.make_vec(name), {}, "single"), (env, settings, "is made")):
+        with pytest.raises(InvalidArgumentError, match=words):
+            evaluate(policy, bad, 1, **more)

@@ -19,7 +19,8 @@ from setpoint_gym.benchmarks import evaluate, floor
 from setpoint_gym.benchmarks._cli import main, options as _options
 from setpoint_gym.benchmarks._report import tables as _tables
 from setpoint_gym.benchmarks._rl.agents import write_agent
-from setpoint_gym.benchmarks._rl.network import Features, Network
+from setpoint_gym.benchmarks._rl.network import Network
+from setpoint_gym.benchmarks._rl.perception import Features, Perception
 from setpoint_gym.benchmarks._scoring import EnvChoice
 from setpoint_gym.benchmarks._study import (
     chunks as _chunks,
@@ -76,6 +77,20 @@ def broken(env):
 
 def not_a_policy(env):
     return 3
+
+import gymnasium as gym
+
+def doubled(env):
+    return gym.wrappers.TransformObservation(env, lambda seen: 2 * seen, env.observation_space)
+
+def halving(env):
+    return lambda observation: observation[1:] / 2
+
+def shortened(env):
+    return gym.wrappers.TimeLimit(env, 3)
+
+def pushing(env):
+    return lambda observation: np.ones(env.action_space.shape)
 
 BUILT = []
 
@@ -145,7 +160,11 @@ def save_agent(folder, gain):
     """An agent for the tank whose action is `gain` times the setpoint."""
     features = Features(np.zeros(2), np.ones(2), np.ones(1))
     network = Network(
-        features, ((np.array([[0], [gain], [0.0]]), np.zeros(1)),), "relu", False, 1.0
+        Perception(Plant.from_file("tank.toml"), features),
+        ((np.array([[0], [gain], [0.0]]), np.zeros(1)),),
+        "relu",
+        False,
+        1.0,
     )
     settings = {"agent": "ppo", "environment": {"id": "setpoint_gym/Linear-v0"}}
     write_agent(Path(folder, "agent.npz"), network, settings, Plant.from_file("tank.toml"))
@@ -184,10 +203,10 @@ def test_the_files_hold_what_evaluate_and_floor_give(capsys):
     page, figure = Page(), f"{layered.phi:.2f} ± {layered.interval[1] - layered.phi:.2f}"
     assert figure in page.text
     assert figure in capsys.readouterr().out
-    assert len(page.links) == len(names) + 1
+    assert len(page.links) == 2 * len(names) + 2
     assert all(link.startswith("data:image/svg+xml") for link in page.links)
     assert sorted(path.name for path in Path("out").iterdir()) == [
-        "episodes.csv", "report.html", "results.json",
+        "episodes.csv", "report.html", "results.json", "table.md", "table.tex",
     ]  # fmt: skip
 
 
@@ -195,9 +214,9 @@ def test_the_files_hold_what_evaluate_and_floor_give(capsys):
 def test_every_default_policy_runs_on_the_papers_plants(monkeypatch):
     monkeypatch.setattr(_profile, "fresh_copy", lambda plant: plant)
     assert bench("--episodes", 2, "--episode-steps", 5, "--out", "out") == 0
-    expected = ["layered", "agile", "mpct", "mpct-long", "contractive", "lqr"]
+    expected = ["layered", "agile", "mpct", "mpct-long", "mpct-tuned", "contractive", "lqr"]
     for index in range(3):
-        assert list(policies(index)) == [*expected, "ppo", "sac", "ppo-filtered"]
+        assert list(policies(index)) == [*expected, "feedforward", "ppo", "sac", "ppo-filtered"]
         assert len(policies(index)["ppo"]["members"]) == 3
         assert results()["environments"][index]["problems"] == []
 
@@ -229,7 +248,7 @@ def test_a_large_plant_gets_time_series_and_goes_on_without_the_contractive_mpc(
     assert list(policies()) == ["layered"]
     assert policies()["layered"]["phi"]["margin"] is None
     assert "Not run: contractive" in Page().text
-    assert len(Page().links) == 1
+    assert len(Page().links) == 4
 
 
 @pytest.mark.usefixtures("no_figures")
@@ -283,7 +302,7 @@ def test_names_stay_text(mine, capsys):
     for text in (Page().text, capsys.readouterr().out):
         assert plant in text
         assert label in text
-    assert ("b" in Page().tags, Page().tags.count("img")) == (False, 1)
+    assert ("b" in Page().tags, Page().tags.count("img")) == (False, 6)
     assert label in policies()
 
 
@@ -298,7 +317,7 @@ def test_no_figure_is_cut_short_in_the_terminal(width, tables, mine, monkeypatch
     assert max(map(len, text.splitlines())) <= width
     assert text.count("\npolicy ") == tables
     assert "…" not in text
-    row = next(line for line in wide.splitlines() if line.startswith("contractive"))
+    row = next(line for line in wide.splitlines() if line.startswith("layered"))
     assert " ".join(row.split()[:8]) in " ".join(text.split())
 
 
@@ -518,3 +537,109 @@ def test_a_nonlinear_plant_has_no_floor_and_says_so(capsys):
     flags = ("--env", "CSTRNonlinear", "--episodes", 1, "--episode-steps", 3)
     assert bench(*flags, "--policy", "lqr") == 0
     assert "there is no floor" in capsys.readouterr().out
+
+
+@pytest.mark.usefixtures("no_figures")
+def test_verdicts_go_by_the_best_model_based_policy_or_the_one_named(mine, capsys):
+    flags = (*ON_TANK, "--episodes", 8, "--policy", "layered", "agile", f"{mine}:steady")
+    assert (
+        bench(*flags, "--out", "out")
+        == bench(*flags, "--out", "lay", "--reference", "layered")
+        == 0
+    )
+    assert results()["environments"][0]["reference"] == "agile"
+    gaps = column("phi", policy="layered") - column("phi", policy="agile")
+    assert policies()["layered"]["difference"]["mean"] == pytest.approx(gaps.mean())
+    assert results("lay")["environments"][0]["reference"] == "layered"
+    assert bench(*flags, "--reference", "lqr") == 2
+    assert "--reference must be one of" in capsys.readouterr().err
+
+
+@pytest.mark.usefixtures("no_figures")
+def test_the_tuned_mpct_is_ahead_of_the_papers_and_feedforward_is_the_steady_input(mine):
+    names = "mpct-long", "mpct-tuned"
+    flags = ("--env", "LimonUnstable", "--episode-steps", 40, "--episodes", 20, "--policy", *names)
+    assert bench(*flags, "--out", "out") == 0
+    assert policies()["mpct-tuned"]["phi"]["mean"] < 0.9 * policies()["mpct-long"]["phi"]["mean"]
+    assert policies()["mpct-tuned"]["covered"] == 1
+    flags = (*ON_TANK, "--episodes", 3, "--policy", "feedforward", f"{mine}:steady")
+    assert bench(*flags, "--out", "out", "--overwrite") == 0
+    assert column("phi", policy="feedforward") == pytest.approx(
+        column("phi", policy=f"{mine}:steady")
+    )
+
+
+@pytest.mark.usefixtures("no_figures")
+def test_wrappers_go_around_the_users_policies_alone(mine, capsys):
+    flags = (*ON_TANK, "--episodes", 3, "--policy", "feedforward", f"{mine}:halving", "--wrapper")
+    assert bench(*flags, f"{mine}:doubled", "--out", "out", "--jobs", 2) == 0
+    assert column("phi", policy="feedforward") == pytest.approx(
+        column("phi", policy=f"{mine}:halving")
+    )
+    assert f"played behind {mine}:doubled" in capsys.readouterr().out
+    assert bench(*flags, f"{mine}:shortened") == 1
+    assert "ended, restarted or overran the episode at step 3 of 10" in capsys.readouterr().out
+    assert bench(*ON_TANK, "--policy", "lqr", "--wrapper", f"{mine}:doubled") == 2
+
+
+@pytest.mark.usefixtures("no_figures")
+def test_the_filter_counts_interventions_and_going_on_counts_costs(mine, capsys):
+    flags = (
+        *QUICK[:2],
+        "--episode-steps",
+        30,
+        "--episodes",
+        4,
+        "--policy",
+        "layered",
+        f"{mine}:pushing",
+    )
+    assert bench(*flags, "--filter", "--out", "out") == 0
+    pushing = policies()[f"{mine}:pushing"]
+    assert pushing["failures"]["violated"] == 0
+    assert (
+        pushing["intervened"] == column("interventions", policy=f"{mine}:pushing").sum() / 120 > 0.3
+    )
+    assert bench(*flags, "--on-violation", "continue", "--out", "out", "--overwrite") == 0
+    env, costs = gym.make(ID, on_violation="continue"), []
+    for seed in range(4):
+        env.reset(seed=seed)
+        costs.append(sum(env.step(np.ones(2))[4]["cost"] for _ in range(30)))
+    assert column("cost", policy=f"{mine}:pushing").tolist() == costs
+    assert policies()[f"{mine}:pushing"]["cost"]["mean"] == np.mean(costs) > 1
+    assert {"filtered", "cost"} <= set(capsys.readouterr().out.split())
+
+
+def test_the_report_marks_the_best_and_shows_the_worst_episode(mine):
+    label = r"a_b|&%\x"
+    assert (
+        bench(
+            *ON_TANK,
+            "--episodes",
+            5,
+            "--policy",
+            "layered",
+            f"{label}={mine}:steady",
+            "--out",
+            "out",
+        )
+        == 0
+    )
+    worst = column("phi", policy="layered")
+    assert f"the worst, number {worst.argmax()}: Φ = {worst.max():#.3g}" in Page().text
+    assert "Played again" not in Page().text
+    assert "S_∞" not in Page().text
+    markdown, latex = (Path("out", name).read_text("utf-8") for name in ("table.md", "table.tex"))
+    assert r"| a\_b\|\&%\\x | **" in markdown
+    assert r"a\_b$|$\&\%\textbackslash{}x & \textbf{" in latex
+    assert markdown.count("**") == 2 * latex.count("textbf") == 2
+
+
+@pytest.mark.usefixtures("no_figures")
+def test_a_suite_chooses_its_environments(capsys):
+    assert (
+        bench("--suite", "large", "--policy", "feedforward", "--episodes", 1, "--episode-steps", 2)
+        == 0
+    )
+    assert capsys.readouterr().out.count("Output-v0: 1 episode") == 6
+    assert bench("--suite", "large", "--env", "CSTR") == 2

@@ -178,7 +178,13 @@ def test_a_folder_in_use_is_refused(mine, capsys):
         Path("go").touch()
         assert first.wait() == 0
     assert "another run is using" in capsys.readouterr().err
-    assert sorted(os.listdir("out")) == ["episodes.csv", "report.html", "results.json"]
+    assert sorted(os.listdir("out")) == [
+        "episodes.csv",
+        "report.html",
+        "results.json",
+        "table.md",
+        "table.tex",
+    ]
 
 
 @pytest.mark.parametrize("failing", ["write_text", "replace"])

@@ -6,6 +6,7 @@ import inspect
 import sys
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import reduce
 from importlib import import_module, invalidate_caches
 from importlib.util import cache_from_source, resolve_name
@@ -33,7 +34,7 @@ def digest_of(files: Iterable[Path | None]) -> str:
     return hashlib.sha256(b"\0".join(contents)).hexdigest()
 
 
-def load_factory(text: str, folder: str) -> Factory:
+def load_factory(text: str, folder: str, what: str = "policy") -> Factory:
     """The one that `module:factory` or `file.py:factory` names."""
     name, _, attribute = text.rpartition(":")
     wanted = Path(folder, name).resolve() if name.endswith(".py") else None
@@ -44,15 +45,15 @@ def load_factory(text: str, folder: str) -> Factory:
         module = _current_module(name, _local_modules(name, Path(folder).resolve()))
         factory = reduce(getattr, attribute.split("."), module)
     except (Exception, SystemExit) as error:
-        raise InvalidArgumentError(f"cannot load the policy {text}: {describe(error)}") from error
+        raise InvalidArgumentError(f"cannot load the {what} {text}: {describe(error)}") from error
     file = _file_of(module)
     if wanted is not None and file != wanted:
         raise InvalidArgumentError(
-            f"cannot load the policy {text}: the module name {name} is taken by {file or 'Python'}"
+            f"cannot load the {what} {text}: the module name {name} is taken by {file or 'Python'}"
         )
     if not callable(factory):
         raise InvalidArgumentError(
-            f"{text} must be a function that takes an environment and returns a policy, got "
+            f"{text} must be a function that takes an environment and returns a {what}, got "
             f"{type(factory).__name__}"
         )
     # On a worker, the same files may lie in another folder.
@@ -125,3 +126,26 @@ def call_factory(factory: Callable[..., Any], env: Any) -> Any:
         policy = factory(env)
     check_policy(policy)
     return policy
+
+
+@dataclass(frozen=True)
+class NamedWrapper:
+    """A user's `module:wrapper`. It pickles by name, so any worker can apply it."""
+
+    text: str
+    folder: str
+    digest: str
+
+    @staticmethod
+    def of(text: str, folder: str) -> "NamedWrapper":
+        if ":" not in text:
+            raise InvalidArgumentError(
+                f"--wrapper takes module:Class or module:function, got {text!r}"
+            )
+        return NamedWrapper(text, folder, load_factory(text, folder, "wrapper").digest)
+
+    def __call__(self, env: Any) -> Any:
+        wrap, digest = load_factory(self.text, self.folder, "wrapper")
+        if digest != self.digest:
+            raise InvalidArgumentError(f"{self.text} is not the file that the run began with")
+        return wrap(env)

@@ -10,13 +10,13 @@ from ... import controllers
 from ..._core.errors import InvalidArgumentError, SetpointGymError
 from ..._core.text import printable
 from ...controllers import Controller
+from ...controllers._feedforward import Feedforward
 from ...controllers._offset_free import LQI
-from ...envs._task import Task
 from .._rl import AGENT_FILE, AGENT_NAMES, load_agent, read_agent, read_archive, shipped_seeds
 from .._scoring import EnvChoice
-from .factories import call_factory, digest_of, load_factory
-
-REFERENCE = "layered"
+from .factories import NamedWrapper, call_factory, digest_of, load_factory
+from .models import SavedModel, model_files
+from .tuned import tuned_tracking
 
 _CONTROLLERS: dict[str, Callable[[Any], Controller]] = {
     "layered": controllers.LayeredMPC.from_env,
@@ -26,13 +26,15 @@ _CONTROLLERS: dict[str, Callable[[Any], Controller]] = {
     "mpct-long": partial(controllers.TrackingMPC.from_env, horizon=None),
     "contractive": controllers.ContractiveMPC.from_env,
     "lqr": controllers.LQR.from_env,
+    "feedforward": Feedforward.from_env,
     "offset-free": controllers.OffsetFreeMPC.from_env,
     "lqi": LQI.from_env,
 }
 
-POLICY_NAMES = (*_CONTROLLERS, *AGENT_NAMES)
+_TUNED = "mpct-tuned"
+POLICY_NAMES = (*list(_CONTROLLERS)[:5], _TUNED, *list(_CONTROLLERS)[5:], *AGENT_NAMES)
 
-Kind = Literal["controller", "shipped", "trained", "factory"]
+Kind = Literal["controller", "shipped", "trained", "factory", "model"]
 
 
 @dataclass(frozen=True)
@@ -41,33 +43,40 @@ class Source:
 
     kind: Kind
     text: str
-    """A name of ours, the path of an agent, or `module:factory`."""
+    """A name of ours, the path of an agent or a model, or `module:factory`."""
     seed: int = 0
     """The training seed of a shipped agent."""
     folder: str = ""
     """Where the path starts, or the module is looked for first."""
     digest: str = ""
     """Of the user's files, so that episodes of different versions are never mixed."""
+    wrappers: tuple[NamedWrapper, ...] = ()
 
     @property
     def is_foreign(self) -> bool:
         """Whether it runs code that is not ours."""
-        return self.kind == "factory"
+        return self.kind in ("factory", "model")
 
     @property
     def expected(self) -> tuple[type[BaseException], ...]:
         """What building it may raise. Anything else is a bug of ours, and must not be caught."""
         return (Exception, SystemExit) if self.is_foreign else (SetpointGymError,)
 
+    def environment(self, choice: EnvChoice) -> EnvChoice:
+        return replace(choice, wrappers=self.wrappers) if self.wrappers else choice
+
     def maker(self, choice: EnvChoice) -> Callable[[Any], Any]:
         """A function from an environment to a new policy. Its imports are done."""
         if self.kind == "controller":
-            return _CONTROLLERS[self.text]
+            return _CONTROLLERS.get(self.text) or partial(tuned_tracking, choice)
         if self.kind == "shipped":
             return lambda env: load_agent(self.text, choice.env_id, self.seed, env=env)
         if self.kind == "trained":
             digest = digest_of([_agent_file(self.text, self.folder)])
-            maker = partial(read_agent, Path(self.folder, self.text))
+            maker: Callable[[Any], Any] = partial(read_agent, Path(self.folder, self.text))
+        elif self.kind == "model":
+            digest = digest_of(model_files(path := Path(self.folder, self.text)))
+            maker = partial(SavedModel, path, batched=not self.wrappers)
         else:
             factory = load_factory(self.text, self.folder)
             digest, maker = factory.digest, partial(call_factory, factory.make)
@@ -87,7 +96,12 @@ class PolicyChoice:
 
     @property
     def is_rl(self) -> bool:
-        return all(source.kind in ("shipped", "trained") for source in self.sources)
+        return all(source.kind in ("shipped", "trained", "model") for source in self.sources)
+
+    @property
+    def is_model_based(self) -> bool:
+        """Whether it is one of the package's controllers."""
+        return self.sources[0].kind == "controller"
 
     def members(self, choice: EnvChoice) -> tuple[Source, ...]:
         """The sources on an environment, with one for each shipped training seed."""
@@ -101,29 +115,48 @@ class PolicyChoice:
         return tuple(replace(first, seed=seed) for seed in seeds)
 
 
-def chosen_policies(texts: Sequence[str], choices: Sequence[EnvChoice]) -> list[PolicyChoice]:
-    """Our policies that are named, or the default ones if none is, and then the user's own."""
+def chosen_policies(
+    texts: Sequence[str],
+    choices: Sequence[EnvChoice],
+    wrappers: Sequence[str] = (),
+    usual: Sequence[str] = (),
+) -> list[PolicyChoice]:
+    """Our policies that are named, or the default ones if none is, and then the user's own.
+
+    The `usual` ones replace the default. `wrappers` are for the user's factories and models.
+    """
     ours = [text for text in dict.fromkeys(texts) if text in POLICY_NAMES]
-    tasks = [choice.task for choice in choices]
-    names = ours or [name for name in POLICY_NAMES if any(_suits(name, task) for task in tasks)]
+    names = (
+        ours
+        or usual
+        or [name for name in POLICY_NAMES if any(_suits(name, each) for each in choices)]
+    )
     sources = [Source("shipped" if name in AGENT_NAMES else "controller", name) for name in names]
     chosen = [PolicyChoice(source.text, (source,), bool(ours)) for source in sources]
     groups: dict[str, list[Source]] = {}
     folder = str(Path.cwd())  # before any module of the user's can change it
+    named = tuple(NamedWrapper.of(text, folder) for text in wrappers)
     for text in dict.fromkeys(texts):
         if text not in POLICY_NAMES:
             label, source = _parsed(text, folder)
             group = groups.setdefault(label, [])
-            if source.kind == "trained" and source.digest in [each.digest for each in group]:
+            if source.kind != "factory" and source.digest in [each.digest for each in group]:
                 raise InvalidArgumentError(
                     f"--policy {text} repeats an agent of {label}, which would narrow its interval"
                 )
-            group.append(source)
+            group.append(replace(source, wrappers=named) if source.is_foreign else source)
+    if named and not any(source.wrappers for group in groups.values() for source in group):
+        raise InvalidArgumentError(
+            "--wrapper is for a factory or a model of yours; add its --policy"
+        )
     return chosen + [PolicyChoice(label, tuple(group)) for label, group in groups.items()]
 
 
-def _suits(name: str, task: Task) -> bool:
+def _suits(name: str, choice: EnvChoice) -> bool:
     """Whether one of our policies runs by default."""
+    task = choice.task
+    if name == "residual":
+        return bool(shipped_seeds(name, choice.env_id))
     if name in ("offset-free", "lqi"):
         return task.levels is not None
     return name != "tube" or task.levels is not None or task.disturbance is not None
@@ -140,6 +173,9 @@ def _parsed(text: str, folder: str) -> tuple[str, Source]:
     if _exists(where, folder):
         if where.endswith(".py"):
             raise InvalidArgumentError(f"name the factory in the file too: --policy {where}:make")
+        if where.lower().endswith(".zip"):
+            digest = digest_of(model_files(Path(folder, where)))
+            return printable(label), Source("model", where, 0, folder, digest)
         digest = digest_of([_agent_file(where, folder)])
         return printable(label), Source("trained", where, 0, folder, digest)
     module, _, factory = where.rpartition(":")
@@ -148,7 +184,7 @@ def _parsed(text: str, folder: str) -> tuple[str, Source]:
         return printable(label), Source("factory", where, 0, folder, digest)
     raise InvalidArgumentError(
         f"unknown policy {where!r}; choose from {', '.join(POLICY_NAMES)}, or give "
-        "module:factory or the output of `setpoint-gym train`"
+        "module:factory, a Stable-Baselines3 model.zip or the output of `setpoint-gym train`"
     )
 
 

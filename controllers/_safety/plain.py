@@ -1,0 +1,72 @@
+"""The safety filter without an environment."""
+
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._core.checks import Array, as_array, as_rows
+from ...sets import Plant, Polytope
+from ...sets._plant import model_of
+from .._surroundings import read_env
+from .choice import Safety, guard_for
+
+
+class Correction(NamedTuple):
+    """Each has a row for each state, if those were a batch."""
+
+    action: Array
+    intervened: Any
+    unrecoverable: Any
+
+
+class ActionFilter:
+    """`SafetyFilter` as a plain object, for a loop of your own. Row i of a batch is episode i.
+
+    Unlike the wrappers, it cannot check that the plant then does what the model says.
+
+    Args:
+        plant: The plant.
+        disturbance: The set W to guard against, if any.
+        representation: As for `SafetyFilter`.
+    """
+
+    def __init__(
+        self, plant: Plant, disturbance: Polytope | None = None, *, representation: str = "auto"
+    ) -> None:
+        self._model = model_of(plant)
+        self._safety = Safety(self._model, disturbance, representation)
+
+    @classmethod
+    def from_env(cls, env: Any, *, representation: str = "auto", best_effort: bool = False) -> Self:
+        """The filter for an environment's plant, and its disturbance or uncertainty.
+
+        Args:
+            env: A single or vector environment of this package.
+            representation: As for `SafetyFilter`.
+            best_effort: Likewise.
+        """
+        made = cls.__new__(cls)
+        made._model = model_of(read_env(env, "plant"))
+        made._safety = guard_for(env, representation, best_effort)[0]
+        return made
+
+    def correct(self, observation: ArrayLike, action: ArrayLike) -> Correction:
+        """`(action, intervened, unrecoverable)`, with the safe action nearest to the one given.
+
+        Args:
+            observation: `[state, setpoint]` or the whole state alone, or one per row.
+            action: The action that is wanted, or one per row.
+        """
+        n, m = self._model.B.shape
+        with_setpoint = as_array("observation", observation).shape[-1:] == (2 * n,)
+        rows, single = as_rows("observation", observation, 2 * n if with_setpoint else n)
+        wanted = self._model.region.checked(action, (m,) if single else (len(rows), m))
+        safe, changed, lost = self._safety.correct(rows[:, :n], np.array(wanted).reshape(-1, m))
+        if single:
+            return Correction(safe[0], bool(changed[0]), bool(lost[0]))
+        return Correction(safe, changed, lost)
+
+    def reset(self) -> None:
+        """Forget every episode."""
+        self._safety.memory.forget()
