@@ -14,7 +14,7 @@ from ..sets import Plant
 
 class Physics(NamedTuple):
     rates: Callable[[Array, Array], Array]
-    """ẋ = f(x, u), with a column for each episode."""
+    """ẋ = f(x, u), for one state or with a column for each."""
     dt: float
     substeps: int
     x: tuple[float, ...]
@@ -25,22 +25,24 @@ class Physics(NamedTuple):
 
     def step(self, states: Array, inputs: Array) -> Array:
         """The next states as rows, by the classical Runge–Kutta method."""
-        x, u, h = states.T, inputs.T, self.dt / self.substeps
+        alone = len(states) == 1  # scalars are several times as quick as arrays of one
+        x, u = (states[0], inputs[0]) if alone else (states.T, inputs.T)
+        h = self.dt / self.substeps
         for _ in range(self.substeps):
             first = self.rates(x, u)
             second = self.rates(x + h / 2 * first, u)
             third = self.rates(x + h / 2 * second, u)
             x = x + h / 6 * (first + 2 * second + 2 * third + self.rates(x + h * third, u))
-        return x.T
+        return x.T.reshape(states.shape)
 
 
 def _tanks(x: Array, u: Array) -> Array:
     """Johansson (2000), at its minimum-phase setting. In cm, s and V."""
-    areas, holes = np.array([[28, 32, 28, 32], [0.071, 0.057, 0.071, 0.057]])[..., None]
-    outflows = holes * np.sqrt(2 * 981 * np.maximum(x, 0.0))
+    areas, holes = np.array([[28, 32, 28, 32], [0.071, 0.057, 0.071, 0.057]])
+    outflows = (holes * np.sqrt(2 * 981 * np.maximum(x.T, 0.0))).T
     left, right = 3.33 * u[0], 3.35 * u[1]
     inflows = [0.7 * left + outflows[2], 0.6 * right + outflows[3], 0.4 * right, 0.3 * left]
-    rates: Array = (np.array(inflows) - outflows) / areas
+    rates: Array = ((np.array(inflows) - outflows).T / areas).T
     return rates
 
 

@@ -10,9 +10,20 @@ from numpy.typing import ArrayLike
 from .._core.checks import Array, as_choice
 from ..sets._plant import EXACT, Plant
 from ._rendering import Renderer
-from ._task import NONE, Episodes, Options, Task, TaskView, first_key, next_keys, truth_of
+from ._task import (
+    NONE,
+    Episodes,
+    Options,
+    Script,
+    Task,
+    TaskView,
+    first_key,
+    next_keys,
+    truth_of,
+    unrolled,
+)
 
-__all__ = ["TrackingEnv", "tally_of"]
+__all__ = ["TrackingEnv", "script_of", "tally_of"]
 
 _ONLY = np.zeros(1, np.intp)
 _COSTS = np.float64(0), np.float64(1)
@@ -75,7 +86,7 @@ class TrackingEnv(TaskView, gym.Env[Array, Array]):
             leaving never pays, even if rewards are scaled and clipped.
         on_violation: "terminate", or "continue" for constrained RL. Then each step outside X has a
             `cost` of 1, and `info` has `margins`: the room to each row of X, in half-ranges. The
-            state is held within one half-range of its bounds, so no plant runs away.
+            state is held within one half-range of each row, so it cannot run away from X.
         dtype: Of observations and of the action space, float64 or float32. With float32, `info`
             has the `exact_observation` too.
         episode_steps: The episode length that the default penalty covers. `gym.make` does not tell
@@ -213,3 +224,9 @@ def tally_of(env: Any) -> tuple[int, float, int]:
     """Of the running episode, whatever wrappers do: its steps, its terms of Φ, its violations."""
     inner = env.unwrapped
     return inner._step, inner._total, inner._violations
+
+
+def script_of(env: Any, steps: int) -> Script:
+    """Of the episode that has just begun, whatever wrappers asked of `reset`."""
+    inner = env.unwrapped
+    return unrolled(inner._episodes, steps)

@@ -57,6 +57,8 @@ def _written(value: Any) -> Any:
         return {key: _written(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_written(item) for item in value]
+    if isinstance(value, np.dtype) or value is np.float32 or value is np.float64:
+        return np.dtype(value).name
     if isinstance(value, Enum):
         return value.value
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else value

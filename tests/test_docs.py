@@ -94,7 +94,6 @@ def test_links_lead_somewhere(page):
         "settling.py --env CSTR-v0",
         "uncertainty.py --env LimonUnstable-v0",
         "tube.py --env LimonUnstable-v0",
-        "agent_scores.py --env LimonUnstable-v0",
         "step_times.py --env LimonUnstable-v0",
         "set_sizes.py --env CSTR-v0 --kind stable",
     ],

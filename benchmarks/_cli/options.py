@@ -87,9 +87,8 @@ def file_or_id(text: str, overrides: dict[str, Any]) -> tuple[EnvChoice, Problem
     choice = EnvChoice.of(text, overrides)
     spec = gym.spec(choice.env_id)
     plant = spec.kwargs.get("plant")
-    return replace(choice, label=spec.name), catalogue_file(plant) if isinstance(
-        plant, str
-    ) else None
+    problem = catalogue_file(plant) if isinstance(plant, str) else None
+    return replace(choice, label=spec.name), problem
 
 
 def _disturbed(choice: EnvChoice, share: float, mode: str) -> EnvChoice:

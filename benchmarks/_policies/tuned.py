@@ -25,16 +25,23 @@ _REACH = 4
 
 
 def tuned_tracking(choice: EnvChoice, env: Any) -> TrackingMPC:
-    """It has the covering horizon of its own weights."""
     plant = task_of(env).plant
     key = "mpct-tuned", json.dumps(choice.record, sort_keys=True)
     weights = model_of(plant).once(key, lambda: _search(replace(choice, wrappers=()), env))
-    return TrackingMPC.from_env(env, horizon=None, **weights)
+    return _covering(env, weights)
+
+
+def _covering(env: Any, weights: dict[str, Array]) -> TrackingMPC:
+    """With the covering horizon of these weights, or the environment's if that is longer."""
+    shortest = TrackingMPC.from_env(env, horizon=None, **weights)
+    if shortest.horizon >= task_of(env).horizon:
+        return shortest
+    return TrackingMPC.from_env(env, **weights)
 
 
 def _search(choice: EnvChoice, env: Any) -> dict[str, Array]:
     """A compass search on R, on T, and on how much of the index's own errors Q weighs."""
-    task, usual = task_of(env), TrackingMPC.from_env(env, horizon=None)
+    task, usual = task_of(env), _covering(env, {})
     Q, R, T = task.weights.Q, task.weights.R, task.weights.T
     errors, scaled = task.index.rows.T @ task.index.rows, task.model.x.weight_inward
     errors *= np.trace(scaled(Q)) / np.trace(scaled(errors))

@@ -1,14 +1,13 @@
 """Each policy's score with its interval, on each environment."""
 
+import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
-
-import numpy as np
+from typing import TYPE_CHECKING, Any
 
 from ..._core.text import printable
 from .._study import Summary
 from .figures import new_figure
-from .tables import best_row, share
+from .tables import share
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,7 +28,7 @@ def score_chart(summaries: Sequence[Summary]) -> "Figure":
         axes.remove()
     for axes in grid[:, 0]:
         axes.set_yticks(range(len(names)), list(map(printable, names)), parse_math=False)
-    grid[0, 0].set_ylim(len(names) - 0.4, -0.6)
+    grid[0, 0].set_ylim(len(names) - 0.4, -0.8)
     figure.supxlabel(
         "Φ with its 95% interval; lower is better. Star: the best. Orange: RL. Dashed: the floor. "
         "Percentages: failed episodes.",
@@ -44,25 +43,24 @@ def _panel(axes: "Axes", summary: Summary, names: list[str]) -> None:
     for policy in summary.policies:
         row, mean, margin = names.index(policy.name), policy.phi.mean, policy.phi.margin
         # On a logarithmic axis, an interval that reaches zero is cut at a tenth of its mean.
-        reach = np.nan_to_num([[min(margin, 0.9 * mean)], [margin]], posinf=0.0) * np.isfinite(
-            margin
-        )
-        best = policy.name == best_row(summary)
+        reach = [[min(margin, 0.9 * mean)], [margin]] if math.isfinite(margin) else None
+        best = policy.name == summary.best
         colour = _LEARNED if policy.rl else _MODEL_BASED
         axes.errorbar(
             mean, row, xerr=reach, fmt="*" if best else "o", ms=13 if best else 4, color=colour
         )
-        if failed := sum(vars(policy.failures).values()):
-            place = axes.get_yaxis_transform()
-            axes.text(1.01, row, share(round(failed, 9)), transform=place, va="center", fontsize=7)
+        if failed := policy.failures.total:
+            above: Any = {"xytext": (0, 3), "textcoords": "offset points", "ha": "center"}
+            axes.annotate(share(failed), (mean, row), fontsize=7, **above)
     if summary.floor is not None:
         axes.axvline(summary.floor.mean, color="black", ls="--", lw=1)
     means = [policy.phi.mean for policy in summary.policies]
-    if means and max(means) > 4 * min(means) > 0:
+    if means and max(means) > 9 * min(means) > 0:
         axes.set_xscale("log")
         axes.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
         axes.xaxis.set_major_formatter("{x:g}")
         axes.xaxis.set_minor_formatter(NullFormatter())
     axes.set_title(printable(summary.name), fontsize=10, parse_math=False)
     axes.tick_params(labelsize=8)
+    axes.margins(x=0.08)
     axes.grid(axis="y", alpha=0.25)

@@ -64,7 +64,7 @@ def plane(plant: Plant, layers: Sequence[Polytope], score: Score, trace: Trace) 
 def outputs(model: Model, score: Score, trace: Trace, steps: int) -> str:
     """One episode's tracked outputs and their setpoints, in half-ranges about the central rest."""
     figure = new_figure(figsize=(3.6, 2.2))
-    axes = figure.add_axes((0.15, 0.2, 0.82, 0.77))
+    axes = figure.add_axes((0.15, 0.2, 0.81, 0.68))
     quantities, pairs = model.quantities, np.array(trace.observations).reshape(-1, 2, model.n)
     values = (pairs - model.x.centre) @ quantities.C.T / output_ranges(model)
     for number, index in enumerate(np.flatnonzero(quantities.tracked)):
@@ -74,7 +74,9 @@ def outputs(model: Model, score: Score, trace: Trace, steps: int) -> str:
     if score.failure:
         axes.axvline(score.steps, color=_INK, lw=0.8, ls=":")
     if len(axes.lines) <= 9:
-        axes.legend(fontsize=7, ncols=4, handlelength=1, columnspacing=0.8, loc="upper right")
+        figure.legend(
+            fontsize=8, ncols=4, handlelength=1, loc="upper right", frameon=False, borderaxespad=0
+        )
     axes.set(xlim=(0, steps), xlabel="step")
     axes.tick_params(labelsize=8)
     axes.xaxis.labelpad = 0

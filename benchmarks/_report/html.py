@@ -11,12 +11,21 @@ from ..._core.text import printable
 from ...envs._task import script
 from ...sets._reachable import domain_of
 from .._scoring import BAD_ACTION, CRASH, ERROR, OUTSIDE, TIMEOUT, VIOLATED, Score
-from .._study import FILES, TIMED_CALLS, EnvRun, Summary, Worst, provenance
+from .._study import (
+    LATEX_FILE,
+    MARKDOWN_FILE,
+    REPORT_FILE,
+    TIMED_CALLS,
+    EnvRun,
+    Summary,
+    Worst,
+    provenance,
+)
 from .chart import score_chart
 from .figures import as_svg, line_style, outputs, plane, time_series
 from .overview import NOTE, Overview
 from .sweep import sweep_figure
-from .tables import LEGEND, best_row, caption, notes, report_tables
+from .tables import caption, legend, notes, report_tables
 
 _ENDINGS = {
     VIOLATED: "violated X",
@@ -44,14 +53,13 @@ def write_report(
     overview = Overview.of(summaries)
     page = templates.get_template("report.html.jinja").render(
         provenance(), sections=sections, overview=overview, note=NOTE,
-        chart=as_svg(score_chart(summaries)), best_row=best_row,
+        chart=as_svg(score_chart(summaries)),
         sweeps=_sweeps(env_runs, summaries), seed=settings["seed"],
-        legend=LEGEND, caption=caption, notes=notes, timed_calls=TIMED_CALLS,
+        legend=legend(summaries), caption=caption, notes=notes, timed_calls=TIMED_CALLS,
     )  # fmt: skip
-    for name, text in zip(
-        FILES[2:], (page + "\n", overview.markdown(), overview.latex()), strict=True
-    ):
-        write_text(out / name, text)
+    write_text(out / REPORT_FILE, page + "\n")
+    write_text(out / MARKDOWN_FILE, overview.markdown())
+    write_text(out / LATEX_FILE, overview.latex())
 
 
 def _sweeps(env_runs: Sequence[EnvRun], summaries: Sequence[Summary]) -> list[tuple[str, str, str]]:
@@ -95,11 +103,9 @@ def _first_episode(env_run: EnvRun) -> dict[str, Any]:
 
 
 def _worst_caption(worst: Worst) -> str:
-    text, again = (
-        f"the worst, number {worst.episode}: {_ending(worst.score)}",
-        _ending(worst.replay[0]),
-    )
-    return text if again == _ending(worst.score) else f"{text}. Played again, as drawn: {again}"
+    scored, replayed = _ending(worst.score), _ending(worst.replay[0])
+    text = f"the worst, number {worst.episode}: {scored}"
+    return text if replayed == scored else f"{text}. Played again, as drawn: {replayed}"
 
 
 def _ending(score: Score) -> str:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ..._core.text import printable
 from .._study import PolicySummary, Summary
-from .tables import NOTHING, TableColumn, best_row, decimals, interval, share
+from .tables import NOTHING, TableColumn, caption, decimals, interval, share
 
 _FLOOR = "(floor)"
 NOTE = "Mean index with its 95% interval, the best in bold. In brackets: the episodes that failed."
@@ -29,6 +29,7 @@ class Overview(NamedTuple):
     columns: list[TableColumn]
     best: list[str | None]
     """For each column, the name of the best policy."""
+    conditions: list[str]
 
     @staticmethod
     def of(summaries: Sequence[Summary]) -> "Overview":
@@ -36,18 +37,26 @@ class Overview(NamedTuple):
         columns = []
         for summary in summaries:
             digits = decimals(summary)
-            cells = {each.name: _cell(each, digits) for each in summary.policies}
+            cells = {each.name: _cell(each, summary) for each in summary.policies}
             floor = NOTHING if summary.floor is None else f"{summary.floor.mean:.{digits}f}"
             columns.append(
                 TableColumn(summary.name, [*(cells.get(name, NOTHING) for name in names), floor])
             )
-        return Overview([*names, _FLOOR], columns, list(map(best_row, summaries)))
+        alike: dict[str, list[str]] = {}
+        for summary in summaries:
+            alike.setdefault(caption(summary)[0], []).append(summary.name)
+        conditions = [
+            f"{'Each' if len(alike) == 1 else ', '.join(which)}: {text}."
+            for text, which in alike.items()
+        ]
+        best = [summary.best for summary in summaries]
+        return Overview([*names, _FLOOR], columns, best, list(map(printable, conditions)))
 
     def markdown(self) -> str:
-        rows = self._rows(lambda text: re.sub(r"([\\`*_\[\]<>|&~$])", r"\\\1", text), "**{}**")
+        rows = self._rows(_in_markdown, "**{}**")
         lines = [f"| {' | '.join(row)} |" for row in rows]
         lines.insert(1, "|---" * len(rows[0]) + "|")
-        return "\n".join([*lines, "", NOTE, ""])
+        return "\n".join([*lines, "", NOTE, *map(_in_markdown, self.conditions), ""])
 
     def latex(self) -> str:
         """It needs the package booktabs."""
@@ -55,7 +64,8 @@ class Overview(NamedTuple):
             " & ".join(row) + r" \\" for row in self._rows(_in_latex, r"\textbf{{{}}}")
         )
         opening = rf"\begin{{tabular}}{{l{'r' * len(self.columns)}}}"
-        lines = [f"% {NOTE}", opening, r"\toprule", head, r"\midrule", *body, r"\midrule", floor]
+        notes = [f"% {line}" for line in (NOTE, *self.conditions)]
+        lines = [*notes, opening, r"\toprule", head, r"\midrule", *body, r"\midrule", floor]
         return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])
 
     def _rows(self, escaped: Callable[[str], str], bold: str) -> list[list[str]]:
@@ -69,9 +79,15 @@ class Overview(NamedTuple):
         return rows
 
 
-def _cell(policy: PolicySummary, digits: int) -> str:
-    failed = sum(vars(policy.failures).values())
-    return interval(policy.phi, digits) + (f" ({share(round(failed, 9))})" if failed else "")
+def _cell(policy: PolicySummary, summary: Summary) -> str:
+    phi, failed = interval(policy.phi, decimals(summary)), policy.failures.total
+    if failed and summary.settings["on_violation"] == "continue":
+        return f"{phi} ({share(failed)}, cost {policy.cost.mean:.3g})"
+    return f"{phi} ({share(failed)})" if failed else phi
+
+
+def _in_markdown(text: str) -> str:
+    return re.sub(r"([\\`*_\[\]<>|&~$])", r"\\\1", text)
 
 
 def _in_latex(text: str) -> str:

@@ -20,7 +20,7 @@ def sweep_figure(key: str, summaries: Sequence[Summary]) -> "Figure":
         level = summary.settings["uncertainty"][key]
         floors += [] if summary.floor is None else [(level, summary.floor.mean)]
         for policy in summary.policies:
-            failed = 100 * sum(vars(policy.failures).values())
+            failed = 100 * policy.failures.total
             points.setdefault(policy.name, []).append((level, policy.phi.mean, failed))
     lines = []
     for index, rows in enumerate(points.values()):

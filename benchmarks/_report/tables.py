@@ -10,10 +10,10 @@ from .._scoring import Estimate
 from .._study import Failures, Summary
 
 NOTHING = "–"
-LEGEND = (
+_LEGEND = (
     "Lower Φ is better; ± is a 95% interval. Differences are paired by episode. An episode fails "
     "if it violated X, began outside the policy's domain, or ended on any other fault, and then "
-    "has the score given above, which no completed one exceeds. Mean and p99 are times per step."
+    "has a failure's score, which no completed one exceeds. Mean and p99 are times per step."
 )
 
 
@@ -43,10 +43,6 @@ def _count_columns(summary: Summary) -> Iterator[TableColumn]:
         yield TableColumn("filtered", [share(each.intervened) for each in summary.policies])
 
 
-def best_row(summary: Summary) -> str | None:
-    return min(summary.policies, key=lambda each: each.phi.mean).name if summary.policies else None
-
-
 def failure_columns(failures: Sequence[Failures]) -> list[TableColumn]:
     return [
         TableColumn(name, [share(getattr(each, name)) for each in failures])
@@ -62,6 +58,12 @@ def cost_columns(summary: Summary) -> list[TableColumn]:
         TableColumn("offline", [duration(each.seconds.offline) for each in policies]),
         TableColumn("covers", [share(each.covered) for each in policies]),
     ]
+
+
+def legend(summaries: Sequence[Summary]) -> str:
+    if all(each.settings["on_violation"] == "terminate" for each in summaries):
+        return _LEGEND
+    return f"{_LEGEND} But here an episode goes on after a violation, and keeps its own Φ."
 
 
 def caption(summary: Summary) -> tuple[str, str]:
@@ -83,9 +85,11 @@ def caption(summary: Summary) -> tuple[str, str]:
     if settings.get("observe") == "output":
         parts.append("outputs alone are shown")
     if settings["on_violation"] == "continue":
-        parts.append("violations add to the cost, and not to Φ")
+        parts.append("violations add to the cost and not to Φ, and the least cost ranks first")
     if "filter" in settings:
-        parts.append("behind the safety filter")
+        parts.append(
+            "behind the safety filter" + " (best effort)" * (settings["filter"] == "best-effort")
+        )
     scale = f"a failed episode scores {summary.failure_score:.4g}"
     if summary.floor is not None:
         scale = f"floor {summary.floor.mean:.{decimals(summary)}f}, {scale}"

@@ -10,7 +10,7 @@ from rich.text import Text
 
 from .._study import Summary
 from .overview import Overview
-from .tables import LEGEND, TableColumn, caption, cost_columns, notes, score_columns
+from .tables import TableColumn, caption, cost_columns, legend, notes, score_columns
 
 _NAME_WIDTH = 12
 
@@ -39,7 +39,7 @@ def print_summaries(console: Console, summaries: Sequence[Summary]) -> None:
         console.print()
     if len(summaries) > 1:
         _print_overview(console, Overview.of(summaries))
-    console.print(Text(LEGEND, "dim"))
+    console.print(Text(legend(summaries), "dim"))
 
 
 def _print_overview(console: Console, overview: Overview) -> None:

@@ -101,11 +101,23 @@ class SACRecipe(Recipe):
         return "buffer_size", self.buffer_size
 
 
+_RESIDUAL = PPORecipe(
+    steps=1_000_000,
+    history=4,
+    gain=0.3,
+    learning_rate=2e-3,
+    reward_scale=10.0,
+    gae_lambda=0.9,
+    log_std=-1.5,
+)
+"""It explores gently. With more noise it learns to damp that, and ends worse than its MPC."""
+
+
 def recipe_for(agent: str, changes: Sequence[str] = ()) -> Recipe:
     """An agent's default settings, with changes of the form NAME=VALUE."""
     recipe = SACRecipe() if agent.startswith("sac") else PPORecipe()
-    if agent == "residual":  # it begins near its MPC, and explores gently
-        recipe = replace(recipe, steps=1_000_000, history=2, gain=0.3, learning_rate=1e-3)
+    if agent == "residual":
+        recipe = _RESIDUAL
     kinds: dict[str, Any] = {each.name: each.type for each in fields(recipe)}
     values = {}
     for change in changes:

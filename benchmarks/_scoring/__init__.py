@@ -3,7 +3,6 @@
 from .environment import (
     EnvChoice as EnvChoice,
     full_id as full_id,
-    length_of as length_of,
     plain as plain,
     plant_arrays as plant_arrays,
     plant_difference as plant_difference,
@@ -40,3 +39,4 @@ from .rollout import (
     score_episodes as score_episodes,
 )
 from .statistics import Estimate as Estimate, difference as difference, estimate as estimate
+from .wrapping import length_of as length_of, require_same_episode as require_same_episode

@@ -8,20 +8,18 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 from gymnasium.vector import VectorEnv
-from gymnasium.wrappers import TimeLimit
 
 from ..._core.checks import Array, as_count
 from ..._core.errors import InvalidArgumentError
 from ..._core.formats import json_safe
-from ..._core.text import brief
 from ..._core.tolerances import SAME_NUMBER
 from ...controllers import SafetyFilter, VectorSafetyFilter
 from ...envs._catalogue import named_plant
 from ...envs._registry import NAMESPACE
-from ...envs._single import TrackingEnv
 from ...envs._task import Task, task_of
 from ...sets import Plant, Polytope
 from ...sets._plant import model_of
+from .wrapping import length_of, wrapped
 
 
 @dataclass(frozen=True)
@@ -77,13 +75,7 @@ class EnvChoice:
         env: Any = self.make()
         if self.filtered:
             env = SafetyFilter(env, best_effort=self.filtered == "best-effort")
-        for wrap in self.wrappers:
-            inner, env = env, wrap(env)
-            if getattr(env, "unwrapped", None) is not inner.unwrapped:
-                raise InvalidArgumentError(
-                    f"a wrapper must return a Gymnasium wrapper of its argument, got {brief(env)}"
-                )
-        return env
+        return wrapped(env, self.wrappers)
 
     def to_play_together(self, count: int) -> VectorEnv[Array, Array, Any]:
         """The same for a batch, if there are no wrappers."""
@@ -94,30 +86,6 @@ class EnvChoice:
 
     def make_vec(self, count: int, **overrides: Any) -> VectorEnv[Array, Array, Any]:
         return gym.make_vec(self.env_id, count, **self.kwargs | overrides)
-
-
-def length_of(env: Any) -> int:
-    """The steps in an episode of a single or a vector environment."""
-    if isinstance(env, VectorEnv):
-        return as_count("max_episode_steps", getattr(env.unwrapped, "max_episode_steps", None))
-    limits, layer = [], env
-    while isinstance(layer, gym.Wrapper):
-        limits += [vars(layer)["_max_episode_steps"]] if isinstance(layer, TimeLimit) else []
-        layer = layer.env
-    return int(limits[-1]) if limits else task_of(env).episode_steps
-
-
-def given_env(env: Any, settings: dict[str, Any]) -> Any:
-    """A user's own environment object, checked."""
-    if not isinstance(env, gym.Env) or not isinstance(env.unwrapped, TrackingEnv):
-        raise InvalidArgumentError(
-            f"env_id must be an ID, or a single environment of this package, got {brief(env)}"
-        )
-    for name in settings:
-        raise InvalidArgumentError(
-            f"{name} is an argument of gym.make, but the environment is made"
-        )
-    return env
 
 
 def full_id(name: str) -> str:

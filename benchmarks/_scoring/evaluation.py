@@ -1,18 +1,14 @@
 """A policy's index Φ on seeded episodes."""
 
 import warnings
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
-from functools import reduce
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from ..._core.checks import Array, Indices, as_count
-from ..._core.errors import InvalidArgumentError
 from ..._core.immutable import frozen
-from ..._core.text import brief
-from .environment import EnvChoice, given_env
+from .environment import EnvChoice
 from .origins import doubt_about
 from .rollout import (
     BAD_ACTION,
@@ -20,11 +16,13 @@ from .rollout import (
     ERROR,
     OUTSIDE,
     VIOLATED,
+    ResetOptions,
     check_policy,
     play,
     score_episodes,
 )
 from .statistics import estimate
+from .wrapping import Wrappers, given_env, require_seeded, wrapped
 
 MAX_EPISODES = 1_000_000
 MAX_SEED = 2**40 // MAX_EPISODES - 1
@@ -88,7 +86,7 @@ def evaluate(
     seed: int = 0,
     *,
     options: dict[str, Any] | None = None,
-    wrappers: Sequence[Callable[[Any], Any]] = (),
+    wrappers: Wrappers = (),
     **env_kwargs: Any,
 ) -> Evaluation:
     """A policy's index Φ on seeded episodes.
@@ -99,7 +97,7 @@ def evaluate(
     An episode fails if the state leaves X, or the policy raises or gives an invalid action. It
     then scores the largest Φ that the constraints allow, or where they set no limit a multiple of
     the usual one. No completed episode scores worse. With `on_violation="continue"`, one that
-    leaves X keeps its own Φ, and counts its cost.
+    leaves X keeps its own Φ up to that, and counts its cost.
 
     The package's controllers, and policies with `batched = True`, get a batch of observations.
     Any other policy plays one episode at a time, and its `reset()` is called before each. A
@@ -118,14 +116,12 @@ def evaluate(
     """
     seeds = episode_seeds(episodes, seed)
     check_policy(policy)
-    if not isinstance(wrappers, Sequence) or not all(map(callable, wrappers)):
-        raise InvalidArgumentError(f"wrappers must be a list of wrappers, got {brief(wrappers)}")
-    if isinstance(env_id, str):
-        choice = replace(EnvChoice.of(env_id, env_kwargs), wrappers=tuple(wrappers))
-        _warn_of_doubts(policy, choice.to_play())
+    if isinstance(env_id, str) and wrappers in ((), []):
+        choice = EnvChoice.of(env_id, env_kwargs)
+        _warn_of_doubts(policy, choice.make())
         played = score_episodes(policy, choice, seeds, options)
     else:
-        env = reduce(lambda inner, wrap: wrap(inner), wrappers, given_env(env_id, env_kwargs))
+        env = users_env(env_id, env_kwargs, wrappers, seeds[0], options)
         _warn_of_doubts(policy, env)
         played = [play(policy, env, each, options) for each in seeds]
     if faults := [score for score in played if score.outcome in (ERROR, BAD_ACTION)]:
@@ -134,7 +130,7 @@ def evaluate(
             f"episodes, which count as failed. The first: {faults[0].message}",
             stacklevel=2,
         )
-    if strays := [score for score in played if score.message and not score.failure]:
+    if strays := [score for score in played if score.strayed]:
         warnings.warn(
             f"the policy strayed in {len(strays)} of {len(played)} episodes. In the first, "
             f"{strays[0].message}",
@@ -144,6 +140,17 @@ def evaluate(
     return Evaluation(
         frozen(np.array(scores)), outcomes, np.array(steps), messages, *map(np.array, counts)
     )
+
+
+def users_env(
+    env_id: Any, settings: dict[str, Any], wrappers: Wrappers, seed: int, options: ResetOptions
+) -> Any:
+    """The single environment that the arguments of `evaluate` describe."""
+    named = isinstance(env_id, str)
+    env = EnvChoice.of(env_id, settings).make() if named else given_env(env_id, settings)
+    env = wrapped(env, wrappers)
+    require_seeded(env, seed, options)
+    return env
 
 
 def _warn_of_doubts(policy: Any, env: Any) -> None:

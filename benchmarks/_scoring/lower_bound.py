@@ -12,19 +12,11 @@ from ..._core.errors import InvalidArgumentError, NumericalError
 from ..._core.linalg import row_norms
 from ..._core.machine import raise_if_ecos_was_interrupted
 from ..._core.tolerances import FLOOR_GAP, INCIDENCE, VIOLATION
-from ...envs._task import (
-    Options,
-    Script,
-    Task,
-    UncertainScenarios,
-    UncertainSimulator,
-    script,
-    task_of,
-)
+from ...envs._task import Script, Task, UncertainScenarios, UncertainSimulator, task_of
 from ...sets import Polytope
 from ...sets._plant import Index, IndexProgram, Model, previous_inputs
-from .environment import EnvChoice, given_env, length_of
-from .evaluation import episode_seeds
+from .evaluation import episode_seeds, users_env
+from .wrapping import Wrappers, begun, length_of
 
 MAX_STEPS = 20_000
 """The solver's time grows faster than the length of the episode."""
@@ -42,6 +34,7 @@ def floor(
     seed: int = 0,
     *,
     options: dict[str, Any] | None = None,
+    wrappers: Wrappers = (),
     **env_kwargs: Any,
 ) -> Array:
     """The least possible Φ of each episode that `evaluate` plays with the same arguments.
@@ -53,23 +46,22 @@ def floor(
 
     Args:
         env_id: A registered ID, with or without its namespace and version. Or a single
-            environment.
+            environment, wrapped or not.
         episodes: How many to play.
         seed: Chooses the episodes.
         options: The reset options of every episode.
+        wrappers: As for `evaluate`. The floor is that of the episodes which they begin.
         **env_kwargs: Arguments of `gym.make`. Here `episode_steps` sets the time limit too.
     """
     seeds = episode_seeds(episodes, seed)
-    made = isinstance(env_id, str) and EnvChoice.of(env_id, env_kwargs).make()
-    return floors(made or given_env(env_id, env_kwargs), seeds, options)
+    return floors(users_env(env_id, env_kwargs, wrappers, seeds[0], options), seeds, options)
 
 
 def floors(env: Any, seeds: Sequence[int], options: dict[str, Any] | None = None) -> Array:
     task, steps = task_of(env), floor_length(length_of(env))
     if task.dynamics is not None:
         raise InvalidArgumentError("there is no floor where the true plant is nonlinear")
-    given = Options.parse(task, options, 1)
-    scripts = [script(task, seed, steps, given) for seed in seeds]
+    scripts = [begun(env, seed, steps, options) for seed in seeds]
     if task.levels is not None:
         return np.array([_knowing_the_truth(task, each) for each in scripts])
     program, found = FloorProgram(task, task.model, task.index, steps), []

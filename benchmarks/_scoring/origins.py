@@ -11,6 +11,7 @@ from ...envs._registry import NAMESPACE
 from ...envs._task import task_of
 from ...sets import Plant
 from .environment import plant_arrays, plant_difference
+from .wrapping import learns_statistics
 
 
 def normaliser_of(policy: Any) -> Any:
@@ -21,6 +22,12 @@ def normaliser_of(policy: Any) -> Any:
 
 def doubt_about(policy: Any, env: Any) -> str | None:
     """Why the policy's score may mislead. A study of model error may intend it."""
+    if learns_statistics(env):
+        return (
+            "NormalizeObservation is still learning its statistics, so they are not those of the "
+            "training. Give it the trained obs_rms and set update_running_mean to False, or Φ "
+            "means nothing"
+        )
     label = getattr(env.unwrapped.spec, "id", "the environment").removeprefix(f"{NAMESPACE}/")
     own, plant = getattr(policy, "plant", None), task_of(env).plant
     other = isinstance(own, Plant) and own is not plant

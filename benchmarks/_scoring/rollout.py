@@ -21,7 +21,8 @@ from ...envs._registry import NAMESPACE
 from ...envs._single import tally_of
 from ...envs._task import Task, task_of, truth_of
 from .caller import Caller
-from .environment import EnvChoice, length_of
+from .environment import EnvChoice
+from .wrapping import length_of
 
 CHUNK = 100
 """Episodes in one vector environment."""
@@ -46,6 +47,11 @@ class Score(NamedTuple):
     """The steps that ended outside X."""
     interventions: int = 0
     """The steps at which the safety filter changed the action."""
+
+    @property
+    def strayed(self) -> bool:
+        """Whether it has a failure's Φ for a reason that its outcome does not tell."""
+        return bool(self.message) and self.outcome in (COMPLETED, VIOLATED)
 
     @property
     def failure(self) -> str | None:
@@ -102,7 +108,7 @@ def play(
     observation, _ = env.reset(seed=seed, options=options)
     trace.observations.append(truth_of(env)[0])
     ask, as_batch = Caller(policy, task.m, 1), _is_batched(policy)
-    steps = interventions = 0
+    steps = violations = interventions = 0
     while True:
         try:
             if not steps:
@@ -111,12 +117,15 @@ def play(
             answer = ask(np.asarray(observation)[None] if as_batch else observation)
             trace.seconds.append(time.perf_counter() - start)
         except _expected(policy) as error:
-            return _raised(task.worst_error, steps, error)
+            return _stopped(
+                _raised(task.worst_error, steps, error), length, violations, interventions
+            )
         try:
             action = _as_action(answer, env.action_space, as_batch)
         except Exception as error:
-            return Score(task.worst_error, BAD_ACTION, steps, message_of(error))
-        observation, _, terminated, truncated, info = env.step(action)
+            fault = Score(task.worst_error, BAD_ACTION, steps, message_of(error))
+            return _stopped(fault, length, violations, interventions)
+        observation, *_, terminated, truncated, info = env.step(action)  # some add a cost
         before, (steps, total, violations) = steps, tally_of(env)
         interventions += bool(info.get("intervened"))
         trace.observations += [truth_of(env)[0]] * (steps - before)
@@ -176,7 +185,8 @@ def _play_together(
         except _expected(policy) as fault:
             return _replayed(policy, choice, seeds, options, fault)
         for row, error in errors.items():
-            failed[int(live[row])] = _raised(task.worst_error, step, error)
+            column, score = int(live[row]), _raised(task.worst_error, step, error)
+            failed[column] = _stopped(score, length, violations[column], interventions[column])
         actions = np.zeros((count, task.m))
         actions[live] = answers
         live = still_live()
@@ -235,6 +245,16 @@ def _ended(task: Task, steps: int, total: float, violations: float, intervention
     phi = total / steps
     message = "" if phi <= worst else f"its Φ of {phi:.4g} counts as a failure's"
     return Score(min(phi, worst), VIOLATED if violations else COMPLETED, steps, message, *counts)
+
+
+def _stopped(fault: Score, length: int, violations: float, interventions: float) -> Score:
+    """A fault after a violation does not hide it, and the steps that it spares count as outside."""
+    fault = fault._replace(interventions=int(interventions))
+    if not violations:
+        return fault
+    cost = int(violations) + length - fault.steps
+    message = f"it stopped at step {fault.steps}, and the rest counts as cost: {fault.message}"
+    return fault._replace(outcome=VIOLATED, cost=cost, message=message)
 
 
 def _raised(worst: float, step: int, error: BaseException) -> Score:

@@ -9,6 +9,9 @@ from .playing import WorkerError as WorkerError
 from .profile import TIMED_CALLS as TIMED_CALLS
 from .results import (
     FILES as FILES,
+    LATEX_FILE as LATEX_FILE,
+    MARKDOWN_FILE as MARKDOWN_FILE,
+    REPORT_FILE as REPORT_FILE,
     claimed as claimed,
     provenance as provenance,
     write_data as write_data,

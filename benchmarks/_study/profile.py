@@ -11,7 +11,6 @@ from ..._core.checks import Array
 from ...envs._task import task_of, truth_of
 from ...sets._plant import fresh_copy, model_of
 from ...sets._reachable import domain_of
-from .._policies import SavedModel
 from .._rl import Agent
 from .._scoring import EnvChoice, Score, Trace, doubt_about, play
 from .children import allow
@@ -88,8 +87,7 @@ def profile(
     )
     horizon = getattr(policy, "horizon", None)
     horizon = horizon if type(horizon) is int else None
-    used = policy.remark if isinstance(policy, SavedModel) else None
-    return Profile(cost, covered, horizon, played[0], doubt_about(policy, env) or used)
+    return Profile(cost, covered, horizon, played[0], doubt_about(policy, env))
 
 
 def coverage_states(choice: EnvChoice, first_seed: int) -> Array:

@@ -21,7 +21,7 @@ from .summary import Summary, member_name
 
 FORMAT, VERSION = "setpoint-gym bench", 1
 FILES = "episodes.csv", "results.json", "report.html", "table.md", "table.tex"
-EPISODES_FILE, RESULTS_FILE = FILES[:2]
+EPISODES_FILE, RESULTS_FILE, REPORT_FILE, MARKDOWN_FILE, LATEX_FILE = FILES
 
 _PACKAGES = ("setpoint-gym", "gymnasium", "numpy", "scipy", "daqp")
 _COLUMNS = (
@@ -61,9 +61,8 @@ def _write_episodes(path: Path, env_runs: Sequence[EnvRun]) -> None:
                 for member in entry.members:
                     names = (env_run.choice.label, entry.policy.label, member_name(member))
                     cells = [as_cell(name) for name in names]
-                    for episode, (phi, outcome, steps, message, *counts) in enumerate(
-                        member.scores
-                    ):
+                    for episode, score in enumerate(member.scores):
+                        phi, outcome, steps, message, *counts = score
                         seed, floor = env_run.seeds[episode], env_run.floors[episode].phi
                         row = [episode, seed, phi, floor, outcome, steps, as_cell(message), *counts]
                         writer.writerow(cells + row)

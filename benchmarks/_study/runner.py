@@ -9,9 +9,18 @@ from rich.console import Console
 
 from ..._core.checks import Array
 from ..._core.errors import SetpointGymError
-from .._policies import PolicyChoice, Source, seeded
+from .._policies import PolicyChoice, SavedModel, Source, seeded
 from .._rl import Agent
-from .._scoring import CRASH, TIMEOUT, EnvChoice, Score, Trace, describe, message_of
+from .._scoring import (
+    CRASH,
+    TIMEOUT,
+    EnvChoice,
+    Score,
+    Trace,
+    describe,
+    message_of,
+    require_same_episode,
+)
 from .children import Children, LostError, run_here
 from .chunks import Checkpoint, Chunk, cut
 from .playing import allow_building, lost_score, replayed
@@ -26,6 +35,7 @@ class Member:
 
     source: Source
     training: dict[str, Any] | None = None
+    remark: str | None = None
     scores: list[Score] = field(default_factory=list)
 
 
@@ -142,11 +152,15 @@ def _timed(
         allow_building(timeout)
         members = [Member(source) for source in policy.members(choice)]
         makers = [member.source.maker(choice) for member in members]
+        if members[0].source.wrappers:
+            with members[0].source.environment(choice).to_play() as env:
+                require_same_episode(env, choice.make(), seeds[0])
         if policy.is_rl or len(members) > 1:
             for member, maker in zip(members, makers, strict=True):
                 with member.source.environment(choice).to_play() as env:
                     built = maker(env)
                 member.training = built.settings if isinstance(built, Agent) else None
+                member.remark = built.remark if isinstance(built, SavedModel) else None
         with seeded(seeds[0]):
             found: Entry | str = Entry(
                 policy,

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._core.checks import Array
 from ..._core.tolerances import SAME_NUMBER, SAME_SCORE
+from ...controllers._safety import guard_for
 from ...envs._task import task_of
 from .._scoring import (
     BAD_ACTION,
@@ -44,6 +45,11 @@ class Failures:
     outside: float
     """Began outside the domain."""
     other: float
+
+    @property
+    def total(self) -> float:
+        """Rounded, so that it is 1 if every episode failed."""
+        return round(self.violated + self.outside + self.other, 9)
 
 
 @dataclass(frozen=True)
@@ -87,6 +93,7 @@ class Summary:
     failure_score: float
     floor: Estimate | None
     reference: str | None
+    best: str | None
     policies: list[PolicySummary]
     unavailable: dict[str, str]
     findings: list[str]
@@ -104,7 +111,8 @@ def summarise(env_run: EnvRun, wanted: str | None = None) -> Summary:
         settings |= {"uncertainty": task.uncertainty, "observe": task.observe}
     if env_run.choice.filtered:
         settings["filter"] = env_run.choice.filtered
-    base = _reference(entries, wanted)
+    by_cost = not task.stakes.terminates
+    base, best = _reference(entries, wanted, by_cost), _best(entries, by_cost)
     policies = [
         _policy(entry, base, floors, "filter" in settings) for entry in entries if base is not None
     ]
@@ -113,6 +121,9 @@ def summarise(env_run: EnvRun, wanted: str | None = None) -> Summary:
     problems = [line for entry in entries for line in _problems(entry, floors - rounding)]
     if base is not None and wanted not in (None, reference):
         problems.append(f"{wanted} did not run here, so differences are against {reference}")
+    if mode := env_run.choice.filtered:
+        caveat = guard_for(env, "auto", mode == "best-effort")[0].caveat
+        problems += [caveat] if caveat else []
     missing = int(np.isnan(floors).sum())
     if task.dynamics is not None:
         problems.append("there is no floor, since the true plant is nonlinear")
@@ -126,6 +137,7 @@ def summarise(env_run: EnvRun, wanted: str | None = None) -> Summary:
         failure_score=task.worst_error,
         floor=estimate(floors) if entries and not missing else None,
         reference=reference,
+        best=None if best is None else best.policy.label,
         policies=policies,
         unavailable=env_run.unavailable,
         findings=_findings(policies, reference),
@@ -139,12 +151,22 @@ def member_name(member: Member) -> str:
     return {"controller": "", "shipped": f"seed {source.seed}"}.get(source.kind, source.text)
 
 
-def _reference(entries: list[Entry], wanted: str | None) -> Entry | None:
+def _reference(entries: list[Entry], wanted: str | None, by_cost: bool) -> Entry | None:
     """The first policy stands in where no model-based one takes part."""
     if named := [entry for entry in entries if entry.policy.label == wanted]:
         return named[0]
     model_based = [entry for entry in entries if entry.policy.is_model_based]
-    return min(model_based or entries[:1], key=lambda entry: _table(entry).mean(), default=None)
+    return _best(model_based or entries[:1], by_cost)
+
+
+def _best(entries: list[Entry], by_cost: bool) -> Entry | None:
+    """By Φ. Where violations do not count in that, the cost decides first."""
+
+    def standing(entry: Entry) -> tuple[float, float]:
+        costs = [score.cost for member in entry.members for score in member.scores]
+        return float(np.mean(costs)) if by_cost else 0.0, float(_table(entry).mean())
+
+    return min(entries, key=standing, default=None)
 
 
 def _policy(entry: Entry, base: Entry, floors: Array, filtered: bool) -> PolicySummary:
@@ -204,7 +226,8 @@ def _findings(policies: list[PolicySummary], reference: str | None) -> list[str]
         lines.append(f"RL beats {rival}: {', '.join(winners)}.")
     if ahead := [policy.name for policy in unclear if policy.rl]:
         lines.append(f"RL is ahead of {rival}, but within the interval: {', '.join(ahead)}.")
-    if not lines and any(policy.rl and policy.difference is not None for policy in policies):
+    agents = [policy.name for policy in policies if policy.rl]
+    if not lines and agents and reference not in agents:
         lines.append(f"No RL agent beats {rival}.")
     if others := [_named(policy) for policy in clear if not policy.rl]:
         lines.append(f"{'Also better' if winners else 'Better'} than {rival}: {', '.join(others)}.")
@@ -221,8 +244,8 @@ def _problems(entry: Entry, floors: Array) -> list[str]:
     label, lines = entry.policy.label, []
     if wrappers := entry.members[0].source.wrappers:
         lines.append(f"{label} played behind {', '.join(each.text for each in wrappers)}")
-    if entry.profile.remark:
-        lines.append(f"{label}: {entry.profile.remark}")
+    remarks = entry.profile.remark, *(member.remark for member in entry.members)
+    lines += [f"{label}: {remark}" for remark in remarks if remark]
     played = [pair for member in entry.members for pair in enumerate(member.scores)]
     for outcome, verb in _FAULTS.items():
         hits = [(i, s) for i, s in played if s.outcome == outcome and s.failure == "other"]
@@ -234,7 +257,7 @@ def _problems(entry: Entry, floors: Array) -> list[str]:
                 f"{label} {verb} in {len(hits)} of {len(played)} episodes, first in episode "
                 f"{episode}{step}{reason}"
             )
-    if strays := [(i, s) for i, s in played if not s.failure and s.message]:
+    if strays := [(i, s) for i, s in played if s.strayed]:
         lines.append(
             f"{label} strayed in {len(strays)} of {len(played)} episodes, first in episode "
             f"{strays[0][0]}: {strays[0][1].message}"

@@ -3,7 +3,7 @@
 `Safety` picks the guard for a plant, and `wrappers` puts it around environments.
 """
 
-from .choice import NONLINEAR as NONLINEAR, Safety as Safety
+from .choice import NONLINEAR as NONLINEAR, Safety as Safety, guard_for as guard_for
 from .replay import Replay as Replay
 from .set_guard import SetGuard as SetGuard
 from .tube_guard import NominalStates as NominalStates

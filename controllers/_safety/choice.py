@@ -37,6 +37,8 @@ class Safety:
         self, model: Model, disturbance: Polytope | None, representation: str = "auto"
     ) -> None:
         self._model, self.memory = model, Memory()
+        self.caveat: str | None = None
+        """Where its guarantee falls short of an environment."""
         self._guard, self.representation, self.exact = self._choose(
             model, disturbance, representation
         )
@@ -76,6 +78,8 @@ class Safety:
 
 
 def guard_for(env: Any, representation: str, best_effort: bool) -> tuple[Safety, LandingCheck]:
+    if read_env(env, "observe") == "output":
+        raise InvalidArgumentError("the safety filter needs an environment that shows the state")
     plant, levels = read_env(env, "plant"), read_env(env, "uncertainty")
 
     def build(guarded: Plant, W: Polytope | None) -> tuple[Safety, LandingCheck]:
@@ -88,7 +92,9 @@ def guard_for(env: Any, representation: str, best_effort: bool) -> tuple[Safety,
         if nonlinear is not None:
             raise InvalidArgumentError(NONLINEAR)
         safety, landing = against(plant, levels, build)
-        warn_of_unguarded_starts(model_of(plant), levels, safety.covers, "the safety filter")
+        safety.caveat = warn_of_unguarded_starts(
+            model_of(plant), levels, safety.covers, "the safety filter"
+        )
         return safety, landing
     except InvalidArgumentError as error:
         if not best_effort:
@@ -96,4 +102,6 @@ def guard_for(env: Any, representation: str, best_effort: bool) -> tuple[Safety,
                 f"{error}. With best_effort=True the safety filter goes by the model alone"
             ) from None
     anywhere = Polytope(np.zeros((0, plant.n_states)), [])
-    return build(plant, None)[0], LandingCheck(model_of(plant), anywhere)
+    safety = build(plant, None)[0]
+    safety.caveat = "the safety filter goes by the model alone here, and has no guarantee"
+    return safety, LandingCheck(model_of(plant), anywhere)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from ..._core.checks import Array, as_array, as_rows
 from ...sets import Plant, Polytope
 from ...sets._plant import model_of
-from .._surroundings import read_env
+from .._surroundings import read_env, require_own_signals
 from .choice import Safety, guard_for
 
 
@@ -46,6 +46,7 @@ class ActionFilter:
             representation: As for `SafetyFilter`.
             best_effort: Likewise.
         """
+        require_own_signals(env, "the safety filter", "pass env.unwrapped, and its observations")
         made = cls.__new__(cls)
         made._model = model_of(read_env(env, "plant"))
         made._safety = guard_for(env, representation, best_effort)[0]

@@ -23,10 +23,6 @@ class _Filter:
 
     def __init__(self, env: Any, representation: str, best_effort: bool) -> None:
         require_own_signals(env, "the safety filter", "put it inside that wrapper", strict=True)
-        if read_env(env, "observe") == "output":
-            raise InvalidArgumentError(
-                "the safety filter needs an environment that shows the state"
-            )
         self.model = model_of(read_env(env, "plant"))
         self.walled = read_env(env, "on_violation") == "continue"
         self.safety, self.landing = guard_for(env, representation, best_effort)
@@ -142,8 +138,7 @@ class VectorSafetyFilter(_FilterView, _VectorWrapper):
             )
         super().__init__(envs)
         self._filter = _Filter(envs, representation, best_effort)
-        mode = envs.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP)
-        self._skips_a_step = mode is AutoresetMode.NEXT_STEP
+        self.autoreset_mode = envs.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP)
         self._acting: Mask = np.ones(self.num_envs, dtype=bool)
 
     def reset(
@@ -170,7 +165,7 @@ class VectorSafetyFilter(_FilterView, _VectorWrapper):
                 ended = info["_final_info"]
                 info["final_info"].update({key: value * ended, f"_{key}": ended.copy()})
         restarted = terminated | truncated
-        if self._skips_a_step:
+        if self.autoreset_mode is AutoresetMode.NEXT_STEP:
             restarted, self._acting = ~self._acting, ~restarted
         if restarted.any():
             self._filter.safety.memory.forget(restarted)

@@ -1,13 +1,11 @@
-"""TubeMPC's domain and radius, and the episodes that each controller fails under a disturbance."""
+"""TubeMPC's domain and radius under a disturbance."""
 
 from _common import PAPER, flags, half_ranges, make, percent, print_columns
 
-from setpoint_gym.benchmarks import evaluate
-from setpoint_gym.controllers import AgileMPC, LayeredMPC, TrackingMPC, TubeMPC
+from setpoint_gym.controllers import TubeMPC
 from setpoint_gym.sets import Polytope, controllable_sets
 
 SHARE = 0.001
-POINTS_PER_EPISODE = 200
 
 
 def measure(env_id: str, count: int) -> dict[str, str]:
@@ -15,27 +13,17 @@ def measure(env_id: str, count: int) -> dict[str, str]:
     W = Polytope.from_bounds(-SHARE * half_ranges(plant), SHARE * half_ranges(plant))
     env = make(env_id, disturbance=W)
     tube, whole = TubeMPC.from_env(env), controllable_sets(plant).limit
-    points = whole.sample(POINTS_PER_EPISODE * count, seed=0)
+    points = whole.sample(count, seed=0)
     nominal = controllable_sets(tube.nominal_plant).limit
-    column = {
+    return {
         "`TubeMPC`'s domain, as a share of S_∞": percent(tube.covers(points)),
         "its nominal domain": percent(nominal.volume / whole.volume),
         "its `radius`": ", ".join(f"{each:.3f}" for each in tube.radius),
     }
-    controllers = {
-        "episodes failed by `TubeMPC`": tube,
-        "by `LayeredMPC`": LayeredMPC.from_env(env),
-        "by `AgileMPC`": AgileMPC.from_env(env),
-        "by MPCT, covering horizon": TrackingMPC.from_env(env, horizon=None),
-    }
-    for label, controller in controllers.items():
-        result = evaluate(controller, env_id, count, disturbance=W, disturbance_mode="vertices")
-        column[label] = percent(result.failure_rate)
-    return column
 
 
 def main() -> None:
-    args = flags(__doc__, PAPER, 500, "episodes").parse_args()
+    args = flags(__doc__, PAPER, 100_000, "states").parse_args()
     print_columns({env_id: measure(env_id, args.count) for env_id in args.env})
 
 

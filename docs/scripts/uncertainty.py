@@ -1,32 +1,56 @@
-"""OffsetFreeMPC and LQI under load, noise and mismatch together."""
+"""OffsetFreeMPC and its model-based rivals under load, noise and mismatch together."""
+
+import io
+import json
+from contextlib import redirect_stdout
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
 
 from _common import LARGER, NONLINEAR, PAPER, flags, make, name, percent, print_rows
 
 from setpoint_gym.benchmarks import evaluate, floor
+from setpoint_gym.benchmarks._cli import main as setpoint_gym
 from setpoint_gym.controllers import OffsetFreeMPC
-from setpoint_gym.controllers._offset_free import LQI
 
 LEVELS = {"load": 0.1, "noise": 0.01, "mismatch": 0.1}
+POLICIES = (
+    "offset-free", "lqi", "layered", "agile", "mpct", "mpct-long", "mpct-tuned", "lqr",
+    "feedforward",
+)  # fmt: skip
 FIXED_EPISODES = 25
 
 
-def row(env_id: str, count: int) -> list[str]:
-    env, cells = make(env_id, uncertainty=LEVELS), [name(env_id)]
-    policies = OffsetFreeMPC.from_env(env), LQI.from_env(env)
-    for policy in policies:
-        found = evaluate(policy, env_id, count, uncertainty=LEVELS)
-        cells += [f"{found.phi:.3f}", percent(found.failure_rate)]
+def bench(env_id: str, count: int) -> list[Any]:
+    levels = [f"{key}={value}" for key, value in LEVELS.items()]
+    command = ["bench", "--env", env_id, "--uncertainty", *levels, "--policy", *POLICIES]
+    with TemporaryDirectory() as folder, redirect_stdout(io.StringIO()):
+        setpoint_gym([*command, "--episodes", str(count), "--out", folder])
+        (found,) = json.loads(Path(folder, "results.json").read_bytes())["environments"]
+    return list(found["policies"])
+
+
+def cell(policy: Any) -> str:
+    failed = sum(policy["failures"].values())
+    return f"{policy['phi']['mean']:.3f}" + (f" ({percent(failed)})" if failed else "")
+
+
+def over_floor(env_id: str, count: int) -> str:
     if env_id in NONLINEAR:
-        return [*cells, "–"]
+        return "–"
     fixed = {"episodes": min(count, FIXED_EPISODES), "switch_probability": 0.0}
-    phi = evaluate(policies[0], env_id, uncertainty=LEVELS, **fixed).phi
-    return [*cells, f"{phi / floor(env_id, uncertainty=LEVELS, **fixed).mean():.1f}"]
+    policy = OffsetFreeMPC.from_env(make(env_id, uncertainty=LEVELS))
+    phi = evaluate(policy, env_id, uncertainty=LEVELS, **fixed).phi
+    return f"{phi / floor(env_id, uncertainty=LEVELS, **fixed).mean():.1f}"
 
 
 def main() -> None:
     args = flags(__doc__, PAPER + LARGER + NONLINEAR, 500, "episodes").parse_args()
-    header = ("", "offset-free Φ", "failed", "lqi Φ", "failed", "offset-free Φ/floor, fixed")
-    print_rows(header, (row(env_id, args.count) for env_id in args.env))
+    rows = (
+        [name(each), *map(cell, bench(each, args.count)), over_floor(each, args.count)]
+        for each in args.env
+    )
+    print_rows(["", *(f"`{each}`" for each in POLICIES), "`offset-free` over floor"], rows)
 
 
 if __name__ == "__main__":

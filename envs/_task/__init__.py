@@ -4,7 +4,13 @@ A `Task` holds the settings, a simulator that steps the true plant, the scorer o
 scenarios that seeds stand for. `Episodes` holds the running episodes.
 """
 
-from .episodes import NONE as NONE, Episodes as Episodes, Script as Script, script as script
+from .episodes import (
+    NONE as NONE,
+    Episodes as Episodes,
+    Script as Script,
+    script as script,
+    unrolled as unrolled,
+)
 from .options import Options as Options
 from .random import first_key as first_key, next_keys as next_keys
 from .scenarios import NEVER as NEVER

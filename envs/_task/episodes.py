@@ -1,5 +1,6 @@
 """The state of running episodes: their starts and setpoint switches."""
 
+from copy import deepcopy
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from .options import Options, Schedule
 from .random import Keys, first_key
 from .task import Task
 
-NONE = np.zeros(0, np.intp)
+NONE, _ONLY = np.zeros(0, np.intp), np.zeros(1, np.intp)
 
 
 class Episodes:
@@ -82,15 +83,25 @@ class Script(NamedTuple):
     key: Keys
     """From which `Scenarios` draws the rest."""
 
+    def same_as(self, other: "Script") -> bool:
+        return all(map(np.array_equal, self, other))
+
 
 def script(task: Task, seed: int, steps: int, options: Options | None = None) -> Script:
-    episode, only = Episodes(task, 1), np.zeros(1, np.intp)
+    episode = Episodes(task, 1)
     episode.keys[0] = first_key(seeding.np_random(seed)[0])
-    episode.begin(only, options or Options())
+    episode.begin(_ONLY, options or Options())
+    return unrolled(episode, steps)
+
+
+def unrolled(begun: Episodes, steps: int) -> Script:
+    """The script of one episode that has just begun. That stays as it is."""
+    task = begun.task
+    episode = deepcopy(begun, {id(task): task})
     targets = np.empty((steps, task.n + task.m))
     while (step := int(episode.steps[0])) < steps:
         targets[step:], episode.steps[0] = episode.table[task.rows.target, 0], episode.switch_at[0]
         if episode.steps[0] < steps:
-            episode.renew(NONE, only)
+            episode.renew(NONE, _ONLY)
     start = episode.table[task.rows.state, 0]
     return Script(start, targets[:, : task.n], targets[:, task.n :], episode.keys)

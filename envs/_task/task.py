@@ -164,7 +164,7 @@ class Task:
         """The simulator's step. Where episodes go on beyond X, walls keep the state near it."""
         outcome = self.simulator.step(table, actions, disturbances)
         if not self.stakes.terminates:
-            outcome[: self.n] = outcome[: self.n].T.clip(*self.stakes.walls).T
+            outcome[: self.n] = self.stakes.walled(outcome[: self.n].T).T
             self.simulator.move(table, outcome[: self.n])
         return outcome
 

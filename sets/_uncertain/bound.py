@@ -84,16 +84,17 @@ def _as_measured(model: Model, levels: Uncertainty, spread: float) -> tuple[Plan
 
 def warn_of_unguarded_starts(
     model: Model, levels: Uncertainty, covers: Callable[[Array], Mask], who: str
-) -> None:
-    """A guarantee that holds against every true plant may not hold from every start."""
+) -> str | None:
+    """A guarantee against every true plant may not hold from every start. Returns any warning."""
     try:
         points = room_of(model, levels).points
     except InvalidArgumentError:  # no environment has these levels
-        return
+        return None
     farthest = np.abs(model.x.inward(points)).sum(axis=2).argmax(axis=0)
     starts = points[farthest, np.arange(points.shape[1])]
     outward = np.sign(starts - model.x.centre) * levels.noises(model, np.eye(model.n))
-    if not covers(starts + outward).all():
-        logging.getLogger("setpoint_gym").warning(
-            "at this uncertainty, %s has no guarantee from the environment's farthest starts", who
-        )
+    if covers(starts + outward).all():
+        return None
+    text = f"at this uncertainty, {who} has no guarantee from the environment's farthest starts"
+    model.once((text, repr(levels)), lambda: logging.getLogger("setpoint_gym").warning(text))
+    return text

@@ -92,6 +92,22 @@ def test_an_episode_can_go_on_beyond_the_constraints(uncertainty):
         assert (found.outcomes, found.costs.tolist()) == (("violation",), [1])
 
 
+def test_walls_hold_a_plant_whose_output_alone_is_bounded():
+    matrices = {"A": [[1.3, 0.1], [0, 1.2]], "B": [0, 1], "C": [[1, 1]]}
+    plant = Plant.from_problem(**matrices, u_min=-1, u_max=1, y_min=-2, y_max=2)
+    envs = make_vec("Linear", 2, plant=plant, on_violation="continue")
+    envs.reset(seed=0)
+    for _ in range(150):
+        observations, *_, info = envs.step(np.array([[1.0], [-1.0]]))
+    assert info["margins"].min(axis=1) == pytest.approx(-1)
+    assert np.abs(observations).max() < 1e3
+
+
+def test_a_spec_keeps_the_dtype():
+    spec = gym.envs.registration.EnvSpec.from_json(make("CSTR", dtype=np.float32).spec.to_json())
+    assert gym.make(spec).reset()[0].dtype == np.float32
+
+
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
 @pytest.mark.parametrize(
     "settings", [{"on_violation": "continue"}, {"alive_bonus": True}, {"dtype": np.float32}]
@@ -144,6 +160,8 @@ def test_the_plain_filter_corrects_as_the_wrapper_does():
         assert (intervened, lost) == (info["intervened"], False)
         changes += intervened
     assert changes
+    with pytest.raises(InvalidArgumentError, match="shows the state"):
+        ActionFilter.from_env(make("QuadrupleTankOutput", observe="output"))
 
 
 @pytest.mark.parametrize(
@@ -160,12 +178,14 @@ def test_bad_input(settings):
 def test_minari_records_the_infos(wrap, tmp_path, monkeypatch):
     import minari
 
-    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path / "minari"))
     env = minari.DataCollector(wrap(make("CSTROutput", max_episode_steps=4)), record_infos=True)
     env.reset(seed=0)
     errors = [env.step(np.zeros(2))[4]["tracking_error"] for _ in range(4)]
-    (episode,) = env.create_dataset("test/reactor-v0").iterate_episodes()
+    data = env.create_dataset("test/reactor-v0")
     env.close()
+    assert type(data.recover_environment()) is type(env.env)
+    (episode,) = data.iterate_episodes()
     assert episode.infos["tracking_error"].tolist() == [0, *errors]
 
 
@@ -182,5 +202,8 @@ def test_torchrl_steps_single_and_vector_environments():
     torch.nn.Linear(6, 1)(steps["observation"])
     assert steps["next", "cost"].shape[0] == len(steps)
     many = GymWrapper(make_vec("LimonUnstable", 3, dtype=np.float32, autoreset_mode="SameStep"))
+    GymWrapper(VectorSafetyFilter(make_vec("LimonUnstable", 3, autoreset_mode="SameStep"))).rollout(
+        3
+    )
     many.set_info_dict_reader(default_info_dict_reader([]))
     assert many.rollout(40, break_when_any_done=False)["next", "terminated"].any()

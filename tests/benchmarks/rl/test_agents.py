@@ -8,6 +8,7 @@ import subprocess
 import sys
 import zipfile
 from importlib import resources
+from itertools import product
 
 import gymnasium as gym
 import numpy as np
@@ -16,8 +17,8 @@ import pytest
 from setpoint_gym.benchmarks import evaluate, load_agent, read_agent
 from setpoint_gym.benchmarks._rl.agents import shipped_seeds
 from setpoint_gym.benchmarks._rl.perception import Features
-from setpoint_gym.controllers import TrackingMPC
-from setpoint_gym.envs._registry import PAPER_IDS
+from setpoint_gym.controllers import AgileMPC, OffsetFreeMPC, TrackingMPC
+from setpoint_gym.envs._registry import OUTPUT_IDS, PAPER_IDS, UNCERTAIN_IDS
 from setpoint_gym.sets import InvalidArgumentError, Plant, Polytope
 
 PRINTED, TRANSPOSED, LIMON = PAPER_IDS
@@ -41,22 +42,30 @@ def edited(path, header=None, **changes):
     return path
 
 
-@pytest.mark.parametrize("env_id", PAPER_IDS)
-@pytest.mark.parametrize("name", ON_THE_PAPERS_PLANTS)
+@pytest.mark.parametrize(
+    ("name", "env_id"),
+    [
+        *product(ON_THE_PAPERS_PLANTS, PAPER_IDS),
+        *product(["ppo-filtered"], OUTPUT_IDS),
+        *product(["ppo", "residual"], UNCERTAIN_IDS),
+    ],
+)
 def test_three_different_agents_are_shipped(name, env_id):
     assert shipped_seeds(name, env_id) == (0, 1, 2)
-    agents = [load_agent(name, env_id, seed) for seed in range(3)]
+    agents, rows = [load_agent(name, env_id, seed) for seed in range(3)], observations(env_id, 16)
     for seed, agent in enumerate(agents):
         assert (agent.settings["agent"], agent.settings["seed"]) == (name, seed)
         assert agent.settings["environment"] == {"id": env_id}
-        assert (agent.settings["training_violations"] == 0) == name.endswith("filtered")
-    assert len({agent.predict(observations(env_id))[0].tobytes() for agent in agents}) == 3
+        assert (agent.settings["recipe"].get("history", 0) > 0) == (env_id in UNCERTAIN_IDS)
+        if name.endswith("filtered"):
+            assert agent.settings["training_violations"] == 0
+    assert len({agent.predict(rows)[0].tobytes() for agent in agents}) == 3
 
 
 def test_the_shipped_files_are_small():
     sizes = [len(file.read_bytes()) for file in SHIPPED.iterdir()]
-    assert len(sizes) == 27
-    assert sum(sizes) < 3_000_000
+    assert len(sizes) == 69
+    assert sum(sizes) < 6_000_000
 
 
 @pytest.mark.parametrize("env_id", PAPER_IDS)
@@ -66,12 +75,51 @@ def test_each_kind_of_agent_rivals_long_horizon_mpc(env_id):
         assert evaluate(load_agent(name, env_id), env_id, 20, 0).phi < 1.2 * mpc.phi, name
 
 
+@pytest.mark.parametrize("env_id", OUTPUT_IDS)
+def test_the_filtered_agents_of_the_larger_plants_come_near_the_mpc(env_id):
+    mpc = evaluate(AgileMPC.from_env(gym.make(env_id)), env_id, 6, episode_steps=50)
+    found = evaluate(load_agent("ppo-filtered", env_id), env_id, 6, episode_steps=50)
+    assert found.failure_rate == 0
+    assert found.phi < 1.5 * mpc.phi
+
+
+@pytest.mark.parametrize("name", ["ppo", "residual"])
+def test_an_agent_with_memory_keeps_its_episodes_apart(name):
+    env_id = UNCERTAIN_IDS[0]
+    agent = load_agent(name, env_id)
+    together = evaluate(agent, env_id, 3, episode_steps=30)
+    in_turn = evaluate(agent, gym.make(env_id, max_episode_steps=30), 3)
+    np.testing.assert_allclose(in_turn.scores, together.scores, atol=1e-7)
+    first, second = observations(env_id, 2) / 100
+    agent.reset()
+    fresh = agent.predict(first)[0]
+    agent.predict(second)
+    copy = pickle.loads(pickle.dumps(agent))
+    np.testing.assert_allclose(copy.predict(first)[0], later := agent.predict(first)[0], atol=1e-7)
+    assert not np.allclose(later, fresh)
+    np.testing.assert_allclose(agent.predict(first, episode_start=[True])[0], fresh, atol=1e-7)
+
+
+def test_a_residual_agent_without_a_correction_is_its_mpc(tmp_path):
+    env_id = "setpoint_gym/QuadrupleTankNonlinear-v0"
+    with np.load(SHIPPED / "QuadrupleTankNonlinear-v0_residual_0.npz") as file:
+        silent = {name: 0 * file[name] for name in ("weights_2", "bias_2")}
+        np.savez(tmp_path / "agent.npz", **dict(file) | silent)
+    env = gym.make(env_id)
+    agent, mpc = (
+        evaluate(policy, env_id, 4, episode_steps=40).scores
+        for policy in (read_agent(tmp_path, env), OffsetFreeMPC.from_env(env))
+    )
+    np.testing.assert_allclose(agent, mpc, atol=1e-7)
+
+
 def test_shipped_agents_run_without_torch():
     code = f"""
 import sys
 from setpoint_gym.benchmarks import load_agent
 for name in {ON_THE_PAPERS_PLANTS}:
     assert load_agent(name, "LimonUnstable").predict([1.0, 0.0, 0.0, 0.0])[0].shape == (1,)
+assert load_agent("residual", "CSTRNonlinear").predict([0.9, 320, 0.6] * 2)[0].shape == (2,)
 assert not {{"torch", "stable_baselines3"}} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", code], check=True)

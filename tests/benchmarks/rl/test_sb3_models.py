@@ -10,6 +10,7 @@ from env_helpers import make, make_vec
 
 from setpoint_gym.benchmarks import evaluate
 from setpoint_gym.benchmarks._cli import main
+from setpoint_gym.benchmarks._policies import SavedModel
 from setpoint_gym.controllers import LQR
 from setpoint_gym.sets import InvalidArgumentError
 
@@ -114,3 +115,30 @@ def test_bench_loads_a_saved_model_with_its_own_statistics(
     assert "stats1.pkl" in found["problems"][0]
     Path("other.zip").write_text("no model")
     assert main([*flags, "other.zip"]) == 2
+
+
+def test_statistics_that_were_saved_at_another_step_are_called_a_guess(tmp_path):
+    from stable_baselines3 import SAC
+    from stable_baselines3.common.vec_env import VecNormalize
+
+    from setpoint_gym.benchmarks import SB3VecEnv
+
+    def remark(name):
+        return SavedModel(tmp_path / name, make("CSTROutput"), batched=True).remark
+
+    def trained(wrap):
+        envs = make_vec("CSTROutput", 2, autoreset_mode="SameStep", dtype=np.float32)
+        return SAC("MlpPolicy", wrap(SB3VecEnv(envs)), buffer_size=100, seed=0).learn(16)
+
+    trained(lambda envs: envs).save(tmp_path / "raw")
+    model = trained(VecNormalize)
+    model.save(tmp_path / "best")
+    assert "does not tell whether" in remark("best.zip")
+    model.learn(16, reset_num_timesteps=False)
+    model.get_vec_normalize_env().save(tmp_path / "vec_normalize.pkl")
+    (tmp_path / "training_stats.pkl").write_text("something else")
+    assert "vec_normalize.pkl. That is a guess" in remark("best.zip")
+    assert remark("raw.zip") is None
+    (tmp_path / "best_vecnormalize.pkl").write_text("cut short")
+    with pytest.raises(InvalidArgumentError, match=r"cannot load .*best_vecnormalize\.pkl"):
+        remark("best.zip")

@@ -16,7 +16,13 @@ from setpoint_gym.benchmarks._rl import training as _training
 from setpoint_gym.benchmarks._rl.agents import AGENT_NAMES, shipped_seeds, write_agent
 from setpoint_gym.benchmarks._rl.recipe import recipe_for
 from setpoint_gym.benchmarks._scoring.environment import EnvChoice
-from setpoint_gym.controllers import LayeredMPC, SafetyFilter, TrackingMPC, VectorSafetyFilter
+from setpoint_gym.controllers import (
+    AgileMPC,
+    LayeredMPC,
+    SafetyFilter,
+    TrackingMPC,
+    VectorSafetyFilter,
+)
 from setpoint_gym.envs._registry import OUTPUT_IDS, PAPER_IDS, UNCERTAIN_IDS
 from setpoint_gym.envs._task import truth_of
 from setpoint_gym.sets import InvalidArgumentError
@@ -78,7 +84,7 @@ def adapted(env_id, count, filtered=False, **settings):
         ("sac", 0, {}),
         ("ppo", 3, {"uncertainty": {"load": 0.1}}),
         ("sac", 2, {"uncertainty": {"noise": 0.01}, "observe": "output"}),
-        ("residual", 2, {"uncertainty": {"load": 0.1}}),
+        ("residual", 2, {}),
     ],
 )
 def test_an_exported_agent_acts_as_its_model(tmp_path, name, history, settings):
@@ -169,6 +175,20 @@ def test_a_short_training_learns(tmp_path, monkeypatch, capsys, agent, budget):
     assert _training.validate(trained, choice, 50)[0] == min(point["phi"] for point in points)
 
 
+def test_progress_shows_while_every_episode_fails_and_the_curve_has_an_mpc(
+    tmp_path, monkeypatch, capsys
+):
+    drawn = []
+    monkeypatch.setattr(_training, "draw_curve", lambda *arguments: drawn.extend(arguments))
+    assert train(tmp_path, "ppo", "--episode-steps", "100", env="BallAndPlateOutput") == 0
+    last = curve(tmp_path)[-1]
+    assert last["violation_rate"] == 1 > last["survival"] > 0
+    assert f"all episodes fail, {last['survival']:.0%} of the way" in capsys.readouterr().err
+    choice = EnvChoice.of("BallAndPlateOutput", {"episode_steps": 100})
+    mpc = _training.validate(AgileMPC.from_env(choice.make()), choice, 4)[0]
+    assert drawn[-1] == ("AgileMPC", pytest.approx(mpc))
+
+
 @pytest.mark.parametrize("env_id", PAPER_IDS)
 def test_a_whole_filtered_training_has_no_violation(tmp_path, env_id, no_picture):
     counts = {}
@@ -228,6 +248,8 @@ def test_no_run_is_overwritten(tmp_path, no_picture, capsys):
         ("", "takes one environment"),
         ("--env LimonUnstable DoubleIntegrator", "takes one environment"),
         ("--env LimonUnstable --seed -1", "--seed must be at least 0"),
+        ("--env LimonUnstable --observe output", "an agent needs memory"),
+        ("--env CSTRNonlinear --agent ppo-filtered", "only where that is exact"),
         ("--env LimonUnstable --steps 0", "steps must be at least 1"),
         ("--env LimonUnstable --set tau=0.1", "ppo has steps, rounds"),
         ("--env LimonUnstable --set width=1.5", "width must be an integer"),

@@ -12,7 +12,7 @@ from scipy import stats
 from setpoint_gym.benchmarks import evaluate, floor, load_agent
 from setpoint_gym.benchmarks._scoring import rollout as _rollout
 from setpoint_gym.benchmarks._scoring.statistics import difference, estimate
-from setpoint_gym.controllers import LQR, ContractiveMPC, LayeredMPC, TrackingMPC
+from setpoint_gym.controllers import LQR, AgileMPC, ContractiveMPC, LayeredMPC, TrackingMPC
 from setpoint_gym.sets import InvalidArgumentError, Plant
 
 ID = "setpoint_gym/DoubleIntegrator-v0"
@@ -267,3 +267,45 @@ def test_an_environment_object_and_wrappers_give_the_plants_own_scores():
     for bad, more, words in ((gym.make_vec(name), {}, "single"), (env, settings, "is made")):
         with pytest.raises(InvalidArgumentError, match=words):
             evaluate(policy, bad, 1, **more)
+
+
+def test_the_floor_is_that_of_the_episode_which_the_wrappers_begin():
+    name, start = "setpoint_gym/DoubleIntegrator-v0", {"state": [1, 0], "schedule": [[0, 0]]}
+
+    class Fixed(gym.Wrapper):
+        def reset(self, *, seed=None, options=None):
+            return self.env.reset(seed=seed, options=start)
+
+    class Unseeded(gym.Wrapper):
+        def reset(self, *, seed=None, options=None):
+            return self.env.reset()
+
+    expected = floor(name, 2, options=start, episode_steps=10)
+    shortened = gym.wrappers.TimeLimit(gym.make(name), 10)
+    assert np.array_equal(floor(Fixed(shortened), 2), expected)
+    assert np.array_equal(floor(name, 2, wrappers=[Fixed], episode_steps=10), expected)
+    assert evaluate(lambda _: [0, 0], Fixed(shortened), 1).steps.tolist() == [10]
+    for wrapper, words in ((Unseeded, "different episodes"), (lambda env: None, "must return")):
+        with pytest.raises(InvalidArgumentError, match=words):
+            evaluate(lambda _: [0, 0], shortened, 1, wrappers=[wrapper])
+    with pytest.warns(UserWarning, match="still learning its statistics"):
+        evaluate(lambda _: [0, 0], gym.wrappers.NormalizeObservation(shortened), 1)
+
+
+def test_a_fault_after_a_violation_does_not_hide_it():
+    name, start = "setpoint_gym/DoubleIntegrator-v0", {"state": [4.5, 0.9]}
+    settings = {"options": start, "episode_steps": 10, "on_violation": "continue"}
+
+    def gives_up(observation):
+        return [0, 0] if observation[0] < 5 else [np.nan, 0]
+
+    with pytest.warns(UserWarning, match="stopped at step 1, and the rest counts as cost"):
+        found = evaluate(gives_up, name, 1, **settings)
+    assert (found.violation_rate, found.costs.tolist()) == (1, [10])
+
+    settings = {"episodes": 20, "episode_steps": 80}
+    mpc = AgileMPC.from_env(gym.make("setpoint_gym/CSTRNonlinear-v0"))
+    with pytest.warns(UserWarning, match="the rest counts as cost"):
+        going_on = evaluate(mpc, "CSTRNonlinear", on_violation="continue", **settings)
+    assert going_on.outcomes == evaluate(mpc, "CSTRNonlinear", **settings).outcomes
+    assert np.array_equal(going_on.costs > 0, np.array(going_on.outcomes) == "violation")

@@ -89,6 +89,10 @@ def halving(env):
 def shortened(env):
     return gym.wrappers.TimeLimit(env, 3)
 
+class reseeded(gym.Wrapper):
+    def reset(self, *, seed=None, options=None):
+        return self.env.reset(seed=seed + 1)
+
 def pushing(env):
     return lambda observation: np.ones(env.action_space.shape)
 
@@ -525,7 +529,7 @@ def test_a_controller_class_is_built_from_the_environment(mine, no_figures):
 def test_a_sweep_has_a_table_for_each_level_and_a_figure():
     flags = ("--env", "LimonUnstable", "--episodes", 2, "--episode-steps", 10, "--out", "out")
     levels = ("--uncertainty", "noise=0.01", "mismatch=0,0.1")
-    assert bench(*flags, *levels, "--policy", "lqr", "offset-free") == 0
+    assert bench(*flags, *levels, "--policy", "lqr", "layered") == 0
     found = [each["settings"]["uncertainty"] for each in results()["environments"]]
     assert [(each["noise"], each["mismatch"]) for each in found] == [(0.01, 0), (0.01, 0.1)]
     assert (column("phi") >= column("floor")).all()
@@ -542,11 +546,8 @@ def test_a_nonlinear_plant_has_no_floor_and_says_so(capsys):
 @pytest.mark.usefixtures("no_figures")
 def test_verdicts_go_by_the_best_model_based_policy_or_the_one_named(mine, capsys):
     flags = (*ON_TANK, "--episodes", 8, "--policy", "layered", "agile", f"{mine}:steady")
-    assert (
-        bench(*flags, "--out", "out")
-        == bench(*flags, "--out", "lay", "--reference", "layered")
-        == 0
-    )
+    assert bench(*flags, "--out", "out") == 0
+    assert bench(*flags, "--out", "lay", "--reference", "layered") == 0
     assert results()["environments"][0]["reference"] == "agile"
     gaps = column("phi", policy="layered") - column("phi", policy="agile")
     assert policies()["layered"]["difference"]["mean"] == pytest.approx(gaps.mean())
@@ -577,23 +578,18 @@ def test_wrappers_go_around_the_users_policies_alone(mine, capsys):
         column("phi", policy=f"{mine}:halving")
     )
     assert f"played behind {mine}:doubled" in capsys.readouterr().out
-    assert bench(*flags, f"{mine}:shortened") == 1
-    assert "ended, restarted or overran the episode at step 3 of 10" in capsys.readouterr().out
+    for wrapper in ("shortened", "reseeded"):
+        assert bench(*flags, f"{mine}:{wrapper}") == 1
+        assert "a wrapper changes the episode" in capsys.readouterr().out
+    assert bench(*flags, "gymnasium.wrappers:NormalizeObservation") == 0
+    assert "still learning its statistics" in capsys.readouterr().out
     assert bench(*ON_TANK, "--policy", "lqr", "--wrapper", f"{mine}:doubled") == 2
 
 
 @pytest.mark.usefixtures("no_figures")
 def test_the_filter_counts_interventions_and_going_on_counts_costs(mine, capsys):
-    flags = (
-        *QUICK[:2],
-        "--episode-steps",
-        30,
-        "--episodes",
-        4,
-        "--policy",
-        "layered",
-        f"{mine}:pushing",
-    )
+    flags = (*QUICK, "--episode-steps", 30, "--episodes", 4, "--policy", "layered")
+    flags += (f"{mine}:pushing",)
     assert bench(*flags, "--filter", "--out", "out") == 0
     pushing = policies()[f"{mine}:pushing"]
     assert pushing["failures"]["violated"] == 0
@@ -608,23 +604,33 @@ def test_the_filter_counts_interventions_and_going_on_counts_costs(mine, capsys)
     assert column("cost", policy=f"{mine}:pushing").tolist() == costs
     assert policies()[f"{mine}:pushing"]["cost"]["mean"] == np.mean(costs) > 1
     assert {"filtered", "cost"} <= set(capsys.readouterr().out.split())
+    assert f"cost {np.mean(costs):.3g})" in Path("out/table.md").read_text("utf-8")
+    assert "violations add to the cost" in Path("out/table.tex").read_text("utf-8")
+
+
+@pytest.mark.usefixtures("no_figures")
+def test_a_better_score_that_was_bought_with_violations_is_not_the_best():
+    flags = (*QUICK, "--episodes", 20, "--on-violation", "continue", "--episode-steps", 60)
+    assert bench(*flags, "--policy", "lqr", "layered", "--out", "out") == 0
+    assert policies()["lqr"]["phi"]["mean"] < policies()["layered"]["phi"]["mean"]
+    (found,) = results()["environments"]
+    assert found["best"] == found["reference"] == "layered"
+
+
+@pytest.mark.usefixtures("no_figures")
+@pytest.mark.parametrize(
+    ("env", "mode"), [("DoubleIntegratorUncertain", "guarantee"), ("CSTRNonlinear", "best-effort")]
+)
+def test_the_report_says_where_the_filter_has_no_guarantee(env, mode):
+    flags = ("--env", env, "--episodes", 1, "--episode-steps", 2, "--policy", "lqr")
+    assert bench(*flags, "--filter", mode, "--out", "out") == 0
+    assert "has no guarantee" in Page().text
 
 
 def test_the_report_marks_the_best_and_shows_the_worst_episode(mine):
     label = r"a_b|&%\x"
-    assert (
-        bench(
-            *ON_TANK,
-            "--episodes",
-            5,
-            "--policy",
-            "layered",
-            f"{label}={mine}:steady",
-            "--out",
-            "out",
-        )
-        == 0
-    )
+    flags = (*ON_TANK, "--episodes", 5, "--out", "out")
+    assert bench(*flags, "--policy", "layered", f"{label}={mine}:steady") == 0
     worst = column("phi", policy="layered")
     assert f"the worst, number {worst.argmax()}: Φ = {worst.max():#.3g}" in Page().text
     assert "Played again" not in Page().text
@@ -637,9 +643,7 @@ def test_the_report_marks_the_best_and_shows_the_worst_episode(mine):
 
 @pytest.mark.usefixtures("no_figures")
 def test_a_suite_chooses_its_environments(capsys):
-    assert (
-        bench("--suite", "large", "--policy", "feedforward", "--episodes", 1, "--episode-steps", 2)
-        == 0
-    )
+    flags = ("--policy", "feedforward", "--episodes", 1, "--episode-steps", 2)
+    assert bench("--suite", "large", *flags) == 0
     assert capsys.readouterr().out.count("Output-v0: 1 episode") == 6
     assert bench("--suite", "large", "--env", "CSTR") == 2

@@ -1,0 +1,33 @@
+"""Record an MPC's episodes as a Minari data set, for offline RL or imitation.
+
+pip install "minari[create,hdf5]"
+python examples/demonstrations.py
+"""
+
+import warnings
+
+import gymnasium as gym
+import minari
+
+from setpoint_gym.controllers import AgileMPC
+
+env = gym.make("setpoint_gym/QuadrupleTankOutput-v0")
+expert = AgileMPC.from_env(env)
+recorder = minari.DataCollector(env, record_infos=True)
+for seed in range(5):
+    observation, _ = recorder.reset(seed=seed)
+    ended = False
+    while not ended:
+        action, _ = expert.predict(observation)
+        observation, _, terminated, truncated, _ = recorder.step(action)
+        ended = terminated or truncated
+
+warnings.filterwarnings("ignore", "`(author|code_permalink)")  # give yours before you share it
+recorder.create_dataset(
+    "tank/agile-v0", eval_env=env.spec, algorithm_name="AgileMPC", description="Demonstrations"
+)
+recorder.close()
+
+data = minari.load_dataset("tank/agile-v0")
+phi = sum(episode.infos["tracking_error"].sum() for episode in data) / data.total_steps
+print(f"{data.total_episodes} episodes with Φ = {phi:.3f}, in {data.storage.data_path}")
