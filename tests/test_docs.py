@@ -1,8 +1,8 @@
 """The examples of the README and the docs run, and their links lead somewhere."""
 
 import re
+import runpy
 import shlex
-import subprocess
 import sys
 from pathlib import Path
 
@@ -98,14 +98,15 @@ def test_links_lead_somewhere(page):
         "set_sizes.py --env CSTR-v0 --kind stable",
     ],
 )
-def test_the_scripts_print_their_tables(command):
+@pytest.mark.usefixtures("no_figures")
+def test_the_scripts_print_their_tables(command, run_script):
     script, *flags = command.split()
     printed = run_script(script, *flags)
     assert re.search(r"^\|.*\|\n\|[-| ]+\|\n\|.*\d.*\|$", printed, re.M)
     assert any(f"docs/scripts/{script}" in page.read_text("utf-8") for page in PAGES)
 
 
-def test_the_gallery_has_a_clip_of_each_environment(tmp_path):
+def test_the_gallery_has_a_clip_of_each_environment(tmp_path, run_script):
     run_script("gallery.py", "--env", "LimonUnstable-v0", "--out", tmp_path)
     (clip,) = tmp_path.iterdir()
     assert clip.read_bytes().startswith(b"GIF")
@@ -115,6 +116,15 @@ def test_the_gallery_has_a_clip_of_each_environment(tmp_path):
             assert clip.name.replace("LimonUnstable", spec.name) in shown
 
 
-def run_script(name, *flags):
-    command = [sys.executable, ROOT / "docs" / "scripts" / name, "--count", "2", *flags]
-    return subprocess.run(command, check=True, capture_output=True, encoding="utf-8").stdout
+@pytest.fixture
+def run_script(monkeypatch, capsys):
+    """In this process, which knows the plants' sets and tunings already."""
+    monkeypatch.syspath_prepend(ROOT / "docs" / "scripts")
+    monkeypatch.setattr("setpoint_gym.benchmarks._study.profile.fresh_copy", lambda plant: plant)
+
+    def run(name, *flags):
+        monkeypatch.setattr(sys, "argv", [name, "--count", "2", *map(str, flags)])
+        runpy.run_path(str(ROOT / "docs" / "scripts" / name), run_name="__main__")
+        return capsys.readouterr().out
+
+    return run

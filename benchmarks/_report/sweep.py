@@ -10,10 +10,13 @@ from .figures import drawn_as, new_figure
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_NEAR = 1.6
+"""The close-up shows scores up to this many times the best."""
+
 
 def sweep_figure(key: str, summaries: Sequence[Summary]) -> "Figure":
-    figure = new_figure(figsize=(9.5, 3.4), layout="constrained")
-    scores, failures = figure.subplots(1, 2, sharex=True)
+    figure = new_figure(figsize=(11, 3.6), layout="constrained")
+    scores, close_up, failures = figure.subplots(1, 3, sharex=True)
     points: dict[str, list[tuple[float, float, float]]] = {}
     floors = []
     for summary in summaries:
@@ -25,13 +28,23 @@ def sweep_figure(key: str, summaries: Sequence[Summary]) -> "Figure":
     lines = []
     for index, rows in enumerate(points.values()):
         levels, phis, shares = zip(*rows, strict=True)
-        lines += scores.plot(levels, phis, marker="o", markersize=4, **drawn_as(index))
-        failures.plot(levels, shares, marker="o", markersize=4, **drawn_as(index))
+        style = {"marker": "o", "markersize": 4, **drawn_as(index)}
+        lines += scores.plot(levels, phis, **style)
+        close_up.plot(levels, phis, **style)
+        failures.plot(levels, shares, **style)
     if floors:
-        lines += scores.plot(*zip(*floors, strict=True), "k--")
+        lines += scores.plot(*zip(*floors, strict=True), color="black", ls=(0, (1, 1)), lw=2.5)
     scores.set(xlabel=key, ylabel="Φ, failures included", yscale="log")
-    failures.set(xlabel=key, ylabel="failed episodes [%]")
+    close_up.set(xlabel=key, ylabel="Φ of the leaders", ylim=_near_the_best(summaries))
+    failures.set_yscale("symlog", linthresh=1, linscale=0.5)
+    failures.set(xlabel=key, ylabel="failed episodes [%]", ylim=(-0.2, 130))
+    failures.yaxis.set_major_formatter("{x:g}")
     names = [*map(printable, points), "floor"][: len(lines)]
     for text in figure.legend(lines, names, loc="outside right upper").get_texts():
         text.set_parse_math(False)
     return figure
+
+
+def _near_the_best(summaries: Sequence[Summary]) -> tuple[float, float] | None:
+    bests = [min(each.phi.mean for each in s.policies) for s in summaries if s.policies]
+    return (0.95 * min(bests), _NEAR * max(bests)) if any(bests) else None

@@ -42,8 +42,8 @@ class _Observing(Controller, ABC):
             estimator = Estimator(model, observe, levels, knobs)
             return Loop(model, estimator, self._law(estimator, knobs))
 
-        key = "knobs", self._design(), observe, levels
-        self._knobs = model.once(key, lambda: tuned(model, observe, levels, build))
+        name, key = type(self).__name__, ("knobs", self._design(), observe, levels)
+        self._knobs = model.once(key, lambda: tuned(name, model, observe, levels, build))
         self._loop = build(self._knobs)
         self._columns = self._memory.column(np.zeros(self._loop.size))
 

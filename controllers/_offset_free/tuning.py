@@ -36,7 +36,9 @@ _EPISODES = 32, 128
 """Of a trial, in the first tries and after them. Large plants get fewer."""
 
 
-def tuned(model: Model, observe: str, levels: Uncertainty, build: Callable[[Knobs], Loop]) -> Knobs:
+def tuned(
+    name: str, model: Model, observe: str, levels: Uncertainty, build: Callable[[Knobs], Loop]
+) -> Knobs:
     """The best of some spread-out tries, improved knob by knob in a compass search."""
     few, many = _EPISODES
     search = _Search(Trial(model, observe, levels, few), build)
@@ -50,8 +52,9 @@ def tuned(model: Model, observe: str, levels: Uncertainty, build: Callable[[Knob
             search.goes_along(-stride * direction)
     if search.scores[-2:-1] > [trial.worst]:  # before the charge for an offset
         logging.getLogger("setpoint_gym").warning(
-            "under every tuning that was tried, many simulated true plants violate a constraint. "
-            "Expect the same, unless more is measured or the uncertainty is smaller"
+            "%s: under every tuning that was tried, many simulated true plants violate a "
+            "constraint. Expect the same, unless more is measured or the uncertainty is smaller",
+            name,
         )
     return Knobs(*(10**search.best).tolist())
 

@@ -127,7 +127,7 @@ def _coarse_set(A: Array, W: Polytope) -> tuple[Polytope, float]:
 
     def support(directions: Array) -> Array:
         """Of the minimal set, which is the sum of those of its terms."""
-        return np.asarray(sum((directions @ term.T).max(axis=1) for term in local))
+        return np.asarray(sum((term @ directions.T).max(axis=0) for term in local))
 
     def within(normals: Array) -> Polytope:
         rows = np.vstack([normals, -normals])

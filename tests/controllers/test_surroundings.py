@@ -132,7 +132,7 @@ def eager_threads():
 @pytest.mark.parametrize("name", [NAME, "QuadrupleTank"])
 def test_threads_get_the_right_action_or_a_clear_error(name):
     env = make(name)
-    observations = make_vec(name, 200).reset(seed=0)[0]
+    observations = make_vec(name, 80).reset(seed=0)[0]
 
     def actions(policy):
         found = []

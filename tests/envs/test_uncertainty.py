@@ -144,6 +144,7 @@ def test_the_floor_is_that_of_the_true_plant(seed):
 
 
 @pytest.mark.parametrize("name", [NAME, "DoubleIntegratorTransposed", "CSTR"])
+@pytest.mark.usefixtures("rough_tuning")
 def test_every_episode_can_be_completed_and_none_is_below_its_floor(name):
     settings = {"episodes": 25, "episode_steps": 60, "uncertainty": ALL | {"load": 0.05}}
     least = floor(name, **settings)

@@ -139,7 +139,7 @@ def test_an_unfinished_training_goes_on(capsys):
 
 
 @every_release
-@pytest.mark.usefixtures("copied")
+@pytest.mark.usefixtures("copied", "no_figures")
 def test_a_benchmark_knows_its_old_results_and_repeats_them(release):
     assert observed.run(f"{observed.BENCH} --reference layered --out bench") == 0
     assert_holds(stored(Path("bench/results.json")), stored(release / "bench/results.json"))

@@ -77,8 +77,8 @@ def test_each_kind_of_agent_rivals_long_horizon_mpc(env_id):
 
 @pytest.mark.parametrize("env_id", OUTPUT_IDS)
 def test_the_filtered_agents_of_the_larger_plants_come_near_the_mpc(env_id):
-    mpc = evaluate(AgileMPC.from_env(gym.make(env_id)), env_id, 6, episode_steps=50)
-    found = evaluate(load_agent("ppo-filtered", env_id), env_id, 6, episode_steps=50)
+    mpc = evaluate(AgileMPC.from_env(gym.make(env_id)), env_id, 20)
+    found = evaluate(load_agent("ppo-filtered", env_id), env_id, 20)
     assert found.failure_rate == 0
     assert found.phi < 1.5 * mpc.phi
 
@@ -101,8 +101,8 @@ def test_an_agent_with_memory_keeps_its_episodes_apart(name):
 
 
 def test_a_residual_agent_without_a_correction_is_its_mpc(tmp_path):
-    env_id = "setpoint_gym/QuadrupleTankNonlinear-v0"
-    with np.load(SHIPPED / "QuadrupleTankNonlinear-v0_residual_0.npz") as file:
+    env_id = "setpoint_gym/DoubleIntegratorUncertain-v0"
+    with np.load(SHIPPED / "DoubleIntegratorUncertain-v0_residual_0.npz") as file:
         silent = {name: 0 * file[name] for name in ("weights_2", "bias_2")}
         np.savez(tmp_path / "agent.npz", **dict(file) | silent)
     env = gym.make(env_id)

@@ -84,9 +84,10 @@ def adapted(env_id, count, filtered=False, **settings):
         ("sac", 0, {}),
         ("ppo", 3, {"uncertainty": {"load": 0.1}}),
         ("sac", 2, {"uncertainty": {"noise": 0.01}, "observe": "output"}),
-        ("residual", 2, {}),
+        ("residual", 2, {"uncertainty": {"load": 0.03}}),
     ],
 )
+@pytest.mark.usefixtures("rough_tuning")
 def test_an_exported_agent_acts_as_its_model(tmp_path, name, history, settings):
     from setpoint_gym.benchmarks._rl.learner import Learner
 

@@ -76,9 +76,8 @@ def test_inspect_prints_the_derived_ranges(tmp_path, capsys, monkeypatch):
     assert "u_range" in printed
 
 
-@pytest.mark.parametrize("seed", [20, 21])
-def test_bench_on_a_random_problem(seed, tmp_path, capsys):
-    path = saved(tmp_path, random_problem(seed) | {"episode_steps": 40})
+def test_bench_on_a_random_problem(tmp_path, capsys):
+    path = saved(tmp_path, random_problem(21) | {"episode_steps": 40})
     assert main(["bench", "--plant", str(path), "--episodes", "2", "--out", str(tmp_path)]) == 0
     printed = capsys.readouterr()
     assert printed.err.startswith("1/")

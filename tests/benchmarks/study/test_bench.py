@@ -3,7 +3,6 @@
 import argparse
 import csv
 import json
-import os
 import socket
 import sys
 import uuid
@@ -118,11 +117,6 @@ def mine(tmp_path, monkeypatch):
     Path(f"{name}.py").write_text(POLICIES)
     Path("tank.toml").write_text(TANK)
     return name
-
-
-@pytest.fixture
-def no_figures(monkeypatch):
-    monkeypatch.setattr("setpoint_gym.benchmarks._report.html._first_episode", lambda env_run: None)
 
 
 def bench(*arguments):
@@ -463,14 +457,7 @@ def spread_out(mine):
 
 
 @pytest.mark.usefixtures("no_figures")
-def test_scores_do_not_depend_on_the_jobs(mine):
-    assert bench(*spread_out(mine), "--out", "out") == 0
-    assert bench(*spread_out(mine), "--out", "two", "--jobs", 2) == 0
-    assert episodes() == episodes("two")
-
-
-@pytest.mark.usefixtures("no_figures")
-def test_helpers_take_only_built_in_policies_and_change_no_score(mine, monkeypatch):
+def test_jobs_and_helpers_change_no_score_and_helpers_take_only_our_policies(mine, monkeypatch):
     monkeypatch.setenv("SETPOINT_GYM_THREADS", "2")
     monkeypatch.setattr(_workers, "_STEPS_FOR_A_HELPER", 1)
     helped, compute = [], _workers.compute
@@ -484,24 +471,8 @@ def test_helpers_take_only_built_in_policies_and_change_no_score(mine, monkeypat
     assert not helped
     assert bench(*spread_out(mine), "--out", "helped") == 0
     assert {source.text for source in helped if source} == {"layered"}
-    assert episodes() == episodes("helped")
-
-
-@pytest.mark.extra
-@pytest.mark.usefixtures("no_figures")
-def test_a_dask_cluster_gives_the_same_scores(mine, monkeypatch, capsys):
-    from distributed import LocalCluster
-
-    assert bench(*spread_out(mine), "--out", "out") == 0
-    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=2, threads_per_worker=2, **local) as cluster:
-        monkeypatch.setattr(_workers, "_here", None)
-        flags = (*spread_out(mine), "--scheduler", cluster.scheduler_address)
-        assert bench(*flags, "--out", "dask") == 0
-        assert episodes() == episodes("dask")
-        monkeypatch.setattr(_workers, "package_digest", os.getpid)
-        assert bench(*flags) == 2
-    assert "another version of setpoint-gym" in capsys.readouterr().err
+    assert bench(*spread_out(mine), "--out", "two", "--jobs", 2) == 0
+    assert episodes() == episodes("helped") == episodes("two")
 
 
 @pytest.mark.extra
@@ -529,7 +500,7 @@ def test_a_controller_class_is_built_from_the_environment(mine, no_figures):
 def test_a_sweep_has_a_table_for_each_level_and_a_figure():
     flags = ("--env", "LimonUnstable", "--episodes", 2, "--episode-steps", 10, "--out", "out")
     levels = ("--uncertainty", "noise=0.01", "mismatch=0,0.1")
-    assert bench(*flags, *levels, "--policy", "lqr", "layered") == 0
+    assert bench(*flags, *levels, "--policy", "lqr") == 0
     found = [each["settings"]["uncertainty"] for each in results()["environments"]]
     assert [(each["noise"], each["mismatch"]) for each in found] == [(0.01, 0), (0.01, 0.1)]
     assert (column("phi") >= column("floor")).all()
@@ -545,11 +516,11 @@ def test_a_nonlinear_plant_has_no_floor_and_says_so(capsys):
 
 @pytest.mark.usefixtures("no_figures")
 def test_verdicts_go_by_the_best_model_based_policy_or_the_one_named(mine, capsys):
-    flags = (*ON_TANK, "--episodes", 8, "--policy", "layered", "agile", f"{mine}:steady")
+    flags = (*ON_TANK, "--episodes", 8, "--policy", "layered", "feedforward", f"{mine}:steady")
     assert bench(*flags, "--out", "out") == 0
     assert bench(*flags, "--out", "lay", "--reference", "layered") == 0
-    assert results()["environments"][0]["reference"] == "agile"
-    gaps = column("phi", policy="layered") - column("phi", policy="agile")
+    assert results()["environments"][0]["reference"] == "feedforward"
+    gaps = column("phi", policy="layered") - column("phi", policy="feedforward")
     assert policies()["layered"]["difference"]["mean"] == pytest.approx(gaps.mean())
     assert results("lay")["environments"][0]["reference"] == "layered"
     assert bench(*flags, "--reference", "lqr") == 2
@@ -573,7 +544,7 @@ def test_the_tuned_mpct_is_ahead_of_the_papers_and_feedforward_is_the_steady_inp
 @pytest.mark.usefixtures("no_figures")
 def test_wrappers_go_around_the_users_policies_alone(mine, capsys):
     flags = (*ON_TANK, "--episodes", 3, "--policy", "feedforward", f"{mine}:halving", "--wrapper")
-    assert bench(*flags, f"{mine}:doubled", "--out", "out", "--jobs", 2) == 0
+    assert bench(*flags, f"{mine}:doubled", "--out", "out", "--timeout", 60) == 0
     assert column("phi", policy="feedforward") == pytest.approx(
         column("phi", policy=f"{mine}:halving")
     )

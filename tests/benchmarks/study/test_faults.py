@@ -63,6 +63,9 @@ def waits(env):
         time.sleep(0.02)
     return steady(env)
 
+def noisy(env):
+    return lambda observation: env.action_space.sample() + np.random.normal()
+
 def wanders(env):
     os.chdir("elsewhere")
     os.mkdir("elsewhere")
@@ -77,7 +80,7 @@ COMMAND = [sys.executable, "-m", "setpoint_gym.benchmarks", "bench", "--plant", 
 
 
 @pytest.fixture(autouse=True)
-def mine(tmp_path, monkeypatch):
+def mine(tmp_path, monkeypatch, no_figures):
     """The name of a module of policies, some of which fail on the setpoint of episode 0."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", sys.path.copy())
@@ -132,6 +135,7 @@ def test_a_policy_that_hangs_or_crashes_fails_its_own_episodes(mine, capsys):
         assert column("phi", name)[1:] == column("phi", "steady")[1:]
     assert column("outcome", "stillborn") == ["crash"] * 3
     assert column("outcome", "lqr") == ["completed"] * 3
+    assert json.loads(Path("out/results.json").read_text("utf-8"))["settings"]["timeout"] == 1
     for text in (capsys.readouterr().out, Path("out/report.html").read_text("utf-8")):
         assert "hangs timed out in 1 of 3 episodes" in text
         assert "aborts crashed in 1 of 3 episodes" in text
@@ -139,19 +143,19 @@ def test_a_policy_that_hangs_or_crashes_fails_its_own_episodes(mine, capsys):
 
 
 def test_a_worker_that_is_killed_once_costs_the_policy_nothing(mine):
-    assert bench("--policy", "lqr", f"own={mine}:killed_once", "--jobs", 2) == 0
+    assert bench("--policy", "lqr", f"own={mine}:killed_once", "--timeout", 60) == 0
     assert Path("lives").read_text() == "x" * 11
     assert column("outcome", "own") == ["completed"] * 3
 
 
 @pytest.mark.extra
 def test_torch_is_seeded_however_late_it_is_imported(mine):
-    """This process has imported torch long before, and the workers have not."""
+    """This process has imported torch long before, and its child has not."""
     import torch  # noqa: F401
 
     scores = []
-    for jobs in (1, 2):
-        assert bench("--policy", "lqr", f"own={mine}:torchy", "--jobs", jobs) == 0
+    for place in ([], ["--timeout", 60]):
+        assert bench("--policy", "lqr", f"own={mine}:torchy", *place) == 0
         scores.append(column("phi", "own"))
     assert scores[0] == scores[1]
 
@@ -291,7 +295,7 @@ def cluster():
             ports[usual] = str(probe.getsockname()[1])
     docs = Path(__file__).parents[3].joinpath("docs", "benchmark.md").read_text("utf-8")
     docs = re.sub("878[67]", lambda found: ports[found[0]], docs).replace(
-        "nthreads 4", "nthreads 1"
+        "nthreads 4", "nthreads 2"
     )
     lines = re.findall(r"^(dask .*) &$", docs, re.M)
     scheduler, worker = ([sys.executable, "-m", *shlex.split(line)] for line in lines)
@@ -300,12 +304,16 @@ def cluster():
 
 
 @pytest.mark.extra
-def test_on_a_cluster_edits_are_seen_and_faults_contained(mine, cluster):
+def test_on_a_cluster_scores_are_the_same_edits_are_seen_and_faults_contained(mine, cluster):
     import psutil
 
     address, scheduler, worker = cluster
+    several = "layered", f"own={mine}:steady", f"{mine}:noisy"
+    assert bench("--policy", *several) == 0
+    here = Path("out/episodes.csv").read_bytes()
     with running(worker) as process:
-        assert bench("--policy", "lqr", f"own={mine}:steady", "--scheduler", address) == 0
+        assert bench("--policy", *several, "--scheduler", address) == 0
+        assert Path("out/episodes.csv").read_bytes() == here
         before, file = column("phi", "own"), Path(f"{mine}.py")
         file.write_text(file.read_text().replace("GAIN = 1.0", "GAIN = 0.0"))
         own = (f"own={mine}:steady", f"aborts={mine}:aborts")
@@ -323,9 +331,11 @@ def test_on_a_cluster_edits_are_seen_and_faults_contained(mine, cluster):
 
 @pytest.mark.extra
 @pytest.mark.filterwarnings("default:the cluster has no workers")
-def test_a_late_worker_of_another_version_and_then_none_end_the_run(
+def test_a_worker_of_another_version_and_then_none_end_the_run(
     cluster, monkeypatch, capsys, tmp_path
 ):
+    from distributed import Client
+
     address, _, worker = cluster
     other = tmp_path / "other" / "setpoint_gym"
     root = Path(setpoint_gym.__file__).parent
@@ -333,31 +343,32 @@ def test_a_late_worker_of_another_version_and_then_none_end_the_run(
         shutil.copytree(root / part, other / part)
     shutil.copy(root / "__init__.py", other)
     (other / "_core" / "changed.py").write_text("# another version")
-    monkeypatch.setattr(workers, "_check_cluster", lambda *_: None)  # as if it had joined later
     with running(worker, env=os.environ | {"PYTHONPATH": str(other.parent)}):
-        assert bench("--policy", "lqr", "--scheduler", address) == 2
-    assert "another version of setpoint-gym" in capsys.readouterr().err
+        for _ in ("there from the start", "as if it had joined later"):
+            assert bench("--policy", "lqr", "--scheduler", address) == 2
+            assert "another version of setpoint-gym" in capsys.readouterr().err
+            monkeypatch.setattr(workers, "_check_cluster", lambda *_: None)
 
+    with Client(address, set_as_default=False) as client:
+        eventually(lambda: not client.nthreads())
     monkeypatch.setattr(workers, "_LAST_WORKER_SECONDS", 0.5)
     assert bench("--policy", "lqr", "--scheduler", address) == 2
     assert re.search("(?s)no workers left.*has had no worker", capsys.readouterr().err)
 
 
-def test_a_timeout_is_part_of_the_record(capsys):
-    assert bench("--policy", "lqr", "--timeout", 30) == 0
-    assert json.loads(Path("out/results.json").read_text("utf-8"))["settings"]["timeout"] == 30
+def test_a_timeout_must_be_positive(capsys):
     for bad in ("0", "nan"):
         assert bench("--timeout", bad) == 2
         assert "--timeout must be above 0" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("jobs", [1, 2])
-def test_each_policy_gets_the_helper_of_its_own_folder(jobs, mine):
+@pytest.mark.parametrize("place", [[], ["--timeout", 60]], ids=["here", "in a child"])
+def test_each_policy_gets_the_helper_of_its_own_folder(place, mine):
     late = f"def make():\n    from {mine}_helper import GAIN\n    return lambda o: GAIN * o[1:]"
     for folder, gain in (("a", 1.0), ("b", 0.0)):
         Path(folder).mkdir()
         Path(folder, f"{mine}_{folder}.py").write_text(late)
         Path(folder, f"{mine}_helper.py").write_text(f"GAIN = {gain}")
     own = [f"{folder}={folder}/{mine}_{folder}.py:make" for folder in "ab"]
-    assert bench("--policy", "lqr", f"steady={mine}:steady", *own, "--jobs", jobs) == 0
+    assert bench("--policy", "lqr", f"steady={mine}:steady", *own, *place) == 0
     assert column("phi", "steady") == column("phi", "a") != column("phi", "b")

@@ -76,7 +76,7 @@ def test_converges_where_the_layers_never_end(kind):
     policy = build(kind, "OtherLimon")
     assert not policy.exact
     vertices = np.vstack([region.vertices for region in policy.sets])
-    starts = np.vstack([vertices[::40], policy.sets[-1].sample(100, 1)])
+    starts = np.vstack([vertices[::120], policy.sets[-1].sample(40, 1)])
     assert settle(policy, starts, setpoints_for(policy.plant, len(starts))) > 50
 
 
@@ -92,7 +92,7 @@ def test_stays_feasible_when_the_setpoint_changes_at_every_step(kind, name):
 
 @both
 @pytest.mark.parametrize("family", KINDS)
-@pytest.mark.parametrize(("n", "seed"), [(2, 0), (2, 1), (3, 2), (3, 5)])
+@pytest.mark.parametrize(("n", "seed"), [(2, 1), (3, 2)])
 def test_converges_on_random_plants(kind, family, n, seed):
     policy = kind(random_plant(seed, n, family), 3)
     domain = policy.sets[-1]

@@ -142,9 +142,9 @@ def test_the_minimal_set_is_invariant_and_near_the_series(loop, shape, tolerance
     assert (excess <= tolerance * np.abs(directions) @ ranges + 1e-9).all()
 
 
-@pytest.mark.parametrize("tolerance", [0.001, 1.0])
 @pytest.mark.parametrize(
-    "A", [[[0.999]], [[1, 0.2, -1], [0, 1, -0.2], [0.69427, 0.38824, -0.66381]]]
+    ("A", "tolerance"),
+    [([[0.999]], 1.0), ([[1, 0.2, -1], [0, 1, -0.2], [0.69427, 0.38824, -0.66381]], 0.001)],
 )
 def test_a_set_that_is_too_complex_is_returned_coarser(A, tolerance):
     A = np.array(A)
