@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..._core.checks import Array, as_count, as_number, as_rows, as_vector
 from ..._core.errors import InvalidArgumentError
+from ..._core.machine import one_blas_thread
 from ...sets._plant import Model, Plant, as_outputs
 from ...sets._uncertain import Uncertainty, measured_rows
 from .._base import Controller
@@ -43,7 +44,8 @@ class _Observing(Controller, ABC):
             return Loop(model, estimator, self._law(estimator, knobs))
 
         name, key = type(self).__name__, ("knobs", self._design(), observe, levels)
-        self._knobs = model.once(key, lambda: tuned(name, model, observe, levels, build))
+        with one_blas_thread:
+            self._knobs = model.once(key, lambda: tuned(name, model, observe, levels, build))
         self._loop = build(self._knobs)
         self._columns = self._memory.column(np.zeros(self._loop.size))
 
