@@ -101,8 +101,8 @@ def test_an_agent_with_memory_keeps_its_episodes_apart(name):
 
 
 def test_a_residual_agent_without_a_correction_is_its_mpc(tmp_path):
-    env_id = "setpoint_gym/DoubleIntegratorUncertain-v0"
-    with np.load(SHIPPED / "DoubleIntegratorUncertain-v0_residual_0.npz") as file:
+    env_id = "setpoint_gym/CSTRNonlinear-v0"
+    with np.load(SHIPPED / "CSTRNonlinear-v0_residual_0.npz") as file:
         silent = {name: 0 * file[name] for name in ("weights_2", "bias_2")}
         np.savez(tmp_path / "agent.npz", **dict(file) | silent)
     env = gym.make(env_id)
