@@ -92,7 +92,8 @@ class Controller:
         accepted = inspect.signature(cls).parameters
         if read_env(env, "observe") == "output" and "observe" not in accepted:
             raise InvalidArgumentError(
-                f"{cls.__name__} needs the state, but the environment shows only outputs"
+                f"{cls.__name__} needs the state, but the environment shows only outputs. "
+                "OffsetFreeMPC, the policy offset-free, works from those"
             )
         wanted = [name for name in _FROM_ENV if name in accepted and name not in overrides]
         return cls(**{name: read_env(env, name) for name in wanted}, **overrides)

@@ -111,7 +111,12 @@ def _environments(args: argparse.Namespace) -> list[EnvChoice]:
         ]
     for choice in choices:
         floor_length(choice.steps)
-        choice.to_play().close()
+        try:
+            choice.to_play().close()
+        except InvalidArgumentError as error:
+            if not choice.filtered:
+                raise
+            raise InvalidArgumentError(f"--filter on {choice.label}: {error}") from None
     return choices
 
 

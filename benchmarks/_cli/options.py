@@ -29,7 +29,7 @@ def add_env_arguments(parser: argparse.ArgumentParser) -> None:
     about = "whether the setpoint switches during an episode (default: switching)"
     add("--setpoints", choices=("switching", "fixed"), default="switching", help=about)
     add("--episode-steps", type=int, metavar="N", help="episode length (default: the ID's)")
-    about = "what Φ measures (default: output for a version 2 file with outputs, and else state)"
+    about = "what Φ measures (default: the environment's; under uncertainty, output)"
     add("--index", choices=("state", "output"), help=about)
     about = "whether leaving X ends an episode, or only counts toward its cost (default: terminate)"
     add("--on-violation", choices=("terminate", "continue"), help=about)

@@ -15,6 +15,8 @@ from .options import file_or_id
 from .uncertainty import add_uncertainty_arguments, uncertain
 
 _MAX_STEPS = 1_000_000
+_CONFIRMING = 0.1
+"""Outputs have settled if they stay for this share of the run, and do not just pass by."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -73,6 +75,11 @@ def _verdict(found: Run, file: Problem | None) -> str:
         return f"Stopped at step {score.steps}: {score.message}"
     if steps is None:
         return "Settling time: not reached. If the outputs are still moving, try more --steps."
+    if steps > (1 - _CONFIRMING) * score.steps:
+        return (
+            f"Settling time: not reached for certain. Only from step {steps} on is each output "
+            "within 2% of its largest error."
+        )
     time = ""
     if file and file.dt:
         time = f" (t = {steps * file.dt:.4g} {file.notes.get('time_unit', '')}".rstrip() + ")"

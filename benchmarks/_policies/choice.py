@@ -109,8 +109,10 @@ class PolicyChoice:
         if first.kind != "shipped":
             return self.sources
         if not (seeds := shipped_seeds(first.text, choice.env_id)):
+            others = any(shipped_seeds(name, choice.env_id) for name in AGENT_NAMES)
+            which = "such agent" if others else "agent"
             raise InvalidArgumentError(
-                "no agent is shipped for this environment; `setpoint-gym train` makes one"
+                f"no {which} is shipped for this environment; `setpoint-gym train` makes one"
             )
         return tuple(replace(first, seed=seed) for seed in seeds)
 

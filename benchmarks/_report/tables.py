@@ -87,9 +87,8 @@ def caption(summary: Summary) -> tuple[str, str]:
     if settings["on_violation"] == "continue":
         parts.append("violations add to the cost and not to Φ, and the least cost ranks first")
     if "filter" in settings:
-        parts.append(
-            "behind the safety filter" + " (best effort)" * (settings["filter"] == "best-effort")
-        )
+        unsure = ", which has no guarantee for some or all starts" * bool(settings["filter_caveat"])
+        parts.append(f"behind the safety filter{unsure}")
     scale = f"a failed episode scores {summary.failure_score:.4g}"
     if summary.floor is not None:
         scale = f"floor {summary.floor.mean:.{decimals(summary)}f}, {scale}"

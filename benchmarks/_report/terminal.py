@@ -26,8 +26,8 @@ def print_summaries(console: Console, summaries: Sequence[Summary]) -> None:
         room = console.width - min(max(map(cell_len, ["policy", *names])), _NAME_WIDTH)
         parts = [scores + costs]
         if _width(scores + costs) > room:
-            split = len(scores) if _width(scores) <= room else 3
-            parts = [scores[:split], scores[split:] + costs]
+            fits = _width(scores) <= room
+            parts = [scores, costs] if fits else _in_parts(scores + costs, room)
         for index, columns in enumerate(parts if names else ()):
             if index:
                 console.print()
@@ -47,17 +47,23 @@ def _print_overview(console: Console, overview: Overview) -> None:
     console.print(
         Text("Φ on each environment, with the share of failed episodes; * is the best", "bold")
     )
-    names, parts = TableColumn("policy", overview.names), list[list[TableColumn]]([[]])
+    names, columns = TableColumn("policy", overview.names), []
     for (title, cells), best in zip(overview.columns, overview.best, strict=True):
         marked = [
             "* " * (name == best) + cell for name, cell in zip(names.cells, cells, strict=True)
         ]
-        column = TableColumn(title, marked)
-        if parts[-1] and _width([names, *parts[-1], column]) > console.width:
+        columns.append(TableColumn(title, marked))
+    for part in _in_parts(columns, console.width - _width([names])):
+        console.print(_table(names, part, console.width), "")
+
+
+def _in_parts(columns: Sequence[TableColumn], room: int) -> list[list[TableColumn]]:
+    parts: list[list[TableColumn]] = [[]]
+    for column in columns:
+        if parts[-1] and _width([*parts[-1], column]) > room:
             parts.append([])
         parts[-1].append(column)
-    for columns in parts:
-        console.print(_table(names, columns, console.width), "")
+    return parts
 
 
 def _width(columns: Sequence[TableColumn]) -> int:

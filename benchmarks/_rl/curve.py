@@ -36,8 +36,9 @@ def validate(policy: Any, choice: EnvChoice, episodes: int) -> tuple[float, floa
     """Φ as the benchmark scores it, the share of episodes with a violation, and the survival."""
     scores = score_episodes(policy, choice, range(VALIDATION_SEED, VALIDATION_SEED + episodes))
     violations = sum(score.outcome == VIOLATED for score in scores)
-    phi, steps = np.mean([(score.phi, score.steps) for score in scores], axis=0).tolist()
-    return phi, violations / episodes, steps / choice.steps
+    inside = [min(score.steps, choice.steps - score.cost) for score in scores]
+    phi = float(np.mean([score.phi for score in scores]))
+    return phi, violations / episodes, float(np.mean(inside)) / choice.steps
 
 
 def mpc_score(choice: EnvChoice, episodes: int) -> tuple[str, float] | None:
@@ -85,7 +86,7 @@ def draw_curve(
     top.set_ylabel("Φ on validation episodes")
     top.legend()
     middle.plot(steps, 100 * rate, marker=".", clip_on=False, label="episodes that violate")
-    middle.plot(steps, 100 * (1 - survival), marker=".", clip_on=False, label="steps not reached")
+    middle.plot(steps, 100 * (1 - survival), marker=".", clip_on=False, label="steps lost to them")
     middle.set(ylabel="in validation (%)", ylim=(0, max(1, 105 * rate.max())))
     middle.legend(fontsize=8)
     bottom.plot(steps, violations, marker=".", clip_on=False)

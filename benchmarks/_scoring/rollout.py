@@ -44,7 +44,7 @@ class Score(NamedTuple):
     """The steps that were completed."""
     message: str = ""
     cost: int = 0
-    """The steps that ended outside X."""
+    """The steps that ended outside X. Where episodes go on, also those that a fault cut off."""
     interventions: int = 0
     """The steps at which the safety filter changed the action."""
 
@@ -117,14 +117,13 @@ def play(
             answer = ask(np.asarray(observation)[None] if as_batch else observation)
             trace.seconds.append(time.perf_counter() - start)
         except _expected(policy) as error:
-            return _stopped(
-                _raised(task.worst_error, steps, error), length, violations, interventions
-            )
+            fault = _raised(task.worst_error, steps, error)
+            return _stopped(task, fault, length, violations, interventions)
         try:
             action = _as_action(answer, env.action_space, as_batch)
         except Exception as error:
             fault = Score(task.worst_error, BAD_ACTION, steps, message_of(error))
-            return _stopped(fault, length, violations, interventions)
+            return _stopped(task, fault, length, violations, interventions)
         observation, *_, terminated, truncated, info = env.step(action)  # some add a cost
         before, (steps, total, violations) = steps, tally_of(env)
         interventions += bool(info.get("intervened"))
@@ -186,7 +185,9 @@ def _play_together(
             return _replayed(policy, choice, seeds, options, fault)
         for row, error in errors.items():
             column, score = int(live[row]), _raised(task.worst_error, step, error)
-            failed[column] = _stopped(score, length, violations[column], interventions[column])
+            failed[column] = _stopped(
+                task, score, length, violations[column], interventions[column]
+            )
         actions = np.zeros((count, task.m))
         actions[live] = answers
         live = still_live()
@@ -247,14 +248,19 @@ def _ended(task: Task, steps: int, total: float, violations: float, intervention
     return Score(min(phi, worst), VIOLATED if violations else COMPLETED, steps, message, *counts)
 
 
-def _stopped(fault: Score, length: int, violations: float, interventions: float) -> Score:
-    """A fault after a violation does not hide it, and the steps that it spares count as outside."""
-    fault = fault._replace(interventions=int(interventions))
+def _stopped(
+    task: Task, fault: Score, length: int, violations: float, interventions: float
+) -> Score:
+    """Where episodes go on beyond X, giving up must not pay: the steps that it spares are cost.
+
+    Nor does a fault hide an earlier violation.
+    """
+    cost = 0 if task.stakes.terminates else int(violations) + length - fault.steps
+    fault = fault._replace(cost=cost, interventions=int(interventions))
     if not violations:
         return fault
-    cost = int(violations) + length - fault.steps
     message = f"it stopped at step {fault.steps}, and the rest counts as cost: {fault.message}"
-    return fault._replace(outcome=VIOLATED, cost=cost, message=message)
+    return fault._replace(outcome=VIOLATED, message=message)
 
 
 def _raised(worst: float, step: int, error: BaseException) -> Score:

@@ -82,7 +82,8 @@ def compute(
 
 def lost_score(choice: EnvChoice, lost: LostError) -> Score:
     message = str(lost) if lost.during.episodes else f"outside any episode, {lost}"
-    return Score(choice.task.worst_error, TIMEOUT if lost.timed_out else CRASH, 0, message)
+    cost = 0 if choice.task.stakes.terminates else choice.steps
+    return Score(choice.task.worst_error, TIMEOUT if lost.timed_out else CRASH, 0, message, cost)
 
 
 def allow_building(timeout: float | None) -> None:

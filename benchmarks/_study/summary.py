@@ -109,8 +109,9 @@ def summarise(env_run: EnvRun, wanted: str | None = None) -> Summary:
     settings["disturbance_share"] = env_run.choice.record.get("disturbance")
     if task.levels is not None:
         settings |= {"uncertainty": task.uncertainty, "observe": task.observe}
-    if env_run.choice.filtered:
-        settings["filter"] = env_run.choice.filtered
+    if mode := env_run.choice.filtered:
+        caveat = guard_for(env, "auto", mode == "best-effort")[0].caveat
+        settings |= {"filter": mode, "filter_caveat": caveat}
     by_cost = not task.stakes.terminates
     base, best = _reference(entries, wanted, by_cost), _best(entries, by_cost)
     policies = [
@@ -121,9 +122,7 @@ def summarise(env_run: EnvRun, wanted: str | None = None) -> Summary:
     problems = [line for entry in entries for line in _problems(entry, floors - rounding)]
     if base is not None and wanted not in (None, reference):
         problems.append(f"{wanted} did not run here, so differences are against {reference}")
-    if mode := env_run.choice.filtered:
-        caveat = guard_for(env, "auto", mode == "best-effort")[0].caveat
-        problems += [caveat] if caveat else []
+    problems += [settings["filter_caveat"]] if settings.get("filter_caveat") else []
     missing = int(np.isnan(floors).sum())
     if task.dynamics is not None:
         problems.append("there is no floor, since the true plant is nonlinear")
@@ -236,7 +235,8 @@ def _findings(policies: list[PolicySummary], reference: str | None) -> list[str]
 
 def _named(policy: PolicySummary) -> str:
     """Where episodes go on beyond X, a better Φ may have been bought with violations."""
-    return policy.name + " (with violations)" * (policy.cost.mean > policy.failures.violated)
+    violated = policy.failures.violated
+    return policy.name + " (with violations)" * (policy.cost.mean > violated > 0)
 
 
 def _problems(entry: Entry, floors: Array) -> list[str]:

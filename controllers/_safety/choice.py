@@ -99,7 +99,8 @@ def guard_for(env: Any, representation: str, best_effort: bool) -> tuple[Safety,
     except InvalidArgumentError as error:
         if not best_effort:
             raise InvalidArgumentError(
-                f"{error}. With best_effort=True the safety filter goes by the model alone"
+                f"{error}. With best_effort=True, or in bench --filter best-effort, the safety "
+                "filter goes by the model alone"
             ) from None
     anywhere = Polytope(np.zeros((0, plant.n_states)), [])
     safety = build(plant, None)[0]

@@ -14,6 +14,7 @@ from setpoint_gym.benchmarks import evaluate, load_agent, read_agent
 from setpoint_gym.benchmarks._cli import main
 from setpoint_gym.benchmarks._rl import training as _training
 from setpoint_gym.benchmarks._rl.agents import AGENT_NAMES, shipped_seeds, write_agent
+from setpoint_gym.benchmarks._rl.curve import VALIDATION_SEED
 from setpoint_gym.benchmarks._rl.recipe import recipe_for
 from setpoint_gym.benchmarks._scoring.environment import EnvChoice
 from setpoint_gym.controllers import (
@@ -358,3 +359,13 @@ def test_evaluate_policy_gives_the_return_of_a_plain_loop(controller):
         returns, lengths = evaluate_policy(policy, envs, 2, return_episode_rewards=True)
         np.testing.assert_allclose(returns, expected, rtol=1e-5)
         assert lengths == [20, 20]
+
+
+def test_survival_counts_the_steps_inside_where_episodes_go_on():
+    settings = {"episode_steps": 30, "on_violation": "continue"}
+    env = gym.make(PRINTED, **settings)
+    env.reset(seed=VALIDATION_SEED)
+    costs = [env.step(np.ones(2))[4]["cost"] for _ in range(30)]
+    *_, survival = _training.validate(lambda _: np.ones(2), EnvChoice.of(PRINTED, settings), 1)
+    assert 0 < survival == pytest.approx(1 - np.mean(costs))
+    assert survival < 1

@@ -87,3 +87,12 @@ def test_bench_on_a_random_problem(tmp_path, capsys):
     assert {"layered", "agile", "mpct"} <= {row["policy"] for row in rows}
     assert all(float(row["phi"]) >= float(row["floor"]) for row in rows)
     assert json.loads((tmp_path / "results.json").read_text("utf-8"))
+
+
+@pytest.mark.parametrize(("steps", "verdict"), [(39, "not reached for certain"), (50, "38 steps")])
+def test_a_last_moment_within_the_band_is_no_settling(steps, verdict, tmp_path, capsys):
+    """The error falls as 0.9 ** step, and first below 2% at step 38."""
+    path = saved(tmp_path, {"version": 2, "A": 0.9, "B": 0.1, "C": 1, "start": 0, "setpoint": 1})
+    flags = ["--policy", "feedforward", "--steps", str(steps), "--out", str(tmp_path)]
+    assert main(["simulate", str(path), *flags]) == 0
+    assert f"Settling time: {verdict}" in capsys.readouterr().out

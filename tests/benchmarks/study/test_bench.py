@@ -304,7 +304,7 @@ def test_names_stay_text(mine, capsys):
     assert label in policies()
 
 
-@pytest.mark.parametrize(("width", "tables"), [(60, 2), (80, 2), (120, 1)])
+@pytest.mark.parametrize(("width", "tables"), [(60, 3), (80, 2), (120, 1)])
 def test_no_figure_is_cut_short_in_the_terminal(width, tables, mine, monkeypatch, capsys):
     flags = (*ON_TANK, "--episodes", 3, "--policy", "layered", "contractive", f"{mine}:picky")
     assert bench(*flags) == 0
@@ -442,6 +442,8 @@ def test_the_record_holds_the_plants_numbers():
         ("--policy tank.toml", "not a setpoint-gym agent file"),
         ("--policy .", "agent.npz"),
         ("--plant tank.toml --policy ppo", "no agent is shipped"),
+        ("--env CSTRNonlinear --filter", "--filter on CSTRNonlinear-v0: "),
+        ("--env LimonUnstable --policy residual", "no such agent is shipped"),
         ("--out tank.toml", "must be a folder"),
     ],
 )
@@ -589,6 +591,18 @@ def test_a_better_score_that_was_bought_with_violations_is_not_the_best():
 
 
 @pytest.mark.usefixtures("no_figures")
+def test_giving_up_does_not_buy_a_low_cost(monkeypatch, capsys):
+    monkeypatch.setenv("COLUMNS", "80")
+    flags = (*QUICK, "--episodes", 20, "--on-violation", "continue", "--filter", "--out", "out")
+    assert bench(*flags, "--policy", "mpct", "feedforward") == 0
+    refused = np.array([row["outcome"] == "outside" for row in episodes(policy="mpct")])
+    assert refused.any()
+    assert column("cost", policy="mpct").tolist() == (12 * refused).tolist()
+    assert results()["environments"][0]["best"] == "feedforward"
+    assert {"feedforward", "violated", "filtered"} <= set(capsys.readouterr().out.split())
+
+
+@pytest.mark.usefixtures("no_figures")
 @pytest.mark.parametrize(
     ("env", "mode"), [("DoubleIntegratorUncertain", "guarantee"), ("CSTRNonlinear", "best-effort")]
 )
@@ -596,6 +610,7 @@ def test_the_report_says_where_the_filter_has_no_guarantee(env, mode):
     flags = ("--env", env, "--episodes", 1, "--episode-steps", 2, "--policy", "lqr")
     assert bench(*flags, "--filter", mode, "--out", "out") == 0
     assert "has no guarantee" in Page().text
+    assert "has no guarantee" in Path("out/table.md").read_text("utf-8")
 
 
 def test_the_report_marks_the_best_and_shows_the_worst_episode(mine):
