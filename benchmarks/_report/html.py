@@ -111,8 +111,8 @@ def _worst_caption(worst: Worst) -> str:
 def _ending(score: Score) -> str:
     if not score.failure:
         return f"Φ = {score.phi:#.3g}"
-    if score.cost > 1:
-        return f"Φ = {score.phi:#.3g}, with {score.cost} steps outside X"
+    if score.outcome == VIOLATED and score.cost > 1:
+        return f"Φ = {score.phi:#.3g}, with a cost of {score.cost}"
     if score.outcome in (TIMEOUT, CRASH):
         return score.message
     return f"{_ENDINGS[score.outcome]} at step {score.steps}"

@@ -42,7 +42,7 @@ class Evaluation:
     messages: tuple[str, ...]
     """What the policy raised or did wrong, or an empty string."""
     costs: Indices = field(default_factory=lambda: np.zeros(0, np.intp))
-    """The steps that ended outside X."""
+    """The steps that ended outside X. Where episodes go on, also those that a fault cut off."""
     interventions: Indices = field(default_factory=lambda: np.zeros(0, np.intp))
     """The steps at which a `SafetyFilter` around the environment changed the action."""
 

@@ -77,7 +77,7 @@ class PolicySummary:
     horizon: int | None
     members: list[MemberSummary]
     cost: Estimate
-    """The steps of an episode that ended outside X."""
+    """Of an episode, as in `Score`."""
     intervened: float | None
     """Behind the safety filter, the share of the steps at which it changed the action."""
 

@@ -590,7 +590,6 @@ def test_a_better_score_that_was_bought_with_violations_is_not_the_best():
     assert found["best"] == found["reference"] == "layered"
 
 
-@pytest.mark.usefixtures("no_figures")
 def test_giving_up_does_not_buy_a_low_cost(monkeypatch, capsys):
     monkeypatch.setenv("COLUMNS", "80")
     flags = (*QUICK, "--episodes", 20, "--on-violation", "continue", "--filter", "--out", "out")
@@ -599,6 +598,7 @@ def test_giving_up_does_not_buy_a_low_cost(monkeypatch, capsys):
     assert refused.any()
     assert column("cost", policy="mpct").tolist() == (12 * refused).tolist()
     assert results()["environments"][0]["best"] == "feedforward"
+    assert f"the worst, number {refused.argmax()}: outside its domain at step 0" in Page().text
     assert {"feedforward", "violated", "filtered"} <= set(capsys.readouterr().out.split())
 
 
