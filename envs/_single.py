@@ -12,6 +12,7 @@ from ..sets._plant import EXACT, Plant
 from ._rendering import Renderer
 from ._task import (
     NONE,
+    ONLY,
     Episodes,
     Options,
     Script,
@@ -25,7 +26,6 @@ from ._task import (
 
 __all__ = ["TrackingEnv", "script_of", "tally_of"]
 
-_ONLY = np.zeros(1, np.intp)
 _COSTS = np.float64(0), np.float64(1)
 _AHEAD = np.arange(64, dtype=np.uint64)
 
@@ -134,7 +134,7 @@ class TrackingEnv(TaskView, gym.Env[Array, Array]):
             episode.keys = next_keys(episode.keys)
         else:
             self._keyed_by, episode.keys[0] = self.np_random, first_key(self.np_random)
-        episode.begin(_ONLY, parsed)
+        episode.begin(ONLY, parsed)
         self._longest = max(self._longest, self._step)
         self._step, self._switch_at, self._ended = 0, int(episode.switch_at[0]), None
         self._total, self._violations = 0.0, 0
@@ -161,7 +161,7 @@ class TrackingEnv(TaskView, gym.Env[Array, Array]):
                 self._check_penalty()
             if self._step == self._switch_at:
                 episode.steps[0] = self._step
-                changed = bool(episode.renew(NONE, _ONLY))
+                changed = bool(episode.renew(NONE, ONLY))
                 self._switch_at = int(episode.switch_at[0])
         else:
             applied, error, violated = self._ended[0].copy(), self._ended[1], True

@@ -18,12 +18,13 @@ from .factories import NamedWrapper, call_factory, digest_of, load_factory
 from .models import SavedModel, model_files
 from .tuned import tuned_tracking
 
-_CONTROLLERS: dict[str, Callable[[Any], Controller]] = {
+_CONTROLLERS: dict[str, Callable[..., Controller]] = {
     "layered": controllers.LayeredMPC.from_env,
     "agile": controllers.AgileMPC.from_env,
     "tube": controllers.TubeMPC.from_env,
     "mpct": controllers.TrackingMPC.from_env,
     "mpct-long": partial(controllers.TrackingMPC.from_env, horizon=None),
+    "mpct-tuned": tuned_tracking,
     "contractive": controllers.ContractiveMPC.from_env,
     "lqr": controllers.LQR.from_env,
     "feedforward": Feedforward.from_env,
@@ -31,8 +32,7 @@ _CONTROLLERS: dict[str, Callable[[Any], Controller]] = {
     "lqi": LQI.from_env,
 }
 
-_TUNED = "mpct-tuned"
-POLICY_NAMES = (*list(_CONTROLLERS)[:5], _TUNED, *list(_CONTROLLERS)[5:], *AGENT_NAMES)
+POLICY_NAMES = (*_CONTROLLERS, *AGENT_NAMES)
 
 Kind = Literal["controller", "shipped", "trained", "factory", "model"]
 
@@ -68,7 +68,8 @@ class Source:
     def maker(self, choice: EnvChoice) -> Callable[[Any], Any]:
         """A function from an environment to a new policy. Its imports are done."""
         if self.kind == "controller":
-            return _CONTROLLERS.get(self.text) or partial(tuned_tracking, choice)
+            build = _CONTROLLERS[self.text]
+            return partial(build, choice) if build is tuned_tracking else build
         if self.kind == "shipped":
             return lambda env: load_agent(self.text, choice.env_id, self.seed, env=env)
         if self.kind == "trained":

@@ -10,11 +10,10 @@ class Suite(NamedTuple):
     policies: tuple[str, ...]
 
 
-_NOMINAL = "layered", "agile", "mpct", "mpct-long", "mpct-tuned", "lqr", "feedforward"
+_MPCS = "layered", "agile", "mpct", "mpct-long", "mpct-tuned"
+_SIMPLE = "lqr", "feedforward"
 SUITES = {
-    "paper": Suite(
-        PAPER_IDS, (*_NOMINAL[:5], "contractive", *_NOMINAL[5:], "ppo", "sac", "ppo-filtered")
-    ),
-    "large": Suite(OUTPUT_IDS, (*_NOMINAL, "ppo-filtered")),
-    "uncertain": Suite(UNCERTAIN_IDS, (*_NOMINAL, "offset-free", "lqi", "ppo", "residual")),
+    "paper": Suite(PAPER_IDS, (*_MPCS, "contractive", *_SIMPLE, "ppo", "sac", "ppo-filtered")),
+    "large": Suite(OUTPUT_IDS, (*_MPCS, *_SIMPLE, "ppo-filtered")),
+    "uncertain": Suite(UNCERTAIN_IDS, (*_MPCS, *_SIMPLE, "offset-free", "lqi", "ppo", "residual")),
 }

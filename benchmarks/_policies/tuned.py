@@ -1,7 +1,6 @@
 """MPC for tracking with weights that are tuned on the index, as a fair rival of `AgileMPC`."""
 
 import json
-from dataclasses import replace
 from itertools import product
 from typing import Any
 
@@ -27,7 +26,7 @@ _REACH = 4
 def tuned_tracking(choice: EnvChoice, env: Any) -> TrackingMPC:
     plant = task_of(env).plant
     key = "mpct-tuned", json.dumps(choice.record, sort_keys=True)
-    weights = model_of(plant).once(key, lambda: _search(replace(choice, wrappers=()), env))
+    weights = model_of(plant).once(key, lambda: _search(choice, env))
     return _covering(env, weights)
 
 

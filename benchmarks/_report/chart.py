@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from ..._core.text import printable
 from .._study import Summary
 from .figures import new_figure
-from .tables import share
+from .tables import policy_names, share
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -17,7 +17,7 @@ _MODEL_BASED, _LEARNED = "#0072b2", "#d55e00"
 
 
 def score_chart(summaries: Sequence[Summary]) -> "Figure":
-    names = list(dict.fromkeys(each.name for summary in summaries for each in summary.policies))
+    names = policy_names(summaries)
     columns = 2 if len(summaries) == 4 else min(len(summaries), 3)
     rows = -(-len(summaries) // columns)
     figure = new_figure(figsize=(10, 0.4 + rows * (0.9 + 0.22 * len(names))), layout="constrained")

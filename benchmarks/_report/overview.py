@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ..._core.text import printable
 from .._study import PolicySummary, Summary
-from .tables import NOTHING, TableColumn, caption, decimals, interval, share
+from .tables import NOTHING, TableColumn, caption, decimals, interval, policy_names, share
 
 _FLOOR = "(floor)"
 NOTE = "Mean index with its 95% interval, the best in bold. In brackets: the episodes that failed."
@@ -33,7 +33,7 @@ class Overview(NamedTuple):
 
     @staticmethod
     def of(summaries: Sequence[Summary]) -> "Overview":
-        names = list(dict.fromkeys(each.name for summary in summaries for each in summary.policies))
+        names = policy_names(summaries)
         columns = []
         for summary in summaries:
             digits = decimals(summary)

@@ -60,6 +60,10 @@ def cost_columns(summary: Summary) -> list[TableColumn]:
     ]
 
 
+def policy_names(summaries: Sequence[Summary]) -> list[str]:
+    return list(dict.fromkeys(each.name for summary in summaries for each in summary.policies))
+
+
 def legend(summaries: Sequence[Summary]) -> str:
     if all(each.settings["on_violation"] == "terminate" for each in summaries):
         return _LEGEND

@@ -52,13 +52,8 @@ def mpc_score(choice: EnvChoice, episodes: int) -> tuple[str, float] | None:
 
 
 def write_table(path: Path, curve: Sequence[Point]) -> None:
-    write_text(
-        path,
-        "".join(
-            ",".join(str(cell) * (cell is not None) for cell in row) + "\n"
-            for row in (Point._fields, *curve)
-        ),
-    )
+    rows = [["" if cell is None else str(cell) for cell in row] for row in (Point._fields, *curve)]
+    write_text(path, "".join(",".join(row) + "\n" for row in rows))
 
 
 def draw_curve(

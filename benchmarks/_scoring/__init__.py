@@ -37,6 +37,7 @@ from .rollout import (
     play as play,
     plays_batches as plays_batches,
     score_episodes as score_episodes,
+    stopped as stopped,
 )
 from .statistics import Estimate as Estimate, difference as difference, estimate as estimate
 from .wrapping import length_of as length_of, require_same_episode as require_same_episode

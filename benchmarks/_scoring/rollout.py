@@ -76,7 +76,7 @@ def score_episodes(
 ) -> list[Score]:
     """The episodes with these reset seeds, on the fastest path that the policy allows."""
     check_policy(policy)
-    if plays_batches(policy) and not choice.wrappers:
+    if plays_batches(policy, choice):
         return [
             score
             for first in range(0, len(seeds), CHUNK)
@@ -86,8 +86,8 @@ def score_episodes(
         return [play(policy, env, seed, options) for seed in seeds]
 
 
-def plays_batches(policy: Any) -> bool:
-    return is_built_in(policy) or _is_batched(policy)
+def plays_batches(policy: Any, choice: EnvChoice) -> bool:
+    return (is_built_in(policy) or _is_batched(policy)) and not choice.wrappers
 
 
 def check_policy(policy: Any) -> None:
@@ -118,12 +118,12 @@ def play(
             trace.seconds.append(time.perf_counter() - start)
         except _expected(policy) as error:
             fault = _raised(task.worst_error, steps, error)
-            return _stopped(task, fault, length, violations, interventions)
+            return stopped(task, fault, length, violations, interventions)
         try:
             action = _as_action(answer, env.action_space, as_batch)
         except Exception as error:
             fault = Score(task.worst_error, BAD_ACTION, steps, message_of(error))
-            return _stopped(task, fault, length, violations, interventions)
+            return stopped(task, fault, length, violations, interventions)
         observation, *_, terminated, truncated, info = env.step(action)  # some add a cost
         before, (steps, total, violations) = steps, tally_of(env)
         interventions += bool(info.get("intervened"))
@@ -185,9 +185,7 @@ def _play_together(
             return _replayed(policy, choice, seeds, options, fault)
         for row, error in errors.items():
             column, score = int(live[row]), _raised(task.worst_error, step, error)
-            failed[column] = _stopped(
-                task, score, length, violations[column], interventions[column]
-            )
+            failed[column] = stopped(task, score, length, violations[column], interventions[column])
         actions = np.zeros((count, task.m))
         actions[live] = answers
         live = still_live()
@@ -248,8 +246,8 @@ def _ended(task: Task, steps: int, total: float, violations: float, intervention
     return Score(min(phi, worst), VIOLATED if violations else COMPLETED, steps, message, *counts)
 
 
-def _stopped(
-    task: Task, fault: Score, length: int, violations: float, interventions: float
+def stopped(
+    task: Task, fault: Score, length: int, violations: float = 0, interventions: float = 0
 ) -> Score:
     """Where episodes go on beyond X, giving up must not pay: the steps that it spares are cost.
 

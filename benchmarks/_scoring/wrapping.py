@@ -23,9 +23,9 @@ def given_env(env: Any, settings: dict[str, Any]) -> Any:
         raise InvalidArgumentError(
             f"env_id must be an ID, or a single environment of this package, got {brief(env)}"
         )
-    for name in settings:
+    if settings:
         raise InvalidArgumentError(
-            f"{name} is an argument of gym.make, but the environment is made"
+            f"{next(iter(settings))} is an argument of gym.make, but the environment is made"
         )
     return env
 

@@ -23,6 +23,7 @@ from .._scoring import (
     play,
     plays_batches,
     score_episodes,
+    stopped,
 )
 from .children import LostError, allow, run_here
 from .chunks import Chunk, package_digest
@@ -82,8 +83,8 @@ def compute(
 
 def lost_score(choice: EnvChoice, lost: LostError) -> Score:
     message = str(lost) if lost.during.episodes else f"outside any episode, {lost}"
-    cost = 0 if choice.task.stakes.terminates else choice.steps
-    return Score(choice.task.worst_error, TIMEOUT if lost.timed_out else CRASH, 0, message, cost)
+    fault = Score(choice.task.worst_error, TIMEOUT if lost.timed_out else CRASH, 0, message)
+    return stopped(choice.task, fault, choice.steps)
 
 
 def allow_building(timeout: float | None) -> None:
@@ -113,7 +114,7 @@ def _played(chunk: Chunk, seeds: range, together: bool) -> Iterator[list[Score]]
             raise WorkerError(
                 f"a worker could not build {source.text}: {describe(error)}"
             ) from None
-        size = len(seeds) if together and plays_batches(policy) and not choice.wrappers else 1
+        size = len(seeds) if together and plays_batches(policy, choice) else 1
         for first in range(0, len(seeds), size):
             allow(timeout and size * timeout, size)
             yield score_episodes(policy, choice, seeds[first : first + size])

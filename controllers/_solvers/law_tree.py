@@ -93,13 +93,13 @@ class LawTree:
 
     def find_each(self, P: Array) -> tuple[Array, Mask, Indices]:
         """The descent from law 0 for all rows: outputs, which were found, the others' gaps."""
-        count, levels = len(P), _MANY_LEVELS
+        count = len(P)
         outputs, found = np.empty((count, self._outputs)), np.zeros(count, dtype=bool)
         rows, nodes, gaps = np.arange(count), np.zeros(count, np.intp), np.full(count, NO_GAP)
-        for level in levels:
+        for level in _MANY_LEVELS:
             if len(rows) <= _FEW_ROWS:
                 for row, node in zip(rows.tolist(), nodes.tolist(), strict=True):
-                    if isinstance(result := self.find(P[row], node, levels[level:]), int):
+                    if isinstance(result := self.find(P[row], node, _MANY_LEVELS[level:]), int):
                         gaps[row] = result
                     else:
                         found[row], outputs[row] = True, result[1][: self._outputs]

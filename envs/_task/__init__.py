@@ -6,6 +6,7 @@ scenarios that seeds stand for. `Episodes` holds the running episodes.
 
 from .episodes import (
     NONE as NONE,
+    ONLY as ONLY,
     Episodes as Episodes,
     Script as Script,
     script as script,

@@ -11,7 +11,8 @@ from .options import Options, Schedule
 from .random import Keys, first_key
 from .task import Task
 
-NONE, _ONLY = np.zeros(0, np.intp), np.zeros(1, np.intp)
+NONE, ONLY = np.zeros(0, np.intp), np.zeros(1, np.intp)
+"""As indices: no episode, and that of a single environment."""
 
 
 class Episodes:
@@ -87,10 +88,10 @@ class Script(NamedTuple):
         return all(map(np.array_equal, self, other))
 
 
-def script(task: Task, seed: int, steps: int, options: Options | None = None) -> Script:
+def script(task: Task, seed: int, steps: int) -> Script:
     episode = Episodes(task, 1)
     episode.keys[0] = first_key(seeding.np_random(seed)[0])
-    episode.begin(_ONLY, options or Options())
+    episode.begin(ONLY, Options())
     return unrolled(episode, steps)
 
 
@@ -102,6 +103,6 @@ def unrolled(begun: Episodes, steps: int) -> Script:
     while (step := int(episode.steps[0])) < steps:
         targets[step:], episode.steps[0] = episode.table[task.rows.target, 0], episode.switch_at[0]
         if episode.steps[0] < steps:
-            episode.renew(NONE, _ONLY)
+            episode.renew(NONE, ONLY)
     start = episode.table[task.rows.state, 0]
     return Script(start, targets[:, : task.n], targets[:, task.n :], episode.keys)
