@@ -7,7 +7,7 @@ package as it is now.
 import argparse
 import inspect
 import json
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from importlib import import_module, metadata
 from pathlib import Path
 from unittest.mock import patch
@@ -16,19 +16,24 @@ import gymnasium as gym
 import numpy as np
 
 from setpoint_gym import controllers
-from setpoint_gym.benchmarks import load_agent
+from setpoint_gym.benchmarks import evaluate, load_agent, read_agent
+from setpoint_gym.envs import register_plant
 from setpoint_gym.sets import Polytope, SetpointGymError
 
 RELEASES = sorted(path for path in Path(__file__).parent.iterdir() if (path / "api.json").exists())
 PACKAGES = ("sets", "envs", "controllers", "benchmarks")
-COMMANDS = ("bench", "train", "paper", "speed", "inspect")
+COMMANDS = ("bench", "train", "paper", "speed", "inspect", "simulate")
 STEPS = 30
+EPISODE_STEPS = 12
+COPIES = 100
 
 # Small runs whose files are kept. They work in a folder that holds a copy of the plant files.
 TRAIN = (
     "train --env LimonUnstable --episode-steps 20 --agent ppo --seed 1 --set steps=384 rounds=3 "
     "copies=16 episode_steps=8 width=8 batch_size=64 validation_episodes=4"
 )
+TRAIN_WITH_HISTORY = f"{TRAIN} history=2"
+SIMULATE = "simulate oven.toml --policy feedforward --steps 12"
 BENCH = "bench --env LimonUnstable --plant crane.toml --episodes 3 --episode-steps 10 "
 BENCH += "--policy layered lqr ppo"
 PAPER = "paper --episodes 2 --episode-steps 10"
@@ -189,3 +194,128 @@ def plant_numbers(env):
         numbers[name] = getattr(task, name)
     numbers["first observation"] = env.reset(seed=0)[0]
     return {name: np.asarray(value, float).tolist() for name, value in numbers.items()}
+
+
+@contextmanager
+def registered(name, folder):
+    """The ID for a name, which is one of the catalogue or that of a plant file in the folder."""
+    if not Path(name).suffix:
+        yield f"setpoint_gym/{name}"
+        return
+    register_plant(name, folder / name)
+    try:
+        yield name
+    finally:
+        del gym.registry[name]
+
+
+def stated_numbers(env):
+    """What a plant file of version 2 means. Default weights and horizons are no part of that."""
+    plant = env.unwrapped.plant
+    numbers = {"A": plant.A, "B": plant.B, "C": plant.C}
+    for name, region in (("X", plant.state_set), ("U", plant.input_set)):
+        numbers |= {f"{name}.H": region.H, f"{name}.h": region.h}
+    return {name: value.tolist() for name, value in numbers.items()}
+
+
+def task_numbers(env):
+    """The spaces of an environment, and the settings that its episodes and rewards follow."""
+    numbers = {"steps": env.spec.max_episode_steps}
+    for name in ("switch_probability", "violation_penalty", "alive_bonus", "index", "uncertainty"):
+        numbers[name] = getattr(env.unwrapped, name)
+    for name in ("observation_space", "action_space"):
+        space = getattr(env, name)
+        numbers[name] = [space.low.tolist(), space.high.tolist(), space.dtype.name]
+    return numbers
+
+
+_LEVELS = {"load": 0.03, "noise": 0.005, "mismatch": 0.03, "jump_probability": 0.3}
+_SMALL_BOX = Polytope.from_bounds([-1e-3, -2e-3], [2e-3, 1e-3])
+VARIANTS = {
+    "default": {},
+    "switching": {"switch_probability": 0.3},
+    "uncertain": {"uncertainty": _LEVELS, "switch_probability": 0.3},
+    "delayed": {"uncertainty": _LEVELS | {"delay": 1}, "observe": "output"},
+    "disturbed": {"disturbance": _SMALL_BOX},
+    "corners": {"disturbance": _SMALL_BOX, "disturbance_mode": "vertices"},
+    "continuing": {"on_violation": "continue", "dtype": "float32"},
+    "output-index": {"index": "output"},
+}
+
+
+def _fixed_actions(space):
+    """Actions that follow from no random generator, and so are the same everywhere."""
+    shape = (EPISODE_STEPS, *space.shape)
+    return 0.6 * np.sin(np.arange(1, 1 + np.prod(shape)) ** 2).reshape(shape)
+
+
+def _table(rows):
+    """An array with a field for each key of the rows."""
+    fields = [(key, float, np.shape(value)) for key, value in rows[0].items()]
+    return np.array([tuple(row[key] for key in rows[0]) for row in rows], fields)
+
+
+def _row(observation, reward, terminated, truncated, info):
+    ends = {"terminated": terminated, "truncated": truncated}
+    return {"observation": observation, "reward": reward} | ends | info
+
+
+def _first_row(observation, info):
+    nothing = np.zeros(np.shape(observation)[:-1])
+    return _row(observation, nothing, nothing, nothing, info)
+
+
+def episodes(env):
+    """All that a single environment gives from seed 0 on, under fixed actions."""
+    rows = [_first_row(*env.reset(seed=0))]
+    for action in _fixed_actions(env.action_space):
+        ended = rows[-1]["terminated"] or rows[-1]["truncated"]
+        rows.append(_first_row(*env.reset()) if ended else _row(*env.step(action)))
+    return _table(rows)
+
+
+def vector_episodes(envs):
+    """The same for many copies, as means over them. Each copy has its own weight in the means."""
+    rows = [_first_row(*envs.reset(seed=0))]
+    rows += [_row(*envs.step(actions)) for actions in _fixed_actions(envs.action_space)]
+    weights = np.linspace(1, 2, envs.num_envs)
+    return _table([{key: np.average(row[key], 0, weights) for key in row} for row in rows])
+
+
+def seeded_run(env_id, variant, kind):
+    """The `episodes` of a "single" environment, or the `vector_episodes` of a "vector" one."""
+    if kind == "single":
+        return episodes(gym.make(env_id, **VARIANTS[variant]))
+    return vector_episodes(gym.make_vec(env_id, COPIES, **VARIANTS[variant]))
+
+
+def info_types(name, variant, kind):
+    """The type of each value in the `info` of a reset and of a step."""
+    env_id, settings = f"setpoint_gym/{name}", VARIANTS[variant]
+    env = {
+        "single": lambda: gym.make(env_id, **settings),
+        "vector": lambda: gym.make_vec(env_id, 3, **settings),
+        "single-filtered": lambda: controllers.SafetyFilter(gym.make(env_id, **settings)),
+        "vector-filtered": lambda: controllers.VectorSafetyFilter(gym.make_vec(env_id, 3)),
+    }[kind]()
+    infos = {"reset": env.reset(seed=0)[1], "step": env.step(np.ones(env.action_space.shape))[4]}
+    return {call: {key: _type(info[key]) for key in info} for call, info in infos.items()}
+
+
+def _type(value):
+    if isinstance(value, np.ndarray):
+        return f"{value.dtype} array {value.shape}"
+    return f"numpy.{value.dtype}" if isinstance(value, np.generic) else type(value).__name__
+
+
+def stored_agent(case, env_id, folder):
+    """A shipped agent, or one that was trained into the folder, with its environment."""
+    env = gym.make(env_id, **case["settings"])
+    if "folder" in case:
+        return read_agent(folder / case["folder"], env), env
+    return load_agent(case["agent"], env_id, case["seed"], env=env), env
+
+
+def score(agent, env_id, settings):
+    """Mean Φ over a few episodes."""
+    return evaluate(agent, env_id, 8, episode_steps=60, **settings).phi
