@@ -13,10 +13,10 @@ from .._core.text import show
 from ..sets._plant import Plant, model_of
 from ._memory import Memory
 from ._qp import Query
-from ._surroundings import read_env, require_own_signals
+from ._surroundings import changed_signals, read_env
 from ._translation import Translator
 
-__all__ = ["is_built_in", "try_rows"]
+__all__ = ["is_built_in", "require_readable_observations", "try_rows"]
 
 _FROM_ENV = (
     "plant",
@@ -66,6 +66,9 @@ class Controller:
     memory = _EpisodeNotes()
     """A dict for `control` to keep things in. `reset` and `episode_start` empty it."""
 
+    _changed_signals: str | None = None
+    """What a wrapper changes, in the environment that `from_env` was given."""
+
     def __init__(self, plant: Plant) -> None:
         self._plant, self._model = plant, model_of(plant)
         if type(self).control is Controller.control and type(self)._input is Controller._input:
@@ -84,11 +87,11 @@ class Controller:
         `scaled_error`, `index`, `uncertainty` and `observe` that it names.
 
         Args:
-            env: A single or vector environment of this package. Wrappers are refused if their
-                spaces, or their `observation` or `action` method, change what passes through.
+            env: A single or vector environment of this package. If a wrapper's spaces, or its
+                `observation` or `action` method, change what passes through, then `control` works
+                but `predict` raises.
             **overrides: Further arguments of the constructor, or replacements for those above.
         """
-        require_own_signals(env, cls.__name__, "for the bare environment, pass env.unwrapped")
         accepted = inspect.signature(cls).parameters
         if read_env(env, "observe") == "output" and "observe" not in accepted:
             raise InvalidArgumentError(
@@ -96,7 +99,9 @@ class Controller:
                 "OffsetFreeMPC, the policy offset-free, works from those"
             )
         wanted = [name for name in _FROM_ENV if name in accepted and name not in overrides]
-        return cls(**{name: read_env(env, name) for name in wanted}, **overrides)
+        controller = cls(**{name: read_env(env, name) for name in wanted}, **overrides)
+        controller._changed_signals = changed_signals(env)
+        return controller
 
     @property
     def plant(self) -> Plant:
@@ -137,6 +142,7 @@ class Controller:
             episode_start: For each row, whether a new episode begins with it.
             deterministic: Ignored, since controllers always are.
         """
+        require_readable_observations(self)
         queries = Query.observed(observation, self._n)
         with self._memory:
             if episode_start is not None:
@@ -179,10 +185,21 @@ class Controller:
             ) from None
 
 
+def require_readable_observations(policy: Any) -> None:
+    """Refuse a controller that was made for a wrapper whose signals `predict` would misread."""
+    if isinstance(policy, Controller) and policy._changed_signals:
+        raise InvalidArgumentError(
+            f"{type(policy).__name__}.predict needs the environment's own observations and "
+            f"actions, but {policy._changed_signals}; call control with physical values, or for "
+            "the bare environment give from_env env.unwrapped"
+        )
+
+
 def try_rows(
     controller: Controller, observations: Array, episodes: Indices
 ) -> tuple[Array, dict[int, Exception]]:
     """The actions for a batch, and the errors of the rows that have none and get 0."""
+    require_readable_observations(controller)
     return _try(controller, Query.observed(observations, controller._n), episodes)
 
 

@@ -13,7 +13,7 @@ from .._core.errors import InvalidArgumentError
 from .._core.tolerances import VIOLATION
 from ..sets._plant import Axes, Model, model_of
 
-__all__ = ["read_env", "require_own_signals"]
+__all__ = ["changed_signals", "read_env", "require_own_signals"]
 
 _TRIES = 20
 _TRANSFORMS = (
@@ -36,7 +36,15 @@ def read_env(env: Any, name: str) -> Any:
 
 
 def require_own_signals(env: Any, who: str, advice: str, *, strict: bool = False) -> None:
-    """Refuse wrappers that change observations or actions by more than rounding.
+    """Refuse the wrappers that `changed_signals` finds."""
+    if change := changed_signals(env, strict=strict):
+        raise InvalidArgumentError(
+            f"{who} needs the environment's own observations and actions, but {change}; {advice}"
+        )
+
+
+def changed_signals(env: Any, *, strict: bool = False) -> str | None:
+    """A clause that says which wrapper changes observations or actions by more than rounding.
 
     This finds what a wrapper declares, or does in a method that can be tried on a copy of it. If
     `strict`, having such a method is enough.
@@ -45,10 +53,8 @@ def require_own_signals(env: Any, who: str, advice: str, *, strict: bool = False
     for layer in _layers(env):
         in_a_copy = isinstance(env, VectorEnv) and not isinstance(layer, VectorEnv)
         if changed := _changed_by(layer, model, strict and not in_a_copy):
-            raise InvalidArgumentError(
-                f"{who} needs the environment's own observations and actions, but "
-                f"{type(layer).__name__} changes the {changed}; {advice}"
-            )
+            return f"{type(layer).__name__} changes the {changed}"
+    return None
 
 
 def _layers(env: Any) -> Iterator[Any]:
@@ -89,11 +95,11 @@ def _passes_on(layer: Any, method: str, signal: str, model: Model) -> bool:
     tries = np.random.default_rng(0).uniform(-1, 1, (_TRIES, *rows, len(axes.scale)))
     try:
         twin = copy.deepcopy(layer, {id(layer.env): _Undisturbed(layer.env)})
-    except TypeError:  # it holds something like an open file, so only its spaces can tell
+    except Exception:  # it holds something like an open file, so only its spaces can tell
         return not _declared_change(layer)
     try:
         found = np.array([getattr(twin, method)(each) for each in axes.outward(tries)], float)
-    except (TypeError, ValueError):  # its signals are of another kind
+    except Exception:  # a user's method may raise anything on signals that it does not expect
         return False
     return found.shape == tries.shape and bool(
         np.abs(axes.inward(found) - tries).max() <= VIOLATION

@@ -16,7 +16,7 @@ from gymnasium.spaces import Box
 from ..._core.checks import Array, Indices, as_actions
 from ..._core.errors import InvalidArgumentError, OutsideDomainError, SetpointGymError
 from ..._core.text import brief, one_line, printable
-from ...controllers._base import is_built_in, try_rows
+from ...controllers._base import is_built_in, require_readable_observations, try_rows
 from ...envs._registry import NAMESPACE
 from ...envs._single import tally_of
 from ...envs._task import Task, task_of, truth_of
@@ -98,6 +98,7 @@ def check_policy(policy: Any) -> None:
             "policy must have a predict method or be a function of the observation, got "
             f"{type(policy).__name__}"
         )
+    require_readable_observations(policy)
 
 
 def play(

@@ -13,7 +13,7 @@ from ..._core.errors import InvalidArgumentError
 from ..._core.machine import one_blas_thread
 from ...sets._plant import Model, Plant, as_outputs
 from ...sets._uncertain import Uncertainty, measured_rows
-from .._base import Controller
+from .._base import Controller, require_readable_observations
 from .._surroundings import read_env
 from .estimator import Estimator
 from .integral import IntegralAction
@@ -96,6 +96,7 @@ class _Observing(Controller, ABC):
         episode_start: ArrayLike | None = None,
         deterministic: bool = True,
     ) -> tuple[Array, Any]:
+        require_readable_observations(self)
         by_outputs = self.observe == "output"
         half = self._sensors if by_outputs else self._n
         rows, single = as_rows("observation", observation, 2 * half)

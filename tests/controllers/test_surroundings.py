@@ -6,12 +6,25 @@ from concurrent.futures import ThreadPoolExecutor
 import gymnasium as gym
 import numpy as np
 import pytest
-from env_helpers import make, make_vec
+from env_helpers import SCALAR, make, make_vec
 from gymnasium import wrappers
 from helpers import box
 
-from setpoint_gym.benchmarks import load_agent
-from setpoint_gym.controllers import LayeredMPC, SafetyFilter, TubeMPC, VectorSafetyFilter
+from setpoint_gym.benchmarks import evaluate, load_agent
+from setpoint_gym.controllers import (
+    LQR,
+    ActionFilter,
+    AgileMPC,
+    ContractiveMPC,
+    Controller,
+    LayeredMPC,
+    OffsetFreeMPC,
+    SafetyFilter,
+    TrackingMPC,
+    TubeMPC,
+    VectorSafetyFilter,
+)
+from setpoint_gym.controllers._base import try_rows
 from setpoint_gym.sets import InvalidArgumentError
 
 NAME = "DoubleIntegrator"
@@ -26,6 +39,17 @@ class Altered(gym.Wrapper):
 
     def step(self, action):
         return [self.env.step(self.gain * action) for _ in range(self.repeats)][-1]
+
+
+class Proportional(Controller):
+    def control(self, state, setpoint):
+        return 0.01 * np.subtract(setpoint, state)
+
+
+def assert_predicts_as_on_the_bare_environment(env):
+    observation = np.array([1.0, 0.1, -1.0, 0.0])
+    found, expected = (LayeredMPC.from_env(each) for each in (env, env.unwrapped))
+    assert found.predict(observation)[0] == pytest.approx(expected.predict(observation)[0])
 
 
 def drive(env, steps=50):
@@ -76,7 +100,7 @@ def test_the_vector_filter_notices_what_wraps_the_copies(wrap, mode):
 )
 def test_harmless_wrappers_are_welcome(wrap):
     drive(SafetyFilter(wrap(make(NAME))))
-    assert LayeredMPC.from_env(wrap(make(NAME))).horizon == 3
+    assert_predicts_as_on_the_bare_environment(wrap(make(NAME)))
 
 
 @pytest.mark.parametrize(
@@ -89,12 +113,51 @@ def test_harmless_wrappers_are_welcome(wrap):
     ],
 )
 @pytest.mark.parametrize("mode", [None, "sync", "async"])
-def test_from_env_refuses_other_signals(wrap, changed, mode):
+def test_what_would_misread_other_signals_is_refused(wrap, changed, mode):
     env = make_vec(NAME, 1, vectorization_mode=mode, wrappers=[wrap]) if mode else wrap(make(NAME))
-    for build in (LayeredMPC.from_env, lambda env: load_agent("ppo", NAME, env=env)):
+    controller = LayeredMPC.from_env(env)
+    for misread in (
+        lambda: controller.predict(np.zeros(4)),
+        lambda: ActionFilter.from_env(env),
+        lambda: load_agent("ppo", NAME, env=env),
+    ):
         with pytest.raises(InvalidArgumentError, match=f"changes the {changed}"):
-            build(env)
+            misread()
     env.close()
+
+
+@pytest.mark.parametrize(
+    "kind",
+    [LayeredMPC, AgileMPC, TrackingMPC, ContractiveMPC, TubeMPC, LQR, OffsetFreeMPC, Proportional],
+)
+def test_behind_other_signals_control_works_and_every_way_to_predict_is_refused(kind):
+    bare = make("Linear", plant=SCALAR, disturbance=box(0.01) if kind is TubeMPC else None)
+    controller = kind.from_env(wrappers.NormalizeObservation(bare))
+    expected = kind.from_env(bare).control([0.5], [-0.2])
+    assert controller.control([0.5], [-0.2]) == pytest.approx(expected)
+    for misread in (
+        lambda: controller.predict(np.zeros(2)),
+        lambda: controller.predict(np.zeros((3, 2))),
+        lambda: try_rows(controller, np.zeros((3, 2)), np.arange(3)),
+        lambda: evaluate(controller, bare, 2),
+    ):
+        with pytest.raises(InvalidArgumentError, match="NormalizeObservation changes the obs"):
+            misread()
+
+
+def test_control_works_behind_a_wrapper_that_cannot_be_tried_before_a_reset():
+    class FromTheStart(gym.ObservationWrapper):
+        def reset(self, **arguments):
+            self.start, info = self.env.reset(**arguments)
+            return self.observation(self.start), info
+
+        def observation(self, observation):
+            return observation - self.start
+
+    controller = LQR.from_env(FromTheStart(make(NAME)))
+    assert controller.control([1, 0], [1, 0]) == pytest.approx([0, 0])
+    with pytest.raises(InvalidArgumentError, match="FromTheStart changes the observations"):
+        controller.predict(np.zeros(4))
 
 
 @pytest.mark.parametrize(
@@ -107,7 +170,7 @@ def test_from_env_refuses_other_signals(wrap, changed, mode):
 )
 @pytest.mark.filterwarnings("ignore:.*precision lowered")
 def test_from_env_takes_wrappers_that_change_nothing_that_matters(wrap):
-    assert LayeredMPC.from_env(wrap(make(NAME))).horizon == 3
+    assert_predicts_as_on_the_bare_environment(wrap(make(NAME)))
 
 
 def test_trying_a_wrapper_leaves_it_as_it_was():
@@ -116,7 +179,7 @@ def test_trying_a_wrapper_leaves_it_as_it_was():
     before = env.env.obs_rms.count, env.np_random.bit_generator.state
     for layer in (env, env.env):
         with pytest.raises(InvalidArgumentError):
-            LayeredMPC.from_env(layer)
+            LayeredMPC.from_env(layer).predict(np.zeros(4))
     assert (env.env.obs_rms.count, env.np_random.bit_generator.state) == before
 
 

@@ -48,7 +48,7 @@ def test_a_model_is_scored_through_its_normaliser(algorithm, tmp_path):
     with pytest.warns(UserWarning, match="trained behind VecNormalize"):
         assert evaluate(kind.load(tmp_path / "model"), "CSTR", **SHORT).phi != by_hand.phi
     with pytest.raises(InvalidArgumentError, match="VecNormalize changes the observations"):
-        LQR.from_env(normaliser)
+        LQR.from_env(normaliser).predict(normaliser.reset())
 
     kind("MlpPolicy", VecNormalize(adapted(), norm_obs=False), **small).learn(16).save(
         tmp_path / "raw"
