@@ -1,5 +1,7 @@
 """Controllers with guarantees, and safety filters for those without."""
 
+import sys
+
 from .._core.errors import OutsideDomainError, OutsideDomainWarning
 from ._agile.mpc import AgileMPC
 from ._base import Controller
@@ -29,3 +31,7 @@ __all__ = [
     "TubeMPC",
     "VectorSafetyFilter",
 ]
+
+# Stored specs look for `SafetyFilter` in these modules. Any that is gone stands for this package.
+for _released in ("_filter", "_safety", "_safety.wrappers"):
+    sys.modules.setdefault(f"{__name__}.{_released}", sys.modules[__name__])

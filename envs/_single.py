@@ -26,7 +26,6 @@ from ._task import (
 
 __all__ = ["TrackingEnv", "script_of", "tally_of"]
 
-_COSTS = np.float64(0), np.float64(1)
 _AHEAD = np.arange(64, dtype=np.uint64)
 
 
@@ -72,8 +71,7 @@ class TrackingEnv(TaskView, gym.Env[Array, Array]):
     physical input applied) and `setpoint_changed` (the observation shows a new setpoint). A
     stated or uncertain task adds the true `state` and `output`, and `output_setpoint`, in the
     user's own units. `reset` gives the same keys, with zeros for what no step has made yet.
-    Every value has a `dtype`, as TorchRL needs. Flags are arrays of shape `()`, since Gymnasium's
-    own vector environments would gather `np.bool_` in arrays of objects.
+    Flags and numbers are Python's `bool` and `float`, and vectors are NumPy arrays.
 
     Args:
         plant: A `Plant`, or the name of one in the catalogue.
@@ -166,10 +164,10 @@ class TrackingEnv(TaskView, gym.Env[Array, Array]):
         else:
             applied, error, violated = self._ended[0].copy(), self._ended[1], True
         info = {
-            "cost": _COSTS[violated],
-            "tracking_error": np.float64(error),
+            "cost": float(violated),
+            "tracking_error": error,
             "input": applied,
-            "setpoint_changed": np.array(changed),
+            "setpoint_changed": changed,
         }
         if task.informs:
             info |= task.user_info(episode.table[:, 0])

@@ -80,6 +80,8 @@ class SafetyFilter(
             alone. Otherwise such an environment is refused.
     """
 
+    __module__ = "setpoint_gym.controllers"  # Gymnasium writes this into specs, which users store
+
     def __init__(
         self, env: gym.Env[Array, Array], *, representation: str = "auto", best_effort: bool = False
     ) -> None:
@@ -179,8 +181,8 @@ def _unfiltered(count: int) -> dict[str, Any]:
 
 
 def _of_one(report: dict[str, Any]) -> dict[str, Any]:
-    """Flags have the shape `()`, as the environment's own do."""
-    return {key: row[0, ...] if row.dtype == bool else row[0] for key, row in report.items()}
+    """The report on a single environment, in Python's own `bool` and `float`."""
+    return {key: row.item() for key, row in report.items()}
 
 
 def _before_resets(observations: Array, info: dict[str, Any]) -> Array:

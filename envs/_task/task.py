@@ -170,10 +170,14 @@ class Task:
 
     def first_info(self, table: Array) -> dict[str, Any]:
         """Of `reset`. It has the keys of a step, as recorders of episodes require."""
-        zeros = np.zeros(table.shape[1:])
-        inputs = np.zeros((*zeros.shape, self.m))
-        info = zeros.copy()[()], zeros[()], inputs, np.zeros(zeros.shape, dtype=bool)
-        return dict(zip(STEP_INFO, info, strict=True)) | self.user_info(table)
+        values: tuple[Any, ...]
+        if table.ndim == 1:
+            values = 0.0, 0.0, np.zeros(self.m), False
+        else:
+            count = table.shape[1]
+            inputs = np.zeros((count, self.m))
+            values = np.zeros(count), np.zeros(count), inputs, np.zeros(count, dtype=bool)
+        return dict(zip(STEP_INFO, values, strict=True)) | self.user_info(table)
 
     def spaces(self) -> tuple[Space[Any], Space[Any]]:
         """The observation space and the action space."""

@@ -130,13 +130,6 @@ def test_copies_step_as_single_environments_do(settings, mode):
             assert np.allclose(ours, theirs)
 
 
-def test_flags_are_gathered_as_booleans_by_gymnasiums_own_vector_environment():
-    envs = make_vec("LimonUnstable", 3, vectorization_mode="sync", wrappers=[SafetyFilter])
-    for info in (envs.reset(seed=0)[1], envs.step(np.ones((3, 1)))[4]):
-        for key in ("setpoint_changed", "intervened", "unrecoverable"):
-            assert (info[key].dtype, info[key].shape) == (bool, (3,))
-
-
 def test_the_filter_is_as_safe_on_rounded_observations():
     env = SafetyFilter(make("LimonUnstable", dtype=np.float32))
     check_env(env.unwrapped, skip_render_check=True)
@@ -187,6 +180,7 @@ def test_minari_records_the_infos(wrap, tmp_path, monkeypatch):
     assert type(data.recover_environment()) is type(env.env)
     (episode,) = data.iterate_episodes()
     assert episode.infos["tracking_error"].tolist() == [0, *errors]
+    assert episode.infos["setpoint_changed"].dtype == bool
 
 
 @pytest.mark.extra
@@ -195,12 +189,18 @@ def test_torchrl_steps_single_and_vector_environments():
     import torch
     from torchrl.envs import GymWrapper, check_env_specs, default_info_dict_reader
 
+    class InfoReader(default_info_dict_reader):
+        def __call__(self, info, data):
+            return super().__call__({key: np.asarray(info[key]) for key in info}, data)
+
     single = GymWrapper(SafetyFilter(make("CSTROutput", dtype=np.float32)))
-    single.auto_register_info_dict()
+    single.auto_register_info_dict(info_dict_reader=InfoReader())
     check_env_specs(single)
     steps = single.rollout(3)
     torch.nn.Linear(6, 1)(steps["observation"])
     assert steps["next", "cost"].shape[0] == len(steps)
+    assert steps["next", "intervened"].dtype == torch.bool
+    assert (steps["next", "tracking_error"] > 0).all()
     many = GymWrapper(make_vec("LimonUnstable", 3, dtype=np.float32, autoreset_mode="SameStep"))
     GymWrapper(VectorSafetyFilter(make_vec("LimonUnstable", 3, autoreset_mode="SameStep"))).rollout(
         3

@@ -1,5 +1,10 @@
 """Specs as JSON, which is how Minari records an environment, and arguments that cannot work."""
 
+import json
+import subprocess
+import sys
+from importlib import import_module
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -56,6 +61,40 @@ def test_a_wrapped_a_vector_and_a_registered_one(tmp_path):
     assert gym.make(EnvSpec.from_json(spec.to_json())).unwrapped.horizon == 12
     assert_recovered(gym.make(spec))
     assert isinstance(gym.make(spec).spec.kwargs["plant"], Plant)
+
+
+def test_specs_name_only_public_paths():
+    (wrapper,) = SafetyFilter(make("LimonUnstable")).spec.additional_wrappers
+    paths = {wrapper.entry_point}
+    for spec in gym.registry.values():
+        if spec.namespace == "setpoint_gym":
+            paths |= {spec.entry_point, spec.vector_entry_point}
+    for path in paths:
+        module, name = path.split(":")
+        assert "._" not in module
+        assert name in import_module(module).__all__
+
+
+class OwnFilter(SafetyFilter):
+    pass
+
+
+def test_a_users_subclass_of_the_filter_keeps_its_own_path():
+    assert type(gym.make(OwnFilter(make("LimonUnstable")).spec)) is OwnFilter
+
+
+@pytest.mark.parametrize("module", ["_filter", "_safety.wrappers"])
+def test_the_private_paths_that_releases_stored_open_in_a_new_process(module):
+    stored = json.loads(SafetyFilter(make("LimonUnstable")).spec.to_json())
+    (wrapper,) = stored["additional_wrappers"]
+    wrapper["entry_point"] = f"setpoint_gym.controllers.{module}:SafetyFilter"
+    program = (
+        "import sys, gymnasium as gym;"
+        "spec = gym.envs.registration.EnvSpec.from_json(sys.argv[1]);"
+        "print(gym.make(spec).spec.additional_wrappers[0].entry_point)"
+    )
+    printed = subprocess.check_output([sys.executable, "-c", program, json.dumps(stored)])
+    assert printed.strip() == b"setpoint_gym.controllers:SafetyFilter"
 
 
 def test_an_unknown_keyword_is_named_with_those_that_exist():
