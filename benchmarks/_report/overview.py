@@ -6,22 +6,11 @@ from typing import NamedTuple
 
 from ..._core.text import printable
 from .._study import PolicySummary, Summary
+from .latex import definitions, in_latex
 from .tables import NOTHING, TableColumn, caption, decimals, interval, policy_names, share
 
 _FLOOR = "(floor)"
 NOTE = "Mean index with its 95% interval, the best in bold. In brackets: the episodes that failed."
-_LATEX = {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "±": r"$\pm$",
-    "<": "$<$",
-    ">": "$>$",
-    "|": "$|$",
-    "[": "{[}",
-    "*": "{*}",
-    NOTHING: "--",
-}
 
 
 class Overview(NamedTuple):
@@ -61,12 +50,13 @@ class Overview(NamedTuple):
     def latex(self) -> str:
         """It needs the package booktabs."""
         head, *body, floor = (
-            " & ".join(row) + r" \\" for row in self._rows(_in_latex, r"\textbf{{{}}}")
+            " & ".join(row) + r" \\" for row in self._rows(in_latex, r"\textbf{{{}}}")
         )
         opening = rf"\begin{{tabular}}{{l{'r' * len(self.columns)}}}"
         notes = [f"% {line}" for line in (NOTE, *self.conditions)]
-        lines = [*notes, opening, r"\toprule", head, r"\midrule", *body, r"\midrule", floor]
-        return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])
+        lines = [opening, r"\toprule", head, r"\midrule", *body, r"\midrule", floor]
+        table = "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])
+        return "\n".join([*notes, *definitions(table), table])
 
     def _rows(self, escaped: Callable[[str], str], bold: str) -> list[list[str]]:
         rows = [["policy", *(escaped(printable(column.title)) for column in self.columns)]]
@@ -88,7 +78,3 @@ def _cell(policy: PolicySummary, summary: Summary) -> str:
 
 def _in_markdown(text: str) -> str:
     return re.sub(r"([\\`*_\[\]<>|&~$])", r"\\\1", text)
-
-
-def _in_latex(text: str) -> str:
-    return "".join(_LATEX.get(each) or "\\" * (each in "&%$#_{}") + each for each in text)
