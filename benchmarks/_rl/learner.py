@@ -90,14 +90,29 @@ class Learner:
     `state` is all that passes from round to round, and a resumed training repeats an unbroken one.
     """
 
-    def __init__(self, choice: EnvChoice, recipe: Recipe, seed: int, agent: str) -> None:
+    def __init__(
+        self,
+        choice: EnvChoice,
+        recipe: Recipe,
+        seed: int,
+        agent: str,
+        begun_with: Perception | None = None,
+    ) -> None:
+        """A resumed training keeps the scales and the advisor that it has `begun_with`.
+
+        Its weights were learnt on those, and today's defaults may differ.
+        """
         self._recipe, self._seed = recipe, seed
         envs = choice.make_vec(
             recipe.copies, autoreset_mode="SameStep", max_episode_steps=recipe.episode_steps
         )
         plant, observe = choice.plant, choice.task.observe
-        advisor = design_for(envs) if agent == "residual" else None
-        features = Features.of(plant, recipe.zoom, observe)
+        if begun_with is None:
+            advisor = design_for(envs) if agent == "residual" else None
+            features = Features.of(plant, recipe.zoom, observe)
+        else:
+            advisor = begun_with.advisor
+            features = begun_with.features
         self._perception = partial(Perception, plant, features, observe, recipe.history, advisor)
         envs = VectorSafetyFilter(envs) if is_filtered(agent) else envs
         self.view = LearningView(envs, recipe, self._perception())

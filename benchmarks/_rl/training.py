@@ -43,7 +43,8 @@ class Training:
         from .learner import Learner
 
         recipe, settings = self._recipe, self._settings
-        learner = Learner(self._choice, recipe, settings["seed"], settings["agent"])
+        begun_with = None if self._best is None else self._best.perception
+        learner = Learner(self._choice, recipe, settings["seed"], settings["agent"], begun_with)
         if self.curve:
             with reading(self._checkpoint):
                 learner.restore(self._state, self.curve[-1].steps)

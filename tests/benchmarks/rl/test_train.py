@@ -127,6 +127,20 @@ def test_a_resumed_training_repeats_an_unbroken_one(tmp_path, agent, no_picture,
     assert last <= min(earlier) or last not in earlier
 
 
+def test_a_resumed_training_keeps_the_defaults_that_it_began_with(
+    tmp_path, no_picture, monkeypatch
+):
+    from setpoint_gym.benchmarks._rl import learner
+
+    assert train(tmp_path / "whole", "residual") == 0
+    interrupt(tmp_path / "broken", "residual", 1)
+    design_for, features_of = learner.design_for, learner.Features.of
+    monkeypatch.setattr(learner, "design_for", lambda envs: design_for(envs) | {"horizon": 2})
+    monkeypatch.setattr(learner.Features, "of", lambda plant, _, how: features_of(plant, 3, how))
+    assert train(tmp_path / "broken", "residual", "--resume") == 0
+    assert curve(tmp_path / "broken") == curve(tmp_path / "whole")
+
+
 def test_the_recorded_command_repeats_a_training_and_the_seed_matters(tmp_path, no_picture):
     assert train(tmp_path / "a", "ppo", "--seed", "3", "--setpoints", "fixed") == 0
     command = read_agent(tmp_path / "a", gym.make(LIMON)).settings["command"]
