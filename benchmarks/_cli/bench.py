@@ -9,7 +9,7 @@ from rich.console import Console
 
 from ..._core.checks import as_choice, as_count
 from ..._core.errors import InvalidArgumentError
-from ..._core.files import replacing_together
+from ..._core.files import replacing_together, sole_use
 from ..._core.text import printable
 from .. import _study as study
 from .._policies import POLICY_NAMES, SUITES, PolicyChoice, chosen_policies
@@ -83,13 +83,17 @@ def run(args: argparse.Namespace) -> int:
     env_runs = [study.EnvRun(choice, seeds, args.timeout) for choice in choices]
     checkpoint = study.Checkpoint(out and out / "unfinished")
 
-    with study.claimed(out, settings, args.overwrite) if out else nullcontext():
+    with sole_use(out) if out else nullcontext():
+        if out is not None and not args.overwrite:
+            study.require_same_setup(out, settings, choices, policies)
         _play(args, env_runs, policies, checkpoint)
         summaries = [study.summarise(env_run, args.reference) for env_run in env_runs]
         try:
             if out is not None:  # first, since a reader that closes the pipe ends the printing
                 with replacing_together(out) as new:
                     study.write_data(new, settings, env_runs, summaries)
+                    if not args.overwrite:
+                        study.require_same_scores(out, new)
                     write_report(new, settings, env_runs, summaries)
                 checkpoint.discard(chunk for env_run in env_runs for chunk, _ in env_run.chunks())
         finally:

@@ -25,6 +25,8 @@ def run(args: argparse.Namespace) -> int:
         "steps": as_count("--episode-steps", args.episode_steps, 1, _MAX_STEPS),
         "seed": as_count("--seed", args.seed, 0, MAX_SEED),
     }
-    text = reproduce(args.out, sample, args.format)
+    text, kept = reproduce(args.out, sample, args.format)
     print(f"{text}\nWrote the figures, tables.md and results.json to {args.out}")
+    if kept is not None:
+        print(f"The folder held other results, which are now in {kept}")
     return 0

@@ -9,7 +9,7 @@ from ..._core.errors import InvalidArgumentError
 from ..._core.files import replacing_together, sole_use
 from ..._core.text import markdown_table, printable
 from ...sets._statement import Problem
-from .._policies import POLICY_NAMES, chosen_policies, seeded
+from .._policies import POLICY_NAMES, SavedModel, chosen_policies, seeded
 from .._simulate import Run
 from .options import file_or_id
 from .uncertainty import add_uncertainty_arguments, uncertain
@@ -53,13 +53,16 @@ def run(args: argparse.Namespace) -> int:
     )
     out.mkdir(parents=True, exist_ok=True)
     with seeded(0):
-        found = Run.of(wanted.members(choice)[0].maker(choice)(choice.make()), choice)
+        policy = wanted.members(choice)[0].maker(choice)(choice.make())
+        found = Run.of(policy, choice)
     title = f"{choice.label} with {wanted.label}"
     with sole_use(out), replacing_together(out) as new:
         found.write_csv(new / "run.csv")
         found.draw(new / "run.png", title)
 
     print(f"{title}, {steps} steps")
+    if isinstance(policy, SavedModel) and policy.remark:
+        print(printable(policy.remark))
     print(_verdict(found, file))
     if len(table := found.approaches()) > 1:
         print(f"\n{markdown_table(table)}\n")

@@ -12,14 +12,19 @@ from ..._core.progress import progress
 from ..._core.text import markdown_table
 from .._scoring import Estimate
 from . import results as paper
+from .earlier import RESULTS_FILE, keep_if_different, stored_results
 from .figures import FIGURES
 
 VERSION = 1
 
 
-def reproduce(out: Path, sample: dict[str, int], suffix: str) -> str:
-    """Write the figures, tables.md and results.json into a folder, and return the tables."""
+def reproduce(out: Path, sample: dict[str, int], suffix: str) -> tuple[str, Path | None]:
+    """Write the figures, tables.md and results.json into a folder.
+
+    Returns the tables, and where the folder's earlier results are now if they were different.
+    """
     with sole_use(out), replacing_together(out) as new, progress("paper") as report:
+        stored_results(out)  # another command's file is refused before the work
         facts, first = {}, []
         for case in paper.INTEGRATORS:
             report(f"table 1, {case.title}")
@@ -37,12 +42,13 @@ def reproduce(out: Path, sample: dict[str, int], suffix: str) -> str:
             "table_2": [asdict(row) for row in second],
         }
         write_text(new / "tables.md", text)
-        write_text(new / "results.json", json.dumps(record, indent=1) + "\n")
+        write_text(new / RESULTS_FILE, json.dumps(record, indent=1) + "\n")
         for name, draw in FIGURES.items():
             report(name)
             with replacing(new / f"{name}.{suffix}") as temporary:
                 draw().savefig(temporary, dpi=130)
-    return text
+        kept = keep_if_different(out, new)
+    return text, kept
 
 
 def _document(

@@ -1,5 +1,6 @@
 """The policies that `bench` is asked for, as descriptions from which any worker can build them."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -15,7 +16,7 @@ from ...controllers._offset_free import LQI
 from .._rl import AGENT_FILE, AGENT_NAMES, load_agent, read_agent, read_archive, shipped_seeds
 from .._scoring import EnvChoice
 from .factories import NamedWrapper, call_factory, digest_of, load_factory
-from .models import SavedModel, model_files
+from .models import SavedModel, is_model, model_files
 from .tuned import tuned_tracking
 
 _CONTROLLERS: dict[str, Callable[..., Controller]] = {
@@ -127,32 +128,43 @@ def chosen_policies(
     """Our policies that are named, or the default ones if none is, and then the user's own.
 
     The `usual` ones replace the default. `wrappers` are for the user's factories and models.
+    A label of the user's takes the place of a policy of ours that they did not name.
     """
-    ours = [text for text in dict.fromkeys(texts) if text in POLICY_NAMES]
-    names = (
-        ours
-        or usual
-        or [name for name in POLICY_NAMES if any(_suits(name, each) for each in choices)]
-    )
-    sources = [Source("shipped" if name in AGENT_NAMES else "controller", name) for name in names]
-    chosen = [PolicyChoice(source.text, (source,), bool(ours)) for source in sources]
-    groups: dict[str, list[Source]] = {}
     folder = str(Path.cwd())  # before any module of the user's can change it
-    named = tuple(NamedWrapper.of(text, folder) for text in wrappers)
-    for text in dict.fromkeys(texts):
-        if text not in POLICY_NAMES:
-            label, source = _parsed(text, folder)
-            group = groups.setdefault(label, [])
-            if source.kind != "factory" and source.digest in [each.digest for each in group]:
-                raise InvalidArgumentError(
-                    f"--policy {text} repeats an agent of {label}, which would narrow its interval"
-                )
-            group.append(replace(source, wrappers=named) if source.is_foreign else source)
-    if named and not any(source.wrappers for group in groups.values() for source in group):
+    texts = list(dict.fromkeys(texts))
+    named = [text for text in texts if text in POLICY_NAMES]
+    own = _own_policies([text for text in texts if text not in named], wrappers, folder)
+    labels = {policy.label.strip() for policy in own}
+    for name in named:
+        if name in labels:
+            raise InvalidArgumentError(
+                f"--policy names our {name} and labels one of yours {name}; choose another label"
+            )
+        if Path(folder, name, AGENT_FILE).is_file():
+            warnings.warn(f"--policy {name} is ours; for your folder write ./{name}", stacklevel=2)
+    suitable = (name for name in POLICY_NAMES if any(_suits(name, each) for each in choices))
+    names = [name for name in named or usual or suitable if name not in labels]
+    sources = [Source("shipped" if name in AGENT_NAMES else "controller", name) for name in names]
+    return [PolicyChoice(source.text, (source,), bool(named)) for source in sources] + own
+
+
+def _own_policies(texts: Sequence[str], wrappers: Sequence[str], folder: str) -> list[PolicyChoice]:
+    """The user's policies, with one row for each label."""
+    groups: dict[str, list[Source]] = {}
+    around = tuple(NamedWrapper.of(text, folder) for text in wrappers)
+    for text in texts:
+        label, source = _parsed(text, folder)
+        group = groups.setdefault(label, [])
+        if source.kind != "factory" and source.digest in [each.digest for each in group]:
+            raise InvalidArgumentError(
+                f"--policy {text} repeats an agent of {label}, which would narrow its interval"
+            )
+        group.append(replace(source, wrappers=around) if source.is_foreign else source)
+    if around and not any(source.wrappers for group in groups.values() for source in group):
         raise InvalidArgumentError(
             "--wrapper is for a factory or a model of yours; add its --policy"
         )
-    return chosen + [PolicyChoice(label, tuple(group)) for label, group in groups.items()]
+    return [PolicyChoice(label, tuple(group)) for label, group in groups.items()]
 
 
 def _suits(name: str, choice: EnvChoice) -> bool:
@@ -169,14 +181,12 @@ def _parsed(text: str, folder: str) -> tuple[str, Source]:
     label = where = text
     if "=" in text and not _exists(text, folder):
         label, _, where = text.partition("=")
-        if not label.strip() or label.strip() in POLICY_NAMES:
-            raise InvalidArgumentError(
-                f"--policy {text} needs a label that is not empty and not one of ours"
-            )
+        if not label.strip():
+            raise InvalidArgumentError(f"--policy {text} needs a label that is not empty")
     if _exists(where, folder):
         if where.endswith(".py"):
             raise InvalidArgumentError(f"name the factory in the file too: --policy {where}:make")
-        if where.lower().endswith(".zip"):
+        if is_model(Path(folder, where)):
             digest = digest_of(model_files(Path(folder, where)))
             return printable(label), Source("model", where, 0, folder, digest)
         digest = digest_of([_agent_file(where, folder)])

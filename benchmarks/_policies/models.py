@@ -1,9 +1,11 @@
 """Models that Stable-Baselines3 has saved. Loading one unpickles it, and so runs its code."""
 
+import inspect
 import json
 import zipfile
 import zlib
 from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -11,15 +13,9 @@ from ..._core.errors import InvalidArgumentError, MissingExtraError
 from .._scoring import describe, other_spaces
 from .normalisers import statistics_files, statistics_of
 
-_ALGORITHMS = {
-    "stable_baselines3.sac": "stable_baselines3:SAC",
-    "stable_baselines3.td3": "stable_baselines3:TD3",
-    "stable_baselines3.dqn": "stable_baselines3:DQN",
-    "sb3_contrib.tqc": "sb3_contrib:TQC",
-    "sb3_contrib.crossq": "sb3_contrib:CrossQ",
-    "sb3_contrib.common.recurrent": "sb3_contrib:RecurrentPPO",
-}
-"""By the package of the saved policy's class."""
+_PACKAGES = "stable_baselines3", "sb3_contrib"
+"""Those whose algorithms are known."""
+_DAMAGE = zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError
 
 
 class SavedModel:
@@ -39,6 +35,17 @@ class SavedModel:
         return self._model.predict(observation, state, episode_start, deterministic=True)
 
 
+def is_model(path: Path) -> bool:
+    """Whether a file is meant as a model. Its name may have any suffix, or none."""
+    if not path.is_file():
+        return False
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return not any(name.endswith(".npy") for name in archive.namelist())  # as an agent's do
+    except _DAMAGE:
+        return path.suffix.lower() == ".zip"
+
+
 def model_files(path: Path) -> list[Path]:
     """The model's, and then those that may hold its statistics."""
     _saved_settings(path)
@@ -46,9 +53,12 @@ def model_files(path: Path) -> list[Path]:
 
 
 def _loaded(path: Path) -> Any:
-    algorithm = _algorithm(path)
+    settings = _saved_settings(path)
+    for package in (_PACKAGES[0], settings["module"].partition(".")[0]):
+        if package in _PACKAGES and find_spec(package) is None:
+            raise MissingExtraError(f"{path.name} needs the package {package}")
     try:
-        return algorithm.load(path, device="cpu")
+        return _algorithm(settings).load(path, device="cpu")
     except Exception as error:  # it runs the user's code
         raise InvalidArgumentError(f"cannot load {path}: {describe(error)}") from error
 
@@ -58,18 +68,31 @@ def _saved_settings(path: Path) -> dict[str, Any]:
         with zipfile.ZipFile(path) as archive:
             settings = dict(json.loads(archive.read("data")))
             return settings | {"module": str(settings["policy_class"]["__module__"])}
-    except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError):
+    except _DAMAGE:
         raise InvalidArgumentError(f"{path} is not a model of Stable-Baselines3") from None
 
 
-def _algorithm(path: Path) -> Any:
-    settings = _saved_settings(path)
-    # A policy class of the user's own says nothing, but the settings do.
-    by_setting = {"clip_range": "PPO", "target_entropy": "SAC", "policy_delay": "TD3"}
-    names = [name for start, name in _ALGORITHMS.items() if settings["module"].startswith(start)]
-    names += [f"stable_baselines3:{name}" for key, name in by_setting.items() if key in settings]
-    package, name = [*names, "stable_baselines3:A2C"][0].split(":")
-    try:
-        return getattr(import_module(package), name)
-    except ImportError:
-        raise MissingExtraError(f"{path.name} needs the package {package}") from None
+def _algorithm(settings: dict[str, Any]) -> Any:
+    """A model does not name its algorithm, so take the one that best fits what it has saved.
+
+    That has a policy class nearest to the model's, and then the most arguments among its settings.
+    """
+    from stable_baselines3.common.base_class import BaseAlgorithm
+    from stable_baselines3.common.save_util import json_to_data
+
+    saved = json_to_data(json.dumps({"policy_class": settings["policy_class"]}))
+    ancestors = saved["policy_class"].__mro__
+
+    def fit(algorithm: Any) -> tuple[int, int]:
+        policies = [each for each in algorithm.policy_aliases.values() if each in ancestors]
+        depth = max((len(each.__mro__) for each in policies), default=0)
+        return depth, len(settings.keys() & inspect.signature(algorithm).parameters)
+
+    packages = [import_module(name) for name in _PACKAGES if find_spec(name) is not None]
+    algorithms = [
+        each
+        for package in packages
+        for each in vars(package).values()
+        if inspect.isclass(each) and issubclass(each, BaseAlgorithm)
+    ]
+    return max(algorithms, key=fit)

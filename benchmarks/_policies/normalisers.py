@@ -1,17 +1,12 @@
-"""Which `VecNormalize` belongs to a saved model. Another's, or none, would give a wrong score.
-
-A model does not name it. But it keeps its last observation as it saw it, and mostly a raw one too.
-"""
+"""Which `VecNormalize` belongs to a saved model. Another's, or none, would give a wrong score."""
 
 import pickle
 import re
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ..._core.errors import InvalidArgumentError
-from .._scoring import describe, saw_normalised
+from .._scoring import describe, explains, saved_together, trained_on
 
 
 def statistics_files(path: Path) -> list[Path]:
@@ -21,7 +16,7 @@ def statistics_files(path: Path) -> list[Path]:
     likely += [
         file
         for file in others
-        if file.name.startswith(path.stem) or re.search("norm|stats", file.name, re.IGNORECASE)
+        if file.name.startswith(_stem(path)) or re.search("norm|stats", file.name, re.IGNORECASE)
     ]
     return [file for file in dict.fromkeys(likely) if file.is_file()]
 
@@ -29,28 +24,41 @@ def statistics_files(path: Path) -> list[Path]:
 def statistics_of(path: Path, model: Any) -> tuple[Any, str | None]:
     """The model's `VecNormalize` or None, and what a reader of its score should know."""
     fitting = _fitting(path, model)
-    saved_together = [file for file, each in fitting.items() if _ended_alike(each, model)]
+    for file, normaliser in fitting.items():
+        if saved_together(normaliser, model):
+            return normaliser, f"{path.name} is behind the VecNormalize of {file.name}"
+
+    learnt_from = trained_on(model)
     named = [file for file in fitting if file.name in _own_names(path)]
-    if known := saved_together or named:
-        return fitting[known[0]], f"{path.name} is behind the VecNormalize of {known[0].name}"
-    advice = f"save its own as {path.stem}_vecnormalize.pkl"
-    if _had_normaliser(model) or any(_explains(each, model) for each in fitting.values()):
-        if len(fitting) != 1:
-            raise InvalidArgumentError(
-                f"{path.name} was trained behind VecNormalize, but no file beside it is known to "
-                f"hold its statistics; {advice}"
-            )
-        ((file, normaliser),) = fitting.items()
-        return normaliser, (
-            f"{path.name} is behind the VecNormalize of {file.name}. That is a guess, since the "
-            f"two were not saved at the same step; {advice}"
+    if learnt_from == "raw":
+        if leftovers := [file.name for file in named if fitting[file].norm_obs]:
+            return None, f"{path.name} was trained on raw observations, so {leftovers[0]} is unused"
+        return None, None
+
+    advice = f"save its own as {_own_names(path)[0]}"
+    had_one = learnt_from == "normalised" or any(explains(each, model) for each in fitting.values())
+    doubt = "does not tell whether it was trained behind VecNormalize"
+    if named:
+        chosen = f"{path.name} is behind the VecNormalize of {named[0].name}, by its name alone"
+        if had_one:
+            return fitting[named[0]], f"{chosen}: nothing shows that the two were saved together"
+        return fitting[named[0]], (
+            f"{chosen}: the model {doubt}. If not, its Φ means nothing; remove that file"
         )
-    if _may_have_had_normaliser(model):
-        return None, (
-            f"{path.name} gets raw observations, and does not tell whether it was trained behind "
-            f"VecNormalize. If so, its Φ means nothing; {advice}"
+    if not had_one:
+        remark = f"{path.name} gets raw observations, and {doubt}. If so, its Φ means nothing; "
+        unused = ", ".join(file.name for file in fitting)
+        return None, remark + advice + (f". Not known to be its own: {unused}" if unused else "")
+    if len(fitting) != 1:
+        raise InvalidArgumentError(
+            f"{path.name} was trained behind VecNormalize, but no file beside it is known to "
+            f"hold its statistics; {advice}"
         )
-    return None, None
+    ((file, normaliser),) = fitting.items()
+    return normaliser, (
+        f"{path.name} is behind the VecNormalize of {file.name}. That is a guess, since nothing "
+        f"shows that the two were saved together; {advice}"
+    )
 
 
 def _fitting(path: Path, model: Any) -> dict[Path, Any]:
@@ -69,40 +77,11 @@ def _fitting(path: Path, model: Any) -> dict[Path, Any]:
 
 
 def _own_names(path: Path) -> list[str]:
-    checkpoint = re.sub(r"_(\d+_steps)$", r"_vecnormalize_\1", path.stem)
-    return [f"{path.stem}_vecnormalize.pkl", f"{checkpoint}.pkl", f"{path.stem}.pkl"]
+    stem = _stem(path)
+    checkpoint = re.sub(r"_(\d+_steps)$", r"_vecnormalize_\1", stem)
+    return [f"{stem}_vecnormalize.pkl", f"{checkpoint}.pkl", f"{stem}.pkl"]
 
 
-def _ended_alike(normaliser: Any, model: Any) -> bool:
-    last, seen = getattr(normaliser, "old_obs", None), getattr(model, "_last_obs", None)
-    if not (isinstance(last, np.ndarray) and isinstance(seen, np.ndarray)):
-        return False
-    return np.array_equal(normaliser.normalize_obs(last), seen)
-
-
-def _had_normaliser(model: Any) -> bool:
-    """An on-policy model keeps a raw observation only behind one."""
-    kept_raw = getattr(model, "_last_original_obs", None) is not None
-    return saw_normalised(model) or (kept_raw and not hasattr(model, "replay_buffer"))
-
-
-def _last_two(model: Any) -> tuple[Any, Any] | None:
-    """An off-policy model's raw and seen observation. With no normaliser, a step parts them."""
-    raw, seen = getattr(model, "_last_original_obs", None), getattr(model, "_last_obs", None)
-    return (raw, seen) if isinstance(raw, np.ndarray) and isinstance(seen, np.ndarray) else None
-
-
-def _may_have_had_normaliser(model: Any) -> bool:
-    """A step keeps the setpoint, unless it switches or the episode ends. In float64 dtypes tell."""
-    if (pair := _last_two(model)) is None:
-        return False
-    raw, seen = pair
-    return bool(raw.dtype == np.float32 and (raw != seen).all())
-
-
-def _explains(normaliser: Any, model: Any) -> bool:
-    """Whether the seen observation is far nearer to the normalised one than to the raw."""
-    if (pair := _last_two(model)) is None or not _may_have_had_normaliser(model):
-        return False
-    raw, seen = pair
-    return bool(4 * np.abs(normaliser.normalize_obs(raw) - seen).max() < np.abs(raw - seen).max())
+def _stem(path: Path) -> str:
+    """Stable-Baselines3 adds no suffix to a name with a dot, such as `ppo_gamma0.95`."""
+    return path.stem if path.suffix.lower() == ".zip" else path.name

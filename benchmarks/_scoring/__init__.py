@@ -14,12 +14,17 @@ from .evaluation import (
     episode_seeds as episode_seeds,
     evaluate as evaluate,
 )
+from .last_observations import (
+    explains as explains,
+    saved_together as saved_together,
+    trained_on as trained_on,
+)
 from .lower_bound import floor as floor, floor_length as floor_length, floors as floors
 from .origins import (
     doubt_about as doubt_about,
     other_spaces as other_spaces,
-    saw_normalised as saw_normalised,
 )
+from .records import changed_keys as changed_keys, repeats as repeats
 from .rollout import (
     BAD_ACTION as BAD_ACTION,
     CHUNK as CHUNK,

@@ -11,6 +11,7 @@ from ...envs._registry import NAMESPACE
 from ...envs._task import task_of
 from ...sets import Plant
 from .environment import plant_arrays, plant_difference
+from .last_observations import is_where_it_trained, trained_on
 from .wrapping import learns_statistics
 
 
@@ -43,12 +44,29 @@ def doubt_about(policy: Any, env: Any) -> str | None:
             return str(error)
     if not hasattr(type(policy), "get_vec_normalize_env"):
         return None
-    if normaliser_of(policy) is None and saw_normalised(policy):
+    return other_spaces(policy, env) or _doubt_about_statistics(policy)
+
+
+def _doubt_about_statistics(model: Any) -> str | None:
+    """Whether a model of Stable-Baselines3 gets the kind of observations that it learnt from."""
+    normaliser, learnt_from = normaliser_of(model), trained_on(model)
+    if normaliser is not None:
+        if normaliser.norm_obs and learnt_from == "raw":
+            return (
+                "the model was trained on raw observations, but is attached to a VecNormalize "
+                "here. Load it without, or its Φ means nothing"
+            )
+    elif learnt_from == "normalised":
         return (
             "the model was trained behind VecNormalize, but gets raw observations here. Load it "
             "with env=VecNormalize.load(...), or its Φ means nothing"
         )
-    return other_spaces(policy, env)
+    elif learnt_from == "unknown" and model.num_timesteps and not is_where_it_trained(model):
+        return (
+            "the model gets raw observations, and does not tell whether it was trained behind "
+            "VecNormalize. If it was, its Φ means nothing; if not, score model.policy instead"
+        )
+    return None
 
 
 def other_spaces(model: Any, env: Any) -> str | None:
@@ -66,13 +84,3 @@ def _alike(ours: Any, its: Any) -> bool:
     if not (isinstance(ours, Box) and isinstance(its, Box)):
         return bool(ours == its)
     return its.shape == ours.shape and np.allclose([its.low, its.high], [ours.low, ours.high])
-
-
-def saw_normalised(model: Any) -> bool:
-    """A saved model keeps its last observation twice, and `VecNormalize` made one float32."""
-    seen, raw = (getattr(model, name, None) for name in ("_last_obs", "_last_original_obs"))
-    if seen is None:  # loading with an environment drops it. Off-policy models always have `raw`
-        return raw is not None and not hasattr(model, "replay_buffer")
-    if not (isinstance(seen, np.ndarray) and isinstance(raw, np.ndarray)):
-        return False
-    return bool(seen.dtype != raw.dtype)

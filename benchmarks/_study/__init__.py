@@ -1,10 +1,14 @@
 """A whole run of `bench`.
 
 `prepare` builds and times the policies, `score` has workers play chunks of episodes, `summarise`
-makes the figures, and `results` stores them.
+makes the figures, and `results` stores them. `earlier` guards the results that a folder holds.
 """
 
 from .chunks import Checkpoint as Checkpoint
+from .earlier import (
+    require_same_scores as require_same_scores,
+    require_same_setup as require_same_setup,
+)
 from .playing import WorkerError as WorkerError
 from .profile import TIMED_CALLS as TIMED_CALLS
 from .results import (
@@ -12,7 +16,6 @@ from .results import (
     LATEX_FILE as LATEX_FILE,
     MARKDOWN_FILE as MARKDOWN_FILE,
     REPORT_FILE as REPORT_FILE,
-    claimed as claimed,
     provenance as provenance,
     write_data as write_data,
 )

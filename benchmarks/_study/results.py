@@ -4,15 +4,13 @@ import csv
 import json
 import os
 import platform
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import asdict
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from ..._core.errors import InvalidArgumentError
-from ..._core.files import replacing, sole_use, write_text
+from ..._core.files import replacing, write_text
 from ..._core.formats import json_safe
 from ..._core.text import as_cell
 from .chunks import package_digest
@@ -68,29 +66,6 @@ def _write_episodes(path: Path, env_runs: Sequence[EnvRun]) -> None:
                         writer.writerow(cells + row)
 
 
-def _require_free(folder: Path, settings: dict[str, Any]) -> None:
-    """Refuse a folder whose files would be replaced by those of a different run."""
-    taken = [name for name in FILES if (folder / name).exists()]
-    if not taken:
-        return
-    try:
-        stored = json.loads((folder / RESULTS_FILE).read_bytes())
-        version, earlier = stored["version"], dict(stored["settings"])
-        changed = [key for key in settings | earlier if earlier.get(key) != settings.get(key)]
-        if stored["format"] != FORMAT:
-            raise ValueError
-    except (OSError, ValueError, KeyError, TypeError, RecursionError):
-        what = f"a {RESULTS_FILE if RESULTS_FILE in taken else taken[0]} that is not of this run"
-    else:
-        if version != VERSION:
-            what = f"results of format version {version!r}, and this is version {VERSION}"
-        elif changed:
-            what = f"the results of a run that differs in its {' and '.join(changed)}"
-        else:
-            return
-    raise InvalidArgumentError(f"{folder} holds {what}; choose another --out or add --overwrite")
-
-
 def _processor() -> str:
     try:
         lines = Path("/proc/cpuinfo").read_text().splitlines()
@@ -98,12 +73,3 @@ def _processor() -> str:
         lines = []
     names = (line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
     return next(names, platform.processor() or platform.machine())
-
-
-@contextmanager
-def claimed(out: Path, settings: dict[str, Any], overwrite: bool) -> Iterator[None]:
-    """Find out before the work whether its results can be written, and keep other runs out."""
-    with sole_use(out):
-        if not overwrite:
-            _require_free(out, settings)
-        yield

@@ -15,6 +15,7 @@ from .._scoring import (
     ERROR,
     OUTSIDE,
     TIMEOUT,
+    EnvChoice,
     Estimate,
     Score,
     difference,
@@ -103,15 +104,11 @@ class Summary:
 def summarise(env_run: EnvRun, wanted: str | None = None) -> Summary:
     """Differences are taken against the `wanted` policy, or else the best model-based one."""
     entries, floors = env_run.entries, np.array([score.phi for score in env_run.floors])
-    env = env_run.choice.make()
-    task = task_of(env)
-    settings = {name: plain(getattr(env.unwrapped, name)) for name in _SETTINGS}
-    settings["disturbance_share"] = env_run.choice.record.get("disturbance")
-    if task.levels is not None:
-        settings |= {"uncertainty": task.uncertainty, "observe": task.observe}
+    task = env_run.choice.task
+    settings = used_settings(env_run.choice)
     if mode := env_run.choice.filtered:
-        caveat = guard_for(env, "auto", mode == "best-effort")[0].caveat
-        settings |= {"filter": mode, "filter_caveat": caveat}
+        guard = guard_for(env_run.choice.make(), "auto", mode == "best-effort")[0]
+        settings["filter_caveat"] = guard.caveat
     by_cost = not task.stakes.terminates
     base, best = _reference(entries, wanted, by_cost), _best(entries, by_cost)
     policies = [
@@ -130,7 +127,7 @@ def summarise(env_run: EnvRun, wanted: str | None = None) -> Summary:
         problems.append(f"the floor's linear program could not be solved for {missing} episodes")
     return Summary(
         name=env_run.choice.label,
-        settings={"id": env_run.choice.env_id} | settings,
+        settings=settings,
         episodes=len(env_run.seeds),
         steps=env_run.choice.steps,
         failure_score=task.worst_error,
@@ -139,9 +136,23 @@ def summarise(env_run: EnvRun, wanted: str | None = None) -> Summary:
         best=None if best is None else best.policy.label,
         policies=policies,
         unavailable=env_run.unavailable,
-        findings=_findings(policies, reference),
+        findings=_findings(policies, base),
         problems=problems,
     )
+
+
+def used_settings(choice: EnvChoice) -> dict[str, Any]:
+    """The settings that the environment really has, with the defaults that it chose."""
+    env = choice.make()
+    task = task_of(env)
+    settings: dict[str, Any] = {"id": choice.env_id}
+    settings |= {name: plain(getattr(env.unwrapped, name)) for name in _SETTINGS}
+    settings["disturbance_share"] = choice.record.get("disturbance")
+    if task.levels is not None:
+        settings |= {"uncertainty": task.uncertainty, "observe": task.observe}
+    if choice.filtered:
+        settings["filter"] = choice.filtered
+    return settings
 
 
 def member_name(member: Member) -> str:
@@ -210,9 +221,13 @@ def _failures(scores: list[Score]) -> Failures:
     return Failures(*(kinds.count(kind) / len(kinds) for kind in Failures.__annotations__))
 
 
-def _findings(policies: list[PolicySummary], reference: str | None) -> list[str]:
+def _findings(policies: list[PolicySummary], base: Entry | None) -> list[str]:
     """Who does better than the reference. For RL it is said either way."""
-    rival = "the layered MPC" if reference == "layered" else reference
+    if base is None:
+        return []
+    reference = base.policy.label
+    is_layered = base.policy.is_model_based and reference == "layered"
+    rival = "the layered MPC" if is_layered else reference
     clear: list[PolicySummary] = []
     unclear: list[PolicySummary] = []
     for policy in policies:

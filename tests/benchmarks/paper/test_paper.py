@@ -8,7 +8,7 @@ import pytest
 from matplotlib.image import imread
 
 from setpoint_gym.benchmarks._cli import main
-from setpoint_gym.benchmarks._paper import results as paper
+from setpoint_gym.benchmarks._paper import document, results as paper
 from setpoint_gym.controllers import LayeredMPC, TrackingMPC
 from setpoint_gym.sets import NumericalError
 
@@ -80,6 +80,26 @@ def test_a_failed_episode_never_enters_a_table():
 
     with pytest.raises(NumericalError, match="failed in"):
         paper.comparisons(paper.PRINTED, short, episodes=10, steps=2, seed=0)
+
+
+def test_other_results_in_the_folder_are_kept(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(document, "FIGURES", {})
+    monkeypatch.setattr(paper, "INTEGRATORS", ())
+    flags = ["paper", "--episodes", "2", "--episode-steps", "2", "--out", str(tmp_path)]
+    assert main(flags) == main(flags) == 0
+    first = {path.name: path.read_bytes() for path in tmp_path.iterdir()}
+    assert sorted(first) == ["results.json", "tables.md"]
+    assert main([*flags, "--seed", "1"]) == main([*flags, "--seed", "2"]) == 0
+    assert "earlier-2" in capsys.readouterr().out
+    assert {path.name: path.read_bytes() for path in (tmp_path / "earlier-1").iterdir()} == first
+    assert json.loads((tmp_path / "results.json").read_text())["seed"] == 2
+
+
+def test_the_results_of_bench_are_not_replaced(tmp_path, capsys):
+    (tmp_path / "results.json").write_text('{"format": "setpoint-gym bench"}')
+    assert main(["paper", "--episodes", "2", "--episode-steps", "2", "--out", str(tmp_path)]) == 2
+    assert "not of `paper`" in capsys.readouterr().err
+    assert [path.name for path in tmp_path.iterdir()] == ["results.json"]
 
 
 def test_bad_flags_write_nothing(tmp_path, capsys):

@@ -16,6 +16,7 @@ from scipy import stats
 
 from setpoint_gym.benchmarks import evaluate, floor
 from setpoint_gym.benchmarks._cli import main, options as _options
+from setpoint_gym.benchmarks._policies import POLICY_NAMES, choice as _choice, chosen_policies
 from setpoint_gym.benchmarks._report import tables as _tables
 from setpoint_gym.benchmarks._rl.agents import write_agent
 from setpoint_gym.benchmarks._rl.network import Network
@@ -372,6 +373,95 @@ def test_the_results_of_another_run_are_not_replaced_unasked(capsys):
     assert len(episodes()) == 3
 
 
+def files(folder="out"):
+    return {path.name: path.read_bytes() for path in Path(folder).iterdir() if path.is_file()}
+
+
+@pytest.mark.usefixtures("no_figures")
+@pytest.mark.parametrize(("key", "then"), [("horizon", 77), ("Q", [[0.125]])])
+def test_results_of_other_defaults_are_refused_before_the_work(key, then, monkeypatch, capsys):
+    flags = (*ON_TANK, "--policy", "lqr", "--episodes", 2, "--out", "out")
+    assert bench(*flags) == 0
+    stored = results()
+    stored["environments"][0]["settings"][key] = then
+    Path("out/results.json").write_text(json.dumps(stored))
+    before = files()
+    monkeypatch.setattr(_workers, "compute", pytest.fail)
+    assert bench(*flags) == 2
+    assert f"differs in its {key} for tank" in capsys.readouterr().err
+    assert files() == before
+
+
+@pytest.mark.usefixtures("no_figures")
+def test_results_of_another_version_of_a_users_file_are_not_replaced(capsys):
+    flags = (*ON_TANK, "--policy", "lqr", "agent", "--episodes", 2, "--out", "out")
+    save_agent("agent", 1.0)
+    assert bench(*flags) == bench(*flags) == 0
+    before = files()
+    save_agent("agent", 0.5)
+    assert bench(*flags) == 2
+    assert "differs in its version of agent" in capsys.readouterr().err
+    assert files() == before
+
+
+@pytest.mark.usefixtures("no_figures")
+def test_a_tuning_that_no_file_records_loses_neither_run(monkeypatch, capsys):
+    flags = (*ON_TANK, "--policy", "mpct", "--episodes", 2, "--out", "out")
+    assert bench(*flags) == 0
+    before, phi = files(), column("phi")
+    monkeypatch.setitem(_choice._CONTROLLERS, "mpct", lambda env: TrackingMPC.from_env(env, R=1))
+    assert bench(*flags) == 2
+    assert "other results for mpct on tank" in capsys.readouterr().err
+    assert files() == before
+    monkeypatch.setattr(_workers, "compute", pytest.fail)
+    assert bench(*flags, "--overwrite") == 0
+    assert (column("phi") != phi).all()
+
+
+@pytest.mark.usefixtures("no_figures")
+@pytest.mark.parametrize("change", ["an episode", "a mean", "no episodes", "rounding"])
+def test_stored_scores_are_replaced_only_if_they_are_repeated(change):
+    flags = (*ON_TANK, "--policy", "lqr", "--episodes", 2, "--out", "out")
+    assert bench(*flags) == 0
+    file, number = Path("out/episodes.csv"), episodes()[1]["phi"]
+    if change == "a mean":
+        file, number = Path("out/results.json"), str(policies()["lqr"]["phi"]["mean"])
+    factor = 1 + (1e-12 if change == "rounding" else 1e-4)
+    file.write_text(file.read_text().replace(number, str(factor * float(number))))
+    if change == "no episodes":
+        file.unlink()
+    before = files()
+    replaced = change == "rounding"
+    assert bench(*flags) == (0 if replaced else 2)
+    assert (files() != before) == replaced
+
+
+@pytest.mark.parametrize("usual", [(), POLICY_NAMES])
+def test_a_label_takes_the_place_of_a_policy_that_was_not_named(usual, mine):
+    choices = [EnvChoice.of(ID, {})]
+    others = {policy.label for policy in chosen_policies([], choices, usual=usual)}
+    for name in POLICY_NAMES:
+        chosen = chosen_policies([f"{name}={mine}:steady"], choices, usual=usual)
+        assert sorted(policy.label for policy in chosen) == sorted(others | {name})
+        assert (chosen[-1].label, chosen[-1].is_model_based) == (name, False)
+
+
+@pytest.mark.usefixtures("no_figures")
+def test_a_label_of_ours_is_scored_and_described_as_the_users(mine, capsys):
+    save_agent("agent", 1.0)
+    own = (f"layered={mine}:pushing", "residual=agent", "--reference", "layered")
+    assert bench(*ON_TANK, "--episodes", 5, "--out", "out", "--policy", "lqr", *own) == 0
+    assert episodes(policy="layered")[0]["agent"] == f"{mine}:pushing"
+    assert "RL beats layered: residual." in capsys.readouterr().out
+
+
+def test_a_name_of_ours_does_not_hide_a_folder_in_silence():
+    save_agent("residual", 1.0)
+    with pytest.warns(UserWarning, match=r"write \./residual"):
+        chosen_policies(["residual"], [])
+    assert chosen_policies(["lqr", "./residual"], [])[-1].sources[0].kind == "trained"
+
+
 @pytest.mark.usefixtures("no_figures")
 def test_a_floor_that_is_wrong_or_missing_is_reported(monkeypatch, capsys):
     def floors(choice, seeds):
@@ -438,7 +528,8 @@ def test_the_record_holds_the_plants_numbers():
         ("--policy MINE:absent", "no attribute 'absent'"),
         ("--policy MINE:BUILT", "must be a function"),
         ("--policy MINE.py", "name the factory"),
-        ("--policy lqr=MINE:steady", "needs a label"),
+        ("--policy =MINE:steady", "needs a label"),
+        ("--policy lqr lqr=MINE:steady", "choose another label"),
         ("--policy tank.toml", "not a setpoint-gym agent file"),
         ("--policy .", "agent.npz"),
         ("--plant tank.toml --policy ppo", "no agent is shipped"),

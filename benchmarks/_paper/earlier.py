@@ -1,0 +1,48 @@
+"""The results that the folder of `paper` already holds, which a new run must not destroy."""
+
+import json
+import shutil
+from itertools import count
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from ..._core.errors import InvalidArgumentError
+from .._scoring import repeats
+
+RESULTS_FILE = "results.json"
+
+
+def stored_results(folder: Path) -> dict[str, Any] | None:
+    """Without the package's version. A file of that name that `paper` did not write is refused."""
+    try:
+        stored = json.loads((folder / RESULTS_FILE).read_bytes())
+    except FileNotFoundError:
+        return None
+    except (ValueError, RecursionError):
+        stored = None
+    if not (isinstance(stored, dict) and "table_1" in stored):
+        raise InvalidArgumentError(
+            f"{folder} holds a {RESULTS_FILE} that is not of `paper`; choose another --out"
+        )
+    return {key: value for key, value in stored.items() if key != "setpoint_gym"}
+
+
+def keep_if_different(folder: Path, new: Path) -> Path | None:
+    """Copy the files that those in `new` will replace, unless the results are the same.
+
+    Returns the folder of the copies, if any were made.
+    """
+    stored = stored_results(folder)
+    replaced = [folder / file.name for file in new.iterdir() if (folder / file.name).is_file()]
+    if not replaced or repeats(stored_results(new), stored):
+        return None
+    candidates = (folder / f"earlier-{number}" for number in count(1))
+    kept = next(path for path in candidates if not path.exists())
+    with TemporaryDirectory(prefix=".", dir=folder) as temporary:
+        copies = Path(temporary, kept.name)
+        copies.mkdir()
+        for file in replaced:
+            shutil.copy2(file, copies)
+        copies.rename(kept)
+    return kept
