@@ -114,12 +114,34 @@ def half_of_the_largest(build, name):
     return {key: float(level) / 2 for key, level in found} | {"jump_probability": 0.2}
 
 
-def test_the_tube_keeps_its_guarantee():
-    name = "LimonUnstable"
+@pytest.mark.parametrize("name", PAPER[1:])
+def test_the_tube_keeps_its_guarantee(name):
+    """No start is refused, no bound is broken, and the state ends within the tube's radius."""
     levels = half_of_the_largest(TubeMPC.from_env, name)
-    policy = TubeMPC.from_env(make(name, uncertainty=levels))
-    found = evaluate(policy, name, 20, uncertainty=levels, episode_steps=60, switch_probability=0.1)
-    assert found.failure_rate == found.outside_rate <= 0.1
+    envs = make_vec(name, 40, uncertainty=levels, switch_probability=0.1)
+    policy = TubeMPC.from_env(envs)
+    found = evaluate(policy, name, 40, uncertainty=levels, episode_steps=60, switch_probability=0.1)
+    assert set(found.outcomes) == {"completed"}
+
+    policy.reset()
+    observations, _ = envs.reset(seed=0, options={"schedule": {0: [0, 0]}})
+    for _ in range(150):
+        observations, _, violated, _, _ = envs.step(policy.predict(observations)[0])
+        assert not violated.any()
+    assert (np.abs(observations[:, :2]) <= policy.radius).all()
+
+
+def test_near_its_largest_levels_the_tube_refuses_only_starts_that_it_does_not_cover():
+    name = "LimonUnstable"
+    half = half_of_the_largest(TubeMPC.from_env, name)
+    levels = half | {key: 1.8 * half[key] for key in LEVELS}
+    envs = make_vec(name, 40, uncertainty=levels)
+    policy = TubeMPC.from_env(envs)
+    covered = policy.covers(envs.reset(seed=0)[0][:, :2])
+    assert 0 < covered.sum() < 40
+    found = evaluate(policy, name, 40, uncertainty=levels, episode_steps=60, switch_probability=0.1)
+    assert list(found.outcomes) == np.where(covered, "completed", "outside").tolist()
+    assert not found.steps[~covered].any()
 
 
 def worst_case_run(name, levels, decide, episodes, steps):

@@ -5,11 +5,12 @@ from itertools import product
 import gymnasium as gym
 import numpy as np
 import pytest
-from env_helpers import NONLINEAR, make, make_vec
+from env_helpers import NONLINEAR, half_ranges, make, make_vec
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils.env_checker import check_env
 from helpers import box
 from problem_helpers import COLUMN, TANKS
+from scipy import sparse
 from scipy.integrate import solve_ivp
 from scipy.optimize import linprog, root
 
@@ -143,15 +144,79 @@ def test_the_floor_is_that_of_the_true_plant(seed):
     assert found == pytest.approx(least, abs=1e-6)
 
 
+def true_dynamics(probes, seed):
+    """A, B and c of x⁺ = Ax + B·(the input before) + c, from the second step of many copies."""
+    plant, random = probes.unwrapped.plant, np.random.default_rng(0)
+    spread = random.uniform(-0.01, 0.01, (probes.num_envs, plant.n_states))
+    starts = plant.equilibria.vertices.mean(axis=0) + spread * half_ranges(plant.state_set)
+    probes.reset(seed=[seed] * probes.num_envs, options={"state": starts})
+    actions = random.uniform(-0.01, 0.01, probes.action_space.shape)
+    first, second = (probes.step(actions)[4] for _ in range(2))
+    causes = np.c_[first["state"], first["input"], np.ones(probes.num_envs)]
+    fit = np.linalg.lstsq(causes, second["state"], rcond=None)[0].T
+    return fit[:, : plant.n_states], fit[:, plant.n_states : -1], fit[:, -1]
+
+
+def roomiest_inputs(plant, A, B, start, pushes):
+    """The inputs, each felt a step late, that keep the states farthest from their bounds."""
+    steps, n = pushes.shape
+    now, before = sparse.eye(steps), sparse.eye(steps, k=-1)
+    on_states, on_inputs = sparse.eye(steps * n) - sparse.kron(before, A), -sparse.kron(before, B)
+    dynamics = sparse.hstack([on_states, on_inputs, np.zeros((steps * n, 1))])
+    known = pushes + np.eye(steps, 1) * (A @ start)
+    X = plant.state_set
+    room = np.tile(np.abs(X.H) @ half_ranges(X), steps)[:, None]
+    unused = sparse.csr_matrix((len(room), on_inputs.shape[1]))
+    rows = sparse.hstack([sparse.kron(now, X.H), unused, room])
+    free = [(None, None)]
+    bounds = free * (steps * n) + list(zip(*plant.input_set.bounds, strict=True)) * steps + free
+    cost = np.r_[np.zeros(len(bounds) - 1), -1]
+    best = linprog(cost, rows, np.tile(X.h, steps), dynamics, known.ravel(), bounds, "highs-ipm")
+    assert best.success, best.message
+    return best.x[steps * n : -1].reshape(steps, -1)
+
+
+def can_complete(env, probes, seed):
+    """Whether some inputs are found that last the episode. Each try shows more of the loads."""
+    plant, steps = env.unwrapped.plant, env.spec.max_episode_steps
+    A, B, push = true_dynamics(probes, seed)
+    pushes = np.tile(push, (steps, 1))
+    for _ in range(10):
+        infos = [env.reset(seed=seed)[1]]
+        inputs = roomiest_inputs(plant, A, B, infos[0]["state"], pushes)
+        for action in plant.action_from_input(inputs):
+            _, _, violated, _, info = env.step(action)
+            infos.append(info)
+            if violated:
+                break
+        else:
+            return True
+        states, applied = (np.array([info[key] for info in infos]) for key in ("state", "input"))
+        seen = states[1:] - states[:-1] @ A.T - applied[:-1] @ B.T
+        pushes[:] = seen[-1]
+        pushes[: len(seen)] = seen
+    return False
+
+
+DELAYED = {"episode_steps": 60, "uncertainty": ALL | {"load": 0.05}}
+
+
+@pytest.mark.parametrize("name", [NAME, "DoubleIntegratorTransposed", "CSTR"])
+def test_every_episode_can_be_completed(name):
+    """Of 2,000 episodes, those are played to the end that an LQR on the model loses soonest."""
+    env, probes = make(name, max_episode_steps=60, **DELAYED), make_vec(name, 12, **DELAYED)
+    lasted = evaluate(LQR.from_env(env), name, 2000, **DELAYED).steps
+    hardest = np.argsort(lasted, kind="stable")[:20].tolist()
+    assert [seed for seed in hardest if not can_complete(env, probes, seed)] == []
+
+
 @pytest.mark.parametrize("name", [NAME, "DoubleIntegratorTransposed", "CSTR"])
 @pytest.mark.usefixtures("rough_tuning")
-def test_every_episode_can_be_completed_and_none_is_below_its_floor(name):
-    settings = {"episodes": 25, "episode_steps": 60, "uncertainty": ALL | {"load": 0.05}}
-    least = floor(name, **settings)
-    env = make(name, uncertainty=settings["uncertainty"])
-    assert least.max() < env.unwrapped.violation_penalty / 200 / 2
+def test_no_episode_scores_below_its_floor(name):
+    least, env = floor(name, 25, **DELAYED), make(name, **DELAYED)
+    assert least.max() < env.unwrapped.violation_penalty / 60 / 2
     for kind in (LQR, OffsetFreeMPC if name == "CSTR" else AgileMPC):
-        assert (evaluate(kind.from_env(env), name, **settings).scores >= least).all()
+        assert (evaluate(kind.from_env(env), name, 25, **DELAYED).scores >= least).all()
 
 
 def test_the_spec_is_json():
