@@ -13,6 +13,7 @@ from setpoint_gym.controllers import (
     OutsideDomainError,
     TrackingMPC,
 )
+from setpoint_gym.controllers._offset_free import LQI
 from setpoint_gym.envs import TrackingEnv
 from setpoint_gym.sets import BudgetError, InvalidArgumentError, Plant
 
@@ -190,3 +191,12 @@ def test_a_plant_that_is_nearly_all_dead_time_does_not_crawl():
     problem = {"continuous": True, "dt": 1, "du_min": -0.1, "du_max": 0.1, "setpoint": [1]}
     problem |= {"transfer": [[{"num": [2], "den": [0.2, 1], "delay": 3.5}]], "start_output": [0]}
     assert settling(LayeredMPC, problem, 60) <= 40
+
+
+@pytest.mark.usefixtures("rough_tuning")
+@pytest.mark.parametrize("kind", [LQR, LQI])
+def test_a_law_that_knows_no_constraints_is_held_to_the_rate_limit(kind):
+    tank = {"A": [[1]], "B": [[1]], "C": [[1]], "du_min": -0.1, "du_max": 0.1}
+    tank |= {"start": [0], "setpoint": [1]}
+    inputs, _ = closed_loop(made(kind, tank), tank | {"setpoint": [1000]}, 5)
+    assert np.allclose(inputs[:, 0], [0.1, 0.2, 0.3, 0.4, 0.5])

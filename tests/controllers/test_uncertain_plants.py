@@ -144,6 +144,14 @@ def test_near_its_largest_levels_the_tube_refuses_only_starts_that_it_does_not_c
     assert not found.steps[~covered].any()
 
 
+def test_the_tube_allows_for_the_very_largest_error_of_the_gain():
+    """The input's gain and the state's derivative may both be a fifth too large."""
+    adder = Plant(1.0, 1.0, box(10), box(2))
+    by_levels = TubeMPC(adder, 3, uncertainty={"mismatch": 0.2})
+    by_hand = TubeMPC(adder, 3, box((1.2**2 - 1) * 2))
+    assert by_levels.radius == pytest.approx(by_hand.radius, rel=1e-6)
+
+
 def worst_case_run(name, levels, decide, episodes, steps):
     """The largest share of X that is used, where the truth takes the worst corner at every step."""
     plant = make(name).unwrapped.plant

@@ -169,3 +169,17 @@ def test_a_loop_that_diverges_without_bounds_is_not_passed_over():
     with pytest.warns(UserWarning, match="strayed in 2 of 2"):
         found = evaluate(lambda observation: [1.0], "Linear", 2, plant=plant, episode_steps=100)
     assert all("counts as a failure's" in message for message in found.messages)
+    of_a_failure = make("Linear", plant=plant, episode_steps=100).unwrapped.violation_penalty / 100
+    assert found.scores == pytest.approx([of_a_failure] * 2)
+
+
+def test_the_floor_charges_the_first_move_from_the_operating_input():
+    """That input is far from the middle of its range. One step allows a search of all actions."""
+    lag = {"A": 0.5, "B": 0.5, "C": 1, "u_min": 0, "u_max": 10}
+    plant = Plant.from_problem(**lag, operating_point={"x": [1], "u": [1]}, y_range=[1, 9])
+    options = {"state": [4], "setpoint": [5]}
+    envs = make_vec("Linear", 1001, plant=plant)
+    envs.reset(seed=0, options=options)
+    terms = envs.step(np.linspace(-1, 1, 1001)[:, None])[4]["tracking_error"]
+    (least,) = floor("Linear", 1, options=options, plant=plant, episode_steps=1)
+    assert least == pytest.approx(terms.min(), abs=1e-6)

@@ -174,7 +174,7 @@ def test_info_has_the_types_that_it_had(release, key, then):
     now = observed.info_types(*key.split())
     for call, types in then.items():
         for name, kind in types.items():
-            assert now[call][name] in (kind, CORRECTED_TYPES.get(kind)), (call, name)
+            assert now[call][name] == CORRECTED_TYPES.get(kind, kind), (call, name)
 
 
 @pytest.mark.filterwarnings("ignore::setpoint_gym.controllers.OutsideDomainWarning")
