@@ -20,6 +20,7 @@ from ._task import (
     TaskView,
     first_key,
     next_keys,
+    step_info,
     truth_of,
     unrolled,
 )
@@ -136,20 +137,21 @@ class TrackingEnv(TaskView, gym.Env[Array, Array]):
         self._longest = max(self._longest, self._step)
         self._step, self._switch_at, self._ended = 0, int(episode.switch_at[0]), None
         self._total, self._violations = 0.0, 0
-        info = self._task.first_info(episode.table[:, 0])
-        return self._observe(info), info
+        column = episode.table[:, 0]
+        info = self._task.first_info(column)
+        return self._observe(column, info), info
 
     def step(self, action: ArrayLike) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         task, episode = self._task, self._episodes
         if self._keyed_by is None:
             raise gym.error.ResetNeeded("call reset() before step()")
         saturated = task.model.region.checked(action, (task.m,))
+        column = episode.table[:, 0]
         changed = False
         if self._ended is None:
             push = self._push() if task.scenarios.disturbed else None
-            column = episode.table[:, 0]
             outcome = task.advance(column, saturated, push)
-            error, violated = task.scorer.score(outcome, column)
+            error, violated = task.scorer.score_one(outcome, column)
             applied = outcome[task.n :]
             self._step += 1
             self._total += error
@@ -163,16 +165,11 @@ class TrackingEnv(TaskView, gym.Env[Array, Array]):
                 self._switch_at = int(episode.switch_at[0])
         else:
             applied, error, violated = self._ended[0].copy(), self._ended[1], True
-        info = {
-            "cost": float(violated),
-            "tracking_error": error,
-            "input": applied,
-            "setpoint_changed": changed,
-        }
+        info = step_info(1.0 if violated else 0.0, error, applied, changed)
         if task.informs:
-            info |= task.user_info(episode.table[:, 0])
+            info |= task.user_info(column)
         reward = task.stakes.rewards(error, violated)
-        return self._observe(info), reward, self._ended is not None, False, info
+        return self._observe(column, info), reward, self._ended is not None, False, info
 
     def render(self) -> Any:
         if self._renderer is None:
@@ -206,8 +203,8 @@ class TrackingEnv(TaskView, gym.Env[Array, Array]):
                 stacklevel=3,
             )
 
-    def _observe(self, info: dict[str, Any]) -> Array:
-        observation = self._task.sensor.read(self._episodes.table[:, 0])
+    def _observe(self, column: Array, info: dict[str, Any]) -> Array:
+        observation = self._task.sensor.read(column)
         if self._renderer is not None:
             self._renderer.record(0, self._step, truth_of(self)[0], info["input"])
             if self.render_mode == "human":

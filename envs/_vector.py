@@ -17,15 +17,17 @@ from ._rendering import Renderer
 from ._task import (
     NEVER,
     NONE,
-    STEP_INFO,
     Episodes,
     Options,
     Task,
     TaskView,
     first_key,
     next_keys,
+    step_info,
     truth_of,
 )
+
+__all__ = ["TrackingVectorEnv", "retire"]
 
 _ONE = np.array(1, np.uint64)
 _BYTES = 100
@@ -90,6 +92,7 @@ class TrackingVectorEnv(TaskView, VectorEnv[Array, Array, Any]):
         self._limit = np.array(self.max_episode_steps or NEVER, np.uint64)
         self._everyone = np.ones(num_envs, dtype=bool)
         self._done: Indices | None = None
+        self._retired = NONE
 
     def reset(
         self,
@@ -129,7 +132,13 @@ class TrackingVectorEnv(TaskView, VectorEnv[Array, Array, Any]):
             raise gym.error.ResetNeeded("call reset() for every copy that is new or has ended")
         columns = task.model.region.checked(actions, (self.num_envs, task.m)).T
         pushes = task.scenarios.draw_disturbances(episodes.keys, episodes.steps)
-        outcome = task.advance(episodes.table, columns, pushes)
+        if task.dynamics is not None and (len(waiting) or len(self._retired)):
+            # A user's function may be undefined beyond X, where an episode has ended.
+            running = self._everyone.copy()
+            running[waiting] = running[self._retired] = False
+            outcome = task.advance_some(episodes.table, columns, pushes, running)
+        else:  # stepping every copy is quicker than picking some
+            outcome = task.advance(episodes.table, columns, pushes)
         errors, violated = task.scorer.score(outcome, episodes.table)
         inputs = outcome[task.n :]
         episodes.steps += _ONE
@@ -148,8 +157,9 @@ class TrackingVectorEnv(TaskView, VectorEnv[Array, Array, Any]):
         cost = violated.astype(np.float64)
         rewards = task.stakes.rewards(errors, cost, stepped)
         terminated = violated if task.stakes.terminates else np.zeros_like(violated)
-        values = dict(zip(STEP_INFO, (cost, errors, inputs.T, changed), strict=True))
-        values |= task.user_info(episodes.table)
+        values = step_info(cost, errors, inputs.T, changed)
+        if task.informs:
+            values |= task.user_info(episodes.table)
         self._done = done = (terminated | truncated).nonzero()[0]
         if self.autoreset_mode is not AutoresetMode.SAME_STEP or not len(done):
             info = _info(values, stepped)
@@ -191,7 +201,8 @@ class TrackingVectorEnv(TaskView, VectorEnv[Array, Array, Any]):
         observations = self._task.sensor.read(self._episodes.table).T
         if self._task.rounds:
             info |= _info({EXACT: observations}, self._everyone)
-        return observations.astype(self._task.dtype, copy=False)
+            return observations.astype(self._task.dtype)
+        return observations
 
     def _observe(self, info: dict[str, Any]) -> Array:
         observations = self._observations(info)
@@ -202,8 +213,15 @@ class TrackingVectorEnv(TaskView, VectorEnv[Array, Array, Any]):
         return observations
 
 
+def retire(envs: Any, copies: Indices) -> None:
+    """Nobody will read these copies again, so a user's `dynamics` is no longer called on them."""
+    inner = envs.unwrapped
+    inner._retired = copies
+
+
 def _info(values: dict[str, Any], mask: Mask) -> dict[str, Any]:
     info = {}
     for key, value in values.items():
-        info[key], info[f"_{key}"] = value, mask.copy()
+        info[key] = value
+        info["_" + key] = mask.copy()
     return info

@@ -20,6 +20,7 @@ from ...controllers._base import is_built_in, require_readable_observations, try
 from ...envs._registry import NAMESPACE
 from ...envs._single import tally_of
 from ...envs._task import Task, task_of, truth_of
+from ...envs._vector import retire
 from .caller import Caller
 from .environment import EnvChoice
 from .wrapping import length_of
@@ -190,6 +191,7 @@ def _play_together(
         actions = np.zeros((count, task.m))
         actions[live] = answers
         live = still_live()
+        retire(envs, np.fromiter(failed, np.intp))
         following, _, terminated, _, info = envs.step(actions)
         totals[live] += info["tracking_error"][live]
         violations[live] += info["cost"][live]

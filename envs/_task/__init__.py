@@ -16,9 +16,9 @@ from .options import Options as Options
 from .random import first_key as first_key, next_keys as next_keys
 from .scenarios import NEVER as NEVER
 from .task import (
-    STEP_INFO as STEP_INFO,
     Task as Task,
     TaskView as TaskView,
+    step_info as step_info,
     task_of as task_of,
     truth_of as truth_of,
 )

@@ -41,7 +41,8 @@ class Episodes:
     def renew(self, ended: Indices, due: Indices) -> Mask | bool:
         """Move the `ended` columns on to their next episodes, and give the `due` ones the setpoint
         of their current step. Returns which of the latter now show another setpoint."""
-        self.keys[ended] = self._next_keys[ended]
+        if len(ended):
+            self.keys[ended] = self._next_keys[ended]
         if not self._schedules and not self.task.scenarios.one_setpoint:
             self._draw(ended, due)
             return True
@@ -50,20 +51,19 @@ class Episodes:
         return np.asarray((self.table[self._target_rows, due] != before).any(axis=0))
 
     def _draw(self, starting: Indices, due: Indices, starts: Array | None = None) -> None:
-        table, which = self.table, np.concatenate((starting, due))
-        self.steps[starting] = 0
-        draw = self.task.scenarios.draw(self.keys[which], self.steps[which], len(starting), starts)
-        # Row by row is twice as quick as one assignment.
-        for row, values in enumerate(draw.starts, self._state_rows.start):
-            table[row][starting] = values
-        for row, values in enumerate(
-            (*draw.setpoints, *draw.steady_inputs), self._target_rows.start
-        ):
-            table[row][which] = values
+        table, which = self.table, due
         if len(starting):
+            which = np.concatenate((starting, due))
+            self.steps[starting] = 0
+        draw = self.task.scenarios.draw(self.keys[which], self.steps[which], len(starting), starts)
+        _put(table, self._target_rows.start, which, draw.setpoints)
+        _put(table, self._target_rows.start + self.task.n, which, draw.steady_inputs)
+        self.switch_at[which] = draw.switch_at
+        if len(starting):
+            _put(table, self._state_rows.start, starting, draw.starts)
+            self._next_keys[starting] = draw.next_keys
             self.task.scorer.begin(table, starting)
             self.task.simulator.begin(table, starting, draw.hidden)
-        self.switch_at[which], self._next_keys[starting] = draw.switch_at, draw.next_keys
         if self._schedules:
             for column in starting.tolist():
                 self._schedules.pop(column, None)
@@ -72,6 +72,12 @@ class Episodes:
                     entry = schedule.steps.searchsorted(self.steps[column])
                     table[self._target_rows, column] = schedule.targets[:, entry]
                     self.switch_at[column] = schedule.steps[entry + 1]
+
+
+def _put(table: Array, first_row: int, columns: Indices, values: Array) -> None:
+    """Row by row is twice as quick as one assignment, and indexing quicker than iterating."""
+    for row in range(len(values)):
+        table[first_row + row][columns] = values[row]
 
 
 class Script(NamedTuple):

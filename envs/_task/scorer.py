@@ -1,7 +1,5 @@
 """What a step is worth: its term of the index, and whether it left X."""
 
-from typing import Any
-
 import numpy as np
 
 from ..._core.checks import Array, Indices, Mask
@@ -12,7 +10,7 @@ from .simulator import Rows
 
 
 class Scorer:
-    """Judges outcomes: states above inputs, with a column for each episode or as one vector.
+    """Judges outcomes: states above inputs, with a column for each episode.
 
     This one is for the state index of a classical model, and is written for speed.
     """
@@ -26,19 +24,34 @@ class Scorer:
     def begin(self, table: Array, which: Indices) -> None:
         """These columns have just been given their starts."""
 
-    def score(self, outcome: Array, table: Array) -> tuple[Any, Any]:
-        """The terms, and whether X was left. For one vector, a float and a bool."""
-        n, gaps = self._n, outcome - table[self._target]
-        slabs = self._across.dot(outcome[:n]).T
+    def score(self, outcome: Array, table: Array) -> tuple[Array, Mask]:
+        """For each column, the term and whether X was left."""
+        n = self._n
+        gaps = outcome - table[self._target]
+        if self._weights is not None:
+            gaps *= self._weights[:, None]
+        np.abs(gaps, gaps)
+        slabs = self._across.dot(outcome[:n])
+        if self._off_centre:
+            slabs -= self._middle[:, None]
+        np.abs(slabs, slabs)
+        return _largest(gaps[:n]) + _largest(gaps[n:]), _largest(slabs) > 1.0
+
+    def score_one(self, outcome: Array, column: Array) -> tuple[float, bool]:
+        """The same for a single column. On a few numbers Python is quicker than NumPy."""
+        n = self._n
+        gaps = outcome - column[self._target]
+        if self._weights is not None:
+            gaps *= self._weights
+        sizes = np.abs(gaps).tolist()
+        term = max(sizes[:n]) + max(sizes[n:])
+        slabs = self._across.dot(outcome[:n])
         if self._off_centre:
             slabs -= self._middle
-        if self._weights is not None:
-            np.multiply(gaps.T, self._weights, gaps.T)
-        if outcome.ndim == 1:  # on a few numbers Python is quicker than NumPy
-            sizes = [*map(abs, gaps.tolist())]
-            return max(sizes[:n]) + max(sizes[n:]), max(map(abs, slabs.tolist())) > 1.0
-        np.abs(gaps, gaps)
-        return _largest(gaps[:n]) + _largest(gaps[n:]), _largest(np.abs(slabs, slabs).T) > 1.0
+        for position in slabs.tolist():
+            if not -1.0 <= position <= 1.0:
+                return term, True
+        return term, False
 
     def outside(self, states: Array) -> Mask:
         return np.asarray(np.abs(states.T @ self._across.T - self._middle).max(axis=1) > 1.0)
@@ -55,13 +68,17 @@ class GeneralScorer(Scorer):
         starts = table[self._rows.state, which].T
         table[self._rows.previous, which] = previous_inputs(self._model, starts).T
 
-    def score(self, outcome: Array, table: Array) -> tuple[Any, Any]:
+    def score(self, outcome: Array, table: Array) -> tuple[Array, Mask]:
         index, rows, n = self._index, self._rows, self._model.n
         states, inputs = outcome[:n], outcome[n:]
         usual = table[rows.previous] if index.on_moves else table[rows.target][n:]
         terms = index.terms((states - table[rows.setpoint]).T, (inputs - usual).T)
-        table[rows.previous], left = inputs, self.outside(states)
-        return (float(terms), bool(left)) if outcome.ndim == 1 else (terms, left)
+        table[rows.previous] = inputs
+        return terms, self.outside(states)
+
+    def score_one(self, outcome: Array, column: Array) -> tuple[float, bool]:
+        term, left = self.score(outcome, column)
+        return float(term), bool(left)
 
     def outside(self, states: Array) -> Mask:
         limits = self._h if states.ndim == 1 else self._h[:, None]

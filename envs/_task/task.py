@@ -10,7 +10,7 @@ from gymnasium.envs.registration import EnvSpec
 from gymnasium.spaces import Box, Space
 from numpy.typing import ArrayLike, DTypeLike
 
-from ..._core.checks import Array, as_choice, as_count, as_number
+from ..._core.checks import Array, Mask, as_choice, as_count, as_number
 from ..._core.errors import InvalidArgumentError, UnknownArgumentError
 from ..._core.limits import MAX_HORIZON, MAX_MAGNITUDE
 from ..._core.text import brief
@@ -27,7 +27,10 @@ from .simulator import LimitedSimulator, LinearSimulator, Rows, Sensor, Simulato
 from .stakes import Stakes
 from .uncertain import NoisySensor, UncertainScenarios, UncertainSimulator
 
-STEP_INFO = ("cost", "tracking_error", "input", "setpoint_changed")
+
+def step_info(cost: Any, error: Any, applied: Array, changed: Any) -> dict[str, Any]:
+    """What every task has in `info`, for one episode or with a row for each."""
+    return {"cost": cost, "tracking_error": error, "input": applied, "setpoint_changed": changed}
 
 
 class Task:
@@ -168,16 +171,28 @@ class Task:
             self.simulator.move(table, outcome[: self.n])
         return outcome
 
+    def advance_some(
+        self, table: Array, actions: Array, disturbances: Array | None, running: Mask
+    ) -> Array:
+        """`advance` for the running columns. The others keep their states, and get no input."""
+        outcome = np.zeros((self.n + self.m, len(running)))
+        outcome[: self.n] = table[self.rows.state]
+        if running.any():
+            part = table[:, running]
+            pushes = None if disturbances is None else disturbances[:, running]
+            outcome[:, running] = self.advance(part, actions[:, running], pushes)
+            table[:, running] = part
+        return outcome
+
     def first_info(self, table: Array) -> dict[str, Any]:
         """Of `reset`. It has the keys of a step, as recorders of episodes require."""
-        values: tuple[Any, ...]
         if table.ndim == 1:
-            values = 0.0, 0.0, np.zeros(self.m), False
+            info = step_info(0.0, 0.0, np.zeros(self.m), False)
         else:
             count = table.shape[1]
             inputs = np.zeros((count, self.m))
-            values = np.zeros(count), np.zeros(count), inputs, np.zeros(count, dtype=bool)
-        return dict(zip(STEP_INFO, values, strict=True)) | self.user_info(table)
+            info = step_info(np.zeros(count), np.zeros(count), inputs, np.zeros(count, dtype=bool))
+        return info | self.user_info(table)
 
     def spaces(self) -> tuple[Space[Any], Space[Any]]:
         """The observation space and the action space."""
