@@ -1,17 +1,16 @@
 """Sphinx settings. The API reference comes from the installed package, not from this checkout."""
 
 import inspect
-from importlib.metadata import version as installed_version
 from pkgutil import resolve_name
 from typing import Any
 
 from sphinx.application import Sphinx
 from sphinx.util.inspect import stringify_signature
 
-from setpoint_gym import benchmarks, controllers, envs, sets
+from setpoint_gym import __version__, benchmarks, controllers, envs, sets
 
 project = "setpoint-gym"
-release = installed_version(project)
+release = __version__
 
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 default_role = "code"

@@ -4,11 +4,12 @@ import argparse
 import sys
 import warnings
 from collections.abc import Sequence
-from importlib import import_module, metadata
+from importlib import import_module
 from typing import Any, NoReturn
 
 from ..._core.errors import SetpointGymError
 from ..._core.text import one_line
+from ..._version import __version__
 
 # Each has a module of its name here, with `add_arguments(parser)` and `run(args) -> exit status`.
 _COMMANDS = {
@@ -32,7 +33,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if hasattr(stream, "reconfigure"):  # Φ must not end a run in a narrow encoding
             stream.reconfigure(errors="replace")
     parser = _Parser(prog="setpoint-gym", description="Benchmarks for constrained tracking.")
-    parser.add_argument("--version", action="version", version=metadata.version("setpoint-gym"))
+    parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name, summary in _COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary)

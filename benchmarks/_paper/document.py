@@ -3,13 +3,13 @@
 import json
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 from ..._core.files import replacing, replacing_together, sole_use, write_text
 from ..._core.progress import progress
 from ..._core.text import markdown_table
+from ..._version import __version__
 from .._scoring import Estimate
 from . import results as paper
 from .earlier import RESULTS_FILE, keep_if_different, stored_results
@@ -35,7 +35,7 @@ def reproduce(out: Path, sample: dict[str, int], suffix: str) -> tuple[str, Path
         text = _document(facts, first, second, sample)
         record = {
             "version": VERSION,
-            "setpoint_gym": metadata.version("setpoint-gym"),
+            "setpoint_gym": __version__,
             **sample,
             "facts": facts,
             "table_1": [asdict(row) for row in first],

@@ -3,11 +3,11 @@
 import json
 from collections.abc import Callable
 from dataclasses import asdict
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 from ..._core.errors import InvalidArgumentError
+from ..._version import versions
 from ...controllers._surroundings import read_env
 from .._scoring import EnvChoice, plant_arrays, plant_difference
 from .agents import AGENT_FILE, CHECKPOINT_FILE, make_agent, write_agent
@@ -16,7 +16,7 @@ from .curve import Point, best_of, draw_curve, mpc_score, validate, write_table
 from .network import Network
 from .recipe import Recipe
 
-_PACKAGES = ("setpoint-gym", "stable-baselines3", "torch", "numpy", "gymnasium")
+_PACKAGES = ("stable-baselines3", "torch", "numpy", "gymnasium")
 
 
 class Training:
@@ -84,7 +84,7 @@ class Training:
             "curve": self.curve,
             "kept": best_of(self.curve)._asdict(),
             "training_violations": self.curve[-1].training_violations,
-            "versions": {name: metadata.version(name) for name in _PACKAGES},
+            "versions": versions(_PACKAGES),
         }
         write_agent(self.folder / AGENT_FILE, self._best, self._settings | results, self._plant)
         self._checkpoint.unlink()

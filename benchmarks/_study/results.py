@@ -6,13 +6,13 @@ import os
 import platform
 from collections.abc import Sequence
 from dataclasses import asdict
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 from ..._core.files import replacing, write_text
 from ..._core.formats import json_safe
 from ..._core.text import as_cell
+from ..._version import versions
 from .chunks import package_digest
 from .runner import EnvRun
 from .summary import Summary, member_name
@@ -21,7 +21,7 @@ FORMAT, VERSION = "setpoint-gym bench", 1
 FILES = "episodes.csv", "results.json", "report.html", "table.md", "table.tex"
 EPISODES_FILE, RESULTS_FILE, REPORT_FILE, MARKDOWN_FILE, LATEX_FILE = FILES
 
-_PACKAGES = ("setpoint-gym", "gymnasium", "numpy", "scipy", "daqp")
+_PACKAGES = ("gymnasium", "numpy", "scipy", "daqp")
 _COLUMNS = (
     "environment", "policy", "agent", "episode", "reset_seed", "phi", "floor", "outcome", "steps",
     "message", "cost", "interventions",
@@ -30,7 +30,7 @@ _COLUMNS = (
 
 def provenance() -> dict[str, Any]:
     return {
-        "packages": {name: metadata.version(name) for name in _PACKAGES},
+        "packages": versions(_PACKAGES),
         "package_digest": package_digest(),
         "machine": {
             "python": platform.python_version(),

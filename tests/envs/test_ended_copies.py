@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from env_helpers import make, make_vec
+from env_helpers import make_vec
 
 from setpoint_gym.benchmarks import evaluate
 from setpoint_gym.sets import Plant
