@@ -1,5 +1,6 @@
 """Argument checks whose errors name the argument and the cause."""
 
+from contextlib import suppress
 from numbers import Integral, Real
 from typing import Any
 
@@ -106,14 +107,17 @@ def as_count(name: str, value: Any, least: int = 1, most: int | None = None) -> 
         raise InvalidArgumentError(f"{name} must be an integer, got {brief(value)}")
     count = int(value)
     if count < least:
-        raise InvalidArgumentError(f"{name} must be at least {least}, got {count}")
+        raise InvalidArgumentError(f"{name} must be at least {least}, got {brief(count)}")
     if most is not None and count > most:
-        raise InvalidArgumentError(f"{name} must be at most {most}, got {count}")
+        raise InvalidArgumentError(f"{name} must be at most {most}, got {brief(count)}")
     return count
 
 
 def as_number(name: str, value: Any, least: float, most: float = np.inf) -> float:
-    number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else np.nan
+    number = np.nan
+    if isinstance(value, Real) and not isinstance(value, bool):
+        with suppress(OverflowError):  # an integer may be too large for a float
+            number = float(value)
     if not (np.isfinite(number) and least <= number <= most):
         bounds = f"from {least:g} to {most:g}" if np.isfinite(most) else f"of at least {least:g}"
         raise InvalidArgumentError(f"{name} must be a finite number {bounds}, got {brief(value)}")

@@ -45,10 +45,21 @@ def read_table(path: Path) -> dict[str, Any]:
     except InvalidArgumentError:
         raise
     except ValueError as error:
-        raise InvalidArgumentError(f"not valid {path.suffix[1:].upper()}: {error}") from None
+        advice = "" if _is_unicode(data) else ". The file is not in UTF-8, so save it as that"
+        raise InvalidArgumentError(
+            f"not valid {path.suffix[1:].upper()}: {error}{advice}"
+        ) from None
     if not isinstance(table, dict):
         raise InvalidArgumentError("the file must hold one table with keys such as A and B")
     return table
+
+
+def _is_unicode(data: bytes) -> bool:
+    try:
+        data.decode(json.detect_encoding(data))
+    except UnicodeDecodeError:
+        return False
+    return True
 
 
 def _text(data: bytes) -> str:

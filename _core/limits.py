@@ -5,6 +5,9 @@ MAX_STATES = 200
 
 MAX_INPUTS = 20
 
+MAX_OUTPUTS = 1000
+"""Weights and ranges on the outputs are square matrices of this size."""
+
 MAX_CLASSICAL_STATES = 40
 MAX_CLASSICAL_INPUTS = 8
 """Beyond these, X_s is never described by its vertices."""
@@ -54,3 +57,6 @@ MAX_FILE_ROWS = 1000
 MAX_BOUND = 1e9
 MAX_MAGNITUDE = 1e30
 """Limits of a plant file: its size, the inequalities of one set, a bound, and any other number."""
+
+MAX_NESTING = 32
+"""Of the lists and tables in one value of a plant file."""

@@ -7,7 +7,7 @@ from pathlib import Path
 from ..._core.checks import as_count
 from ..._core.errors import InvalidArgumentError
 from ..._core.files import replacing_together, sole_use
-from ..._core.text import markdown_table, printable
+from ..._core.text import brief, markdown_table, printable
 from ...sets._statement import Problem
 from .._policies import POLICY_NAMES, SavedModel, chosen_policies, seeded
 from .._simulate import Run
@@ -48,6 +48,11 @@ def run(args: argparse.Namespace) -> int:
     wanted = chosen_policies([args.policy], [choice])[-1]
     stated = choice.task.model.stated
     steps = args.steps or max(choice.steps, 0 if stated is None else 2 * stated.motion.steps)
+    if steps > _MAX_STEPS:
+        raise InvalidArgumentError(
+            f"{printable(args.plant)}: episode_steps is {brief(steps)}, but simulate runs at most "
+            f"{_MAX_STEPS} steps. Give a shorter run with --steps"
+        )
     choice = replace(
         choice, kwargs=choice.kwargs | dict.fromkeys(("episode_steps", "max_episode_steps"), steps)
     )

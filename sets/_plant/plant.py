@@ -15,13 +15,16 @@ from .._statement import (
     Problem,
     Quantities,
     System,
-    as_columns,
     as_dynamics,
+    as_output_matrix,
     in_json_types,
+    naming_extremes,
     problem_of,
     read_plant_file,
+    require_finite,
     system_keys,
     system_matrices,
+    without_subnormals,
     zero_order_hold,
 )
 from .equilibria import as_outputs, checked_steady_inputs, equilibrium_with
@@ -65,7 +68,7 @@ class Plant(Immutable):
         C: ArrayLike | None = None,
     ) -> None:
         A, B = as_dynamics(A, B)
-        C = None if C is None else as_columns("C", C, len(A))
+        C = None if C is None else as_output_matrix(C, len(A))
         for name, region, size in zip(
             ("state_set", "input_set"), (state_set, input_set), B.shape, strict=True
         ):
@@ -75,7 +78,9 @@ class Plant(Immutable):
                     "Remove the components that the others determine"
                 )
         system = System(A, B, state_set, input_set, np.zeros(len(A)))
-        self._hold(scaled_model(system, Quantities.plain(len(A), B.shape[1], C)))
+        quantities = Quantities.plain(len(A), B.shape[1], C)
+        given = {"A": A, "B": B, "C": C, "state_set": state_set.h, "input_set": input_set.h}
+        self._hold(_checked_model(system, quantities, given))
 
     def _hold(self, model: Model) -> None:
         (A, B, X, U, _), quantities = model.physical, model.quantities
@@ -227,7 +232,16 @@ class Plant(Immutable):
 
 def described(problem: Problem, kind: type[Plant] = Plant) -> Plant:
     with naming(problem.path) if problem.path else nullcontext():
-        return plant_of(scaled_model(problem.system, problem.quantities), kind)
+        return plant_of(_checked_model(problem.system, problem.quantities, problem.table), kind)
+
+
+def _checked_model(system: System, quantities: Quantities, given: dict[str, Any]) -> Model:
+    """The model, or an error that names which of the `given` values is too extreme for one."""
+    system = system._replace(A=without_subnormals(system.A), B=without_subnormals(system.B))
+    with naming_extremes(given):
+        model = scaled_model(system, quantities)
+        require_finite(model.A, model.B, model.Mx, model.Mu, model.x.scale, model.u.scale)
+    return model
 
 
 def plant_of(model: Model, kind: type[Plant] = Plant) -> Plant:

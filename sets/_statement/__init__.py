@@ -7,9 +7,14 @@ transfer functions become further states here, and nothing above this package he
 
 from .fields import in_json_types as in_json_types
 from .keys import SETTING_KEYS as SETTING_KEYS
+from .magnitudes import (
+    naming_extremes as naming_extremes,
+    require_finite as require_finite,
+    without_subnormals as without_subnormals,
+)
 from .matrices import (
-    as_columns as as_columns,
     as_dynamics as as_dynamics,
+    as_output_matrix as as_output_matrix,
     system_keys as system_keys,
     system_matrices as system_matrices,
     zero_order_hold as zero_order_hold,

@@ -8,6 +8,7 @@ from ..._core.checks import Array, Indices
 from ..._core.errors import InvalidArgumentError
 from ..._core.limits import MAX_STATES
 from ..._core.tolerances import SAME_NUMBER
+from .magnitudes import without_subnormals
 from .matrices import zero_order_hold
 
 
@@ -69,6 +70,7 @@ def sampled(model: Delayed, m: int, dt: float | None, kept: Indices) -> Sampled:
     for source, length in enumerate(lengths.tolist()):
         for steps in range(length):
             step[ago(source, steps + 1), ago(source, steps)] = 1.0
+    step = without_subnormals(step)
     return Sampled(step[:, :size], step[:, size:], C, np.repeat(np.arange(m), lengths))
 
 

@@ -6,6 +6,7 @@ from typing import Any
 from ..._core.errors import InvalidArgumentError
 from ..._core.text import brief
 from .fields import whole
+from .magnitudes import require_representable
 
 VERSION = 2
 NOTES = ("name", "description", "source", "chosen_here", "time_unit")
@@ -41,6 +42,7 @@ _ELSEWHERE = {
 
 def known_keys(table: dict[str, Any]) -> tuple[dict[str, Any], int]:
     """The table without its empty values, and its version, if that version has all its keys."""
+    require_representable(table)
     version = 1 if table.get("version") is None else whole(table, "version")
     if version > VERSION:
         raise InvalidArgumentError(

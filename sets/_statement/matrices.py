@@ -9,7 +9,7 @@ from scipy.linalg import expm
 
 from ..._core.checks import Array, as_array, as_matrix, as_number
 from ..._core.errors import InvalidArgumentError
-from ..._core.limits import MAX_INPUTS, MAX_STATES
+from ..._core.limits import MAX_INPUTS, MAX_OUTPUTS, MAX_STATES
 from ..._core.tolerances import SAME_NUMBER
 
 
@@ -39,6 +39,14 @@ def as_columns(name: str, value: ArrayLike, size: int) -> Array:
         matrix = matrix.reshape(-1, size)
     if matrix.ndim != 2 or matrix.shape[1] != size or not matrix.size:
         raise InvalidArgumentError(f"{name} must have shape (rows, {size}), got {matrix.shape}")
+    return matrix
+
+
+def as_output_matrix(C: ArrayLike, n: int) -> Array:
+    """C for a plant with `n` states."""
+    matrix = as_columns("C", C, n)
+    if len(matrix) > MAX_OUTPUTS:
+        raise InvalidArgumentError(f"C has {len(matrix)} rows; the limit is {MAX_OUTPUTS} outputs")
     return matrix
 
 

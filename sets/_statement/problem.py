@@ -29,7 +29,15 @@ from .fields import (
     whole,
 )
 from .keys import NOTES, known_keys
-from .matrices import as_columns, as_dynamics, as_period, output_matrix, zero_order_hold
+from .magnitudes import naming_extremes, require_finite
+from .matrices import (
+    as_columns,
+    as_dynamics,
+    as_output_matrix,
+    as_period,
+    output_matrix,
+    zero_order_hold,
+)
 from .quantities import Quantities, Rates
 from .system import System
 from .transfer import outputs_first, realised
@@ -51,6 +59,8 @@ class Problem:
     settings: dict[str, Any]
     """The environment's arguments that it gives, in JSON types."""
     notes: dict[str, str]
+    table: dict[str, Any]
+    """The keys as they were given."""
     path: Path | None = None
 
 
@@ -74,9 +84,12 @@ def problem_of(keys: dict[str, Any]) -> Problem:
     if continuous and dt is None:
         raise InvalidArgumentError("dt is missing: a continuous plant needs its period")
     read = _version_1 if version == 1 else _version_2
-    system, quantities = read(table, dt, continuous)
+    with naming_extremes(table):
+        system, quantities = read(table, dt, continuous)
+        require_finite(system.A, system.B, system.drift, quantities.C, quantities.y_offset)
+        settings = _settings(table, quantities)
     notes = {key: line_of(table[key]) for key in NOTES if key in table}
-    return Problem(system, quantities, dt, _settings(table, quantities), notes)
+    return Problem(system, quantities, dt, settings, notes, table)
 
 
 def _version_1(
@@ -87,7 +100,7 @@ def _version_1(
         A, B = zero_order_hold(A, B, dt)
     n, m = B.shape
     C = output_matrix(*(numbers(table, key) if key in table else None for key in "CD"))
-    quantities = Quantities.plain(n, m, None if C is None else as_columns("C", C, n))
+    quantities = Quantities.plain(n, m, None if C is None else as_output_matrix(C, n))
     named = replace(
         quantities, x_labels=labels_of(table, "x", n), u_labels=labels_of(table, "u", m)
     )
@@ -182,7 +195,7 @@ def _state_space(table: dict[str, Any]) -> tuple[Delayed, int]:
         raise InvalidArgumentError("A is missing: give A and B, or transfer")
     A, B = as_dynamics(numbers(table, "A"), numbers(table, "B"))
     n, m = B.shape
-    C = as_columns("C", numbers(table, "C"), n) if "C" in table else np.eye(n)
+    C = as_output_matrix(numbers(table, "C"), n) if "C" in table else np.eye(n)
     D = numbers(table, "D") if "D" in table else np.zeros(())
     if not D.any():
         D = np.zeros((len(C), m))

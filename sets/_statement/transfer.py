@@ -1,6 +1,6 @@
 """Transfer matrices: from their entries to states, of which the outputs are the first."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag, matrix_balance, qr
@@ -17,11 +17,24 @@ from .fields import vector
 _ENTRY_KEYS = ("num", "den", "delay")
 
 
+class _Entry(NamedTuple):
+    """num and den are equally long, and den begins with 1."""
+
+    num: Array
+    den: Array
+    delay: float
+
+
 def realised(value: Any) -> tuple[Delayed, int]:
     """Each entry with states of its own, and the number of inputs. Delays are in time units."""
     if not (isinstance(value, list) and value and all(isinstance(row, list) for row in value)):
         raise InvalidArgumentError(
             f"transfer must be a list of rows, one for each output, got {brief(value)}"
+        )
+    if len(value) > MAX_STATES:
+        raise InvalidArgumentError(
+            f"transfer has {len(value)} rows; the limit is {MAX_STATES} states, with one for each "
+            "output"
         )
     if len(lengths := sorted({len(row) for row in value})) > 1 or not 0 < lengths[0] <= MAX_INPUTS:
         raise InvalidArgumentError(
@@ -35,17 +48,16 @@ def realised(value: Any) -> tuple[Delayed, int]:
     for i, j in places:
         with naming(f"entry {j + 1} of row {i + 1} of transfer"):
             entries.append(_entry(value[i][j]))
-    A, B, C, D, delays = zip(*entries, strict=True)
-    if (size := sum(map(len, A))) > MAX_STATES:
-        raise InvalidArgumentError(f"transfer has {size} poles; the limit is {MAX_STATES}")
+    if (poles := sum(len(entry.den) - 1 for entry in entries)) > MAX_STATES:
+        raise InvalidArgumentError(f"transfer has {poles} poles; the limit is {MAX_STATES}")
+    A, B, C, D = zip(*map(_state_space, entries), strict=True)
     outputs, sources = np.array(places).T
     sums = np.eye(len(value))[:, outputs]
     parts = block_diag(*A), block_diag(*B), sums @ block_diag(*C), sums * D
-    return Delayed(*parts, sources, np.array(delays)), lengths[0]
+    return Delayed(*parts, sources, np.array([entry.delay for entry in entries])), lengths[0]
 
 
-def _entry(entry: Any) -> tuple[Array, Array, Array, float, float]:
-    """A, B, C and D in the controllable form, balanced, and the delay."""
+def _entry(entry: Any) -> _Entry:
     if not isinstance(entry, dict):
         raise InvalidArgumentError(f"it must be a table of num, den and delay, got {brief(entry)}")
     for key in entry.keys() - set(_ENTRY_KEYS):
@@ -59,7 +71,18 @@ def _entry(entry: Any) -> tuple[Array, Array, Array, float, float]:
             "the output would precede the input"
         )
     delay = as_number("delay", entry.get("delay") or 0.0, 0.0)
-    num, den = np.pad(num, (len(den) - len(num), 0)) / den[0], den / den[0]
+    monic = _Entry(np.pad(num, (len(den) - len(num), 0)) / den[0], den / den[0], delay)
+    if not np.isfinite([monic.num, monic.den]).all():
+        raise InvalidArgumentError(
+            f"den begins with {den[0]:.3g}, which is too small to divide by. If it stands for "
+            "zero, leave it out"
+        )
+    return monic
+
+
+def _state_space(entry: _Entry) -> tuple[Array, Array, Array, float]:
+    """A, B, C and D in the controllable form, balanced."""
+    num, den, _ = entry
     order = len(den) - 1
     A, B, C = np.eye(order, k=-1), np.eye(order, 1), (num - num[0] * den)[None, 1:]
     if order:
@@ -67,7 +90,7 @@ def _entry(entry: Any) -> tuple[Array, Array, Array, float, float]:
         units = matrix_balance(A, permute=False, separate=True)[1][0]
         units /= np.abs(C * units).max() or 1.0  # so that the states are of the output's size
         A, B, C = A * units / units[:, None], B / units[:, None], C * units
-    return A, B, C, float(num[0]), delay
+    return A, B, C, float(num[0])
 
 
 def outputs_first(model: Sampled) -> Sampled:

@@ -10,6 +10,7 @@ from matplotlib.image import imread
 from problem_helpers import COLUMN, POLE, STATED, TANKS, Truth, random_problem, saved
 
 from setpoint_gym.benchmarks._cli import main
+from setpoint_gym.benchmarks._simulate import Run
 
 
 @pytest.fixture
@@ -66,6 +67,15 @@ def test_a_violation_is_reported_and_the_run_kept(simulate):
 
 def test_too_few_steps_give_no_settling_time(simulate):
     assert "not reached" in simulate(TANKS, "--steps", "5")[0]
+
+
+def test_a_file_cannot_ask_for_more_steps_than_the_flag(simulate, tmp_path, capsys, monkeypatch):
+    endless = TANKS | {"episode_steps": 10**12}
+    with monkeypatch.context() as patch:
+        patch.setattr(Run, "of", lambda *given: pytest.fail("the run began"))
+        assert main(["simulate", str(saved(tmp_path, endless)), "--out", str(tmp_path)]) == 2
+    assert "episode_steps is 1000000000000, but simulate runs at most" in capsys.readouterr().err
+    assert len(simulate(endless, "--steps", "5", "--policy", "lqr")[2]) == 5
 
 
 def test_inspect_prints_the_derived_ranges(tmp_path, capsys, monkeypatch):

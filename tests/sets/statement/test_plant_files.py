@@ -1,40 +1,17 @@
 """Plant files: the same plant however they are saved, and errors that name the file and key."""
 
 import contextlib
-import io
-import json
 import struct
 import zlib
 
 import numpy as np
 import pytest
+from file_helpers import CART, SUFFIXES, encoded
 from scipy import sparse
-from scipy.io import savemat
 
 from setpoint_gym.envs._catalogue import file_settings
 from setpoint_gym.sets import InvalidArgumentError, Plant
 from setpoint_gym.sets._statement import read_plant_file
-
-CART = {
-    "A": [[1.0, 0.5], [0.0, 1.0]],
-    "B": [[0.125], [0.5]],
-    "x_min": [-4.0, -4.0],
-    "x_max": [3.0, 2.0],
-    "u_min": [-1.0],
-    "u_max": [1.0],
-}
-SUFFIXES = ("toml", "json", "mat")
-
-
-def encoded(table, suffix, **mat_options):
-    if suffix == "mat":
-        buffer = io.BytesIO()
-        savemat(buffer, table, **mat_options)
-        return buffer.getvalue()
-    if suffix == "json":
-        return json.dumps(table, indent=1, ensure_ascii=False).encode()
-    lines = (f"{key} = {json.dumps(value, ensure_ascii=False)}\n" for key, value in table.items())
-    return "".join(lines).replace("Infinity", "inf").replace("NaN", "nan").encode()
 
 
 @pytest.fixture
@@ -93,6 +70,14 @@ def test_encodings_and_line_ends(save, suffix, ending, encoding):
     path = save(text.encode(encoding), suffix)
     assert_cart(Plant.from_file(str(path)))
     assert [*map(str, read_plant_file(path).quantities.x_labels)] == ["x1 [°C]", "x2"]
+
+
+@pytest.mark.parametrize("suffix", ["toml", "json"])
+def test_a_code_page_that_breaks_the_syntax_is_blamed(save, suffix):
+    """In Shift JIS, the second byte of this character is a backslash."""
+    text = encoded(CART | {"name": "表示"}, suffix).decode()
+    assert "not in UTF-8" in refusal(save(text.encode("cp932"), suffix))
+    assert "UTF-8" not in refusal(save(text.encode() + b"]", suffix))
 
 
 def test_spaces_pasted_from_a_web_page(save):
