@@ -105,7 +105,9 @@ def _solved(
         ]
     )
     settings = clarabel.DefaultSettings()
-    settings.verbose, settings.max_threads = False, 1
+    settings.verbose = False
+    if hasattr(settings, "max_threads"):  # older versions of Clarabel have just one thread
+        settings.max_threads = 1
     settings.tol_feas = settings.tol_gap_abs = LONG_PATH
     equal = n * (steps + 1 + exact)
     solution = clarabel.DefaultSolver(
