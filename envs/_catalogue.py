@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from .._core.checks import as_choice
-from .._core.formats import read_table
+from .._core.files import read_table
 from .._core.limits import MAX_HORIZON
 from ..sets import Plant, Polytope
 from ..sets._plant import Model, default_horizon, described, model_of, trust_bounds

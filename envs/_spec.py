@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from .._core.errors import InvalidArgumentError
-from .._core.formats import json_safe
+from .._core.files import json_safe
 from ..sets import Plant, Polytope
 from ..sets._plant import model_of
 from ..sets._statement import SETTING_KEYS

@@ -1,7 +1,7 @@
 """MPC for tracking with weights that are tuned on the index, as a fair rival of `AgileMPC`."""
 
 import json
-from itertools import product
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from ..._core.checks import Array
 from ..._core.errors import SetpointGymError
 from ..._core.progress import progress
+from ..._core.search import Point, Search, compass
 from ...controllers import TrackingMPC
 from ...envs._task import task_of
 from ...sets._plant import model_of
@@ -19,7 +20,7 @@ _SEEDS = range(2**41, 2**41 + 32)
 
 _LEAST_GAIN = 0.002
 _STRIDES = 1.0, 0.5
-_REACH = 4
+_LOWEST, _HIGHEST = (-4, -4, 0), (4, 4, 4)
 """In powers of ten."""
 
 
@@ -45,35 +46,30 @@ def _search(choice: EnvChoice, env: Any) -> dict[str, Array]:
     errors, scaled = task.index.rows.T @ task.index.rows, task.model.x.weight_inward
     errors *= np.trace(scaled(Q)) / np.trace(scaled(errors))
 
-    def weights(powers: Array) -> dict[str, Array]:
-        on_inputs, on_offset, on_errors = 10**powers
+    def weights(powers: Point) -> dict[str, Array]:
+        on_inputs, on_offset, on_errors = 10 ** np.array(powers)
         return {
             "Q": Q + (on_errors - 1) * errors,
             "R": on_inputs * R,
             "T": on_errors * on_offset * T,
         }
 
-    def scores(powers: Array, otherwise: Array) -> Array:
-        """Episodes that this horizon does not cover get their score from elsewhere."""
+    by_episode: dict[Point, Array] = {}
+
+    def judge(powers: Point) -> Iterator[float]:
+        """Episodes that this horizon does not cover get their score from the best try so far."""
+        otherwise = by_episode.get(search.best, np.full(len(_SEEDS), task.worst_error))
         try:
             policy = TrackingMPC.from_env(env, horizon=usual.horizon, **weights(powers))
         except SetpointGymError:
-            return otherwise
+            return
         found = score_episodes(policy, choice, _SEEDS)
-        return np.where([s.failure == "outside" for s in found], otherwise, [s.phi for s in found])
+        uncovered = [score.failure == "outside" for score in found]
+        by_episode[powers] = np.where(uncovered, otherwise, [score.phi for score in found])
+        yield float(by_episode[powers].mean())
 
-    best, tried = np.zeros(3), {(0.0, 0.0, 0.0)}
-    least = scores(best, np.full(len(_SEEDS), task.worst_error))
     with progress("tuning MPCT") as report:
-        for stride, axis, sign in product(_STRIDES, np.eye(3), (-1, 1)):
-            while tuple(powers := best + sign * stride * axis) not in tried and _allowed(powers):
-                tried.add(tuple(powers))
-                report(f"try {len(tried)}")
-                if (found := scores(powers, least)).mean() >= (1 - _LEAST_GAIN) * least.mean():
-                    break
-                best, least = powers, found
-    return weights(best)
-
-
-def _allowed(powers: Array) -> bool:
-    return bool(np.abs(powers).max() <= _REACH and powers[2] >= 0)
+        search = Search(judge, report, least_gain=_LEAST_GAIN)
+        search.try_each([(0.0, 0.0, 0.0)])
+        compass(search, -np.eye(3), _STRIDES, _LOWEST, _HIGHEST)
+    return weights(search.best)

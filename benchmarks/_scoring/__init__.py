@@ -1,5 +1,6 @@
 """Scores: a policy in closed loop, the least possible score, and intervals."""
 
+from .caller import check_policy as check_policy
 from .environment import (
     EnvChoice as EnvChoice,
     full_id as full_id,
@@ -7,6 +8,7 @@ from .environment import (
     plant_arrays as plant_arrays,
     plant_difference as plant_difference,
 )
+from .episodes import Trace as Trace
 from .evaluation import (
     MAX_EPISODES as MAX_EPISODES,
     MAX_SEED as MAX_SEED,
@@ -26,8 +28,13 @@ from .origins import (
 )
 from .records import changed_keys as changed_keys, repeats as repeats
 from .rollout import (
-    BAD_ACTION as BAD_ACTION,
     CHUNK as CHUNK,
+    play as play,
+    plays_batches as plays_batches,
+    score_episodes as score_episodes,
+)
+from .scores import (
+    BAD_ACTION as BAD_ACTION,
     COMPLETED as COMPLETED,
     CRASH as CRASH,
     ERROR as ERROR,
@@ -35,13 +42,8 @@ from .rollout import (
     TIMEOUT as TIMEOUT,
     VIOLATED as VIOLATED,
     Score as Score,
-    Trace as Trace,
-    check_policy as check_policy,
     describe as describe,
     message_of as message_of,
-    play as play,
-    plays_batches as plays_batches,
-    score_episodes as score_episodes,
     stopped as stopped,
 )
 from .statistics import Estimate as Estimate, difference as difference, estimate as estimate

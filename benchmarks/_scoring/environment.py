@@ -11,7 +11,7 @@ from gymnasium.vector import VectorEnv
 
 from ..._core.checks import Array, as_count
 from ..._core.errors import InvalidArgumentError
-from ..._core.formats import json_safe
+from ..._core.files import json_safe
 from ..._core.tolerances import SAME_NUMBER
 from ...controllers import SafetyFilter, VectorSafetyFilter
 from ...envs._catalogue import named_plant

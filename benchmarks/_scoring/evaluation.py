@@ -8,19 +8,12 @@ import numpy as np
 
 from ..._core.checks import Array, Indices, as_count
 from ..._core.immutable import frozen
+from .caller import check_policy
 from .environment import EnvChoice
+from .episodes import ResetOptions
 from .origins import doubt_about
-from .rollout import (
-    BAD_ACTION,
-    COMPLETED,
-    ERROR,
-    OUTSIDE,
-    VIOLATED,
-    ResetOptions,
-    check_policy,
-    play,
-    score_episodes,
-)
+from .rollout import play, score_episodes
+from .scores import BAD_ACTION, COMPLETED, ERROR, OUTSIDE, VIOLATED
 from .statistics import estimate
 from .wrapping import Wrappers, given_env, require_seeded, wrapped
 

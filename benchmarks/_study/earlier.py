@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
 
 from ..._core.errors import InvalidArgumentError
-from ..._core.formats import json_safe
+from ..._core.files import json_safe
 from ..._core.text import printable
 from .._policies import PolicyChoice
 from .._scoring import EnvChoice, changed_keys, repeats

@@ -9,8 +9,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from ..._core.files import replacing, write_text
-from ..._core.formats import json_safe
+from ..._core.files import json_safe, replacing, write_text
 from ..._core.text import as_cell
 from ..._version import versions
 from .chunks import package_digest

@@ -6,10 +6,12 @@ from itertools import product
 
 import numpy as np
 
-from ..._core.checks import Array
+from ..._core.checks import Array, Indices
+from ..._core.closed_loop import ClosedLoop
 from ..._core.errors import BudgetError, InvalidArgumentError
 from ..._core.linalg import root
 from ..._core.progress import progress
+from ..._core.search import Search
 from ..._core.tolerances import EDGE, LEAST_VALUE, NEAR_EQUILIBRIA, SLIGHT_WEIGHT
 from ...sets._plant import (
     Index,
@@ -25,7 +27,7 @@ from ...sets._plant import (
 from ...sets._polytope import Polytope, drawn
 from ...sets._reachable import Domain, ExplicitDomain, ends_at_rest, setpoint_sampler, usual_tail
 from .._qp import Horizon, Program, Query, tail_problem, tracking_problem
-from .._solvers import CachedSolver, Solver
+from .._solvers import CachedSolver, Solution
 from .cost_to_go import cost_to_go
 
 _GRID = (("equality", 1, (0.1,)), ("invariant", 1, (0.1, 1)), ("invariant", 10, (0.1, 1, 10)))
@@ -142,11 +144,12 @@ def quadratic(model: Model, steps: int, wanted: Index) -> ShortProblem:
             candidates = list(_candidates(model, steps, index))
             for length in _MOVE_STEPS:  # a trial that is shorter than a move rewards standing still
                 report(f"moves of {length} steps")
-                trials = [(*_trial(model, each, index, length), each) for each in candidates]
-                _, settling, best = min(trials, key=lambda trial: trial[0])
-                if settling < length:
+                trials = [_Trial(model, program, index, length) for program in candidates]
+                search = Search(_Trial.scores, report)
+                search.try_each(trials)
+                if search.best.settling < length:
                     break
-        return ShortProblem(best, settling)
+        return ShortProblem(search.best.program, search.best.settling)
 
     return model.once(("tuned", steps, wanted.scaled_error), tune)
 
@@ -172,36 +175,73 @@ def _candidates(model: Model, steps: int, index: IndexProgram) -> Iterator[Progr
                 raise
 
 
-def _trial(model: Model, program: Program, index: IndexProgram, length: int) -> tuple[float, int]:
-    """The sum of Φ's terms over some moves between setpoints, and the longest that one took."""
-    total, settling = 0.0, 1
-    for setpoint, states, outputs in _moves(model, CachedSolver(program), _MOVES, length):
-        if len(states) < length and not (len(states) and _arrived(outputs[-1, model.m :])):
-            return np.inf, length
-        inputs, watched = np.hsplit(outputs, [model.m])
-        gaps = np.c_[states - setpoint, inputs - steady_inputs(model, setpoint)]
-        errors = np.abs(gaps) / np.r_[model.x.scale, model.u.scale] * np.diag(index.gauge)
-        total += index.cost[-2:] @ [part.max(axis=1).sum() for part in np.hsplit(errors, [model.n])]
-        values = np.abs(watched).max(axis=1)
-        settling = max(settling, int((values > values[0] / 100).sum()))
-    return total, settling
+class _Trial:
+    """A program's moves between fixed random setpoints, each of at most `length` steps."""
+
+    def __init__(self, model: Model, program: Program, index: IndexProgram, length: int) -> None:
+        self._model = model
+        self._index = index
+        self._length = length
+        self.program = program
+        self.settling = length
+        """The most steps that a move took. It stays `length` unless every move has been made."""
+
+    def scores(self) -> Iterator[float]:
+        """The sum of Φ's terms after each move. It is infinite if a step has no solution."""
+        solver = CachedSolver(self.program)
+
+        def policy(query: Query, running: Indices) -> tuple[Solution | None, dict[int, str]]:
+            solution = solver.solve(query)
+            return solution, {0: "no solution"} if solution is None else {}
+
+        state, *setpoints = drawn(setpoint_sampler(self._model), 1 + _MOVES, 0)
+        total = 0.0
+        settling = 1
+        for setpoint in setpoints:
+            move = _Move(self._model, state, setpoint)
+            loop = ClosedLoop(move, policy)
+            loop.run(self._length)
+            if loop.faults:
+                yield np.inf
+                return
+            total += move.cost(self._index)
+            settling = max(settling, move.settling())
+            state = move.states[-1]
+            yield total
+        self.settling = settling
 
 
-def _moves(
-    model: Model, solver: Solver, count: int, length: int
-) -> Iterator[tuple[Array, Array, Array]]:
-    """Simulate moves between fixed random setpoints: each one, its states, the solver's outputs."""
-    state, *setpoints = drawn(setpoint_sampler(model), 1 + count, 0)
-    for setpoint in setpoints:
-        states: list[Array] = []
-        outputs: list[Array] = []
-        while len(states) < length and not (outputs and _arrived(outputs[-1][model.m :])):
-            if (solution := solver.solve(Query.of(state, setpoint))) is None:
-                break
-            states.append(state := model.physical.step(state, solution.input))
-            outputs.append(np.concatenate((solution.input, solution.watched)))
-        yield setpoint, np.array(states), np.array(outputs)
+class _Move:
+    """The model's way from a state to a setpoint, as an episode that ends on arrival."""
 
+    def __init__(self, model: Model, state: Array, setpoint: Array) -> None:
+        self._model = model
+        self._setpoint = setpoint
+        self.states = [state]
+        self._inputs: list[Array] = []
+        self._values: list[float] = []
 
-def _arrived(watched: Array) -> bool:
-    return bool(np.abs(watched).max() <= LEAST_VALUE)
+    def start(self) -> Query:
+        return Query.of(self.states[0], self._setpoint)
+
+    def advance(self, solution: Solution, running: Indices) -> tuple[Query, list[int]]:
+        state = self._model.physical.step(self.states[-1], solution.input)
+        value = float(np.abs(solution.watched).max())
+        self.states.append(state)
+        self._inputs.append(solution.input.copy())
+        self._values.append(value)
+        return Query.of(state, self._setpoint), [0] if value <= LEAST_VALUE else []
+
+    def cost(self, index: IndexProgram) -> float:
+        """The sum of Φ's terms."""
+        model = self._model
+        state_gaps = np.array(self.states[1:]) - self._setpoint
+        input_gaps = np.array(self._inputs) - steady_inputs(model, self._setpoint)
+        scales = np.r_[model.x.scale, model.u.scale]
+        errors = np.abs(np.c_[state_gaps, input_gaps]) / scales * np.diag(index.gauge)
+        sums = [part.max(axis=1).sum() for part in np.hsplit(errors, [model.n])]
+        return float(index.cost[-2:] @ sums)
+
+    def settling(self) -> int:
+        """The number of steps at which V was above a hundredth of its first value."""
+        return sum(value > self._values[0] / 100 for value in self._values)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._core.checks import Array, as_choice, as_number, as_weight
 from ..._core.errors import InvalidArgumentError, naming
-from ..._core.formats import read_table
+from ..._core.files import read_table
 from ..._core.limits import MAX_BOUND, MAX_HORIZON, MAX_STATES
 from ..._core.linalg import cleaned
 from ..._core.text import brief

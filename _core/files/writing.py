@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from .errors import InvalidArgumentError
+from ..errors import InvalidArgumentError
 
 
 @contextmanager

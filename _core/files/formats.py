@@ -14,8 +14,8 @@ from typing import Any, cast
 
 import numpy as np
 
-from .errors import InvalidArgumentError
-from .limits import MAX_FILE_BYTES
+from ..errors import InvalidArgumentError
+from ..limits import MAX_FILE_BYTES
 
 _TOO_LARGE = f"larger than the limit of {MAX_FILE_BYTES // 2**20} MiB"
 

@@ -1,0 +1,114 @@
+"""Environments as the plant's side of a closed loop: a single one, or a vector of them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..._core.checks import Array, Indices
+from ..._core.errors import InvalidArgumentError
+from ...envs._single import tally_of
+from ...envs._task import task_of, truth_of
+from ...envs._vector import retire
+from .scores import Tally
+from .wrapping import length_of
+
+ResetOptions = dict[str, Any] | None
+
+
+@dataclass
+class Trace:
+    """What happened in an episode, and how long each call of the policy took."""
+
+    observations: list[Array] = field(default_factory=list)
+    """The true states beside their setpoints, whatever the policy saw."""
+    inputs: list[Array] = field(default_factory=list)
+    seconds: list[float] = field(default_factory=list)
+
+
+class SingleEpisode:
+    """One episode of a single environment. Whatever its wrappers do, the tally is the plant's."""
+
+    count = 1
+
+    def __init__(self, env: Any, seed: int, options: ResetOptions, trace: Trace | None) -> None:
+        self.task = task_of(env)
+        self.length = length_of(env)
+        self._env = env
+        self._seed = seed
+        self._options = options
+        self._trace = trace
+        self._steps = self._violations = self._interventions = 0
+        self._total = 0.0
+
+    def start(self) -> Any:
+        observation, _ = self._env.reset(seed=self._seed, options=self._options)
+        if self._trace is not None:
+            self._trace.observations.append(truth_of(self._env)[0])
+        return observation
+
+    def advance(self, action: Any, running: Indices) -> tuple[Any, Sequence[int]]:
+        observation, *_, terminated, truncated, info = self._env.step(action)  # some add a cost
+        before = self._steps
+        self._steps, self._total, self._violations = tally_of(self._env)
+        self._interventions += bool(info.get("intervened"))
+        if self._trace is not None:
+            taken = self._steps - before  # a wrapper may repeat an action
+            self._trace.observations += [truth_of(self._env)[0]] * taken
+            self._trace.inputs += [info.get("input", np.full(self.task.m, np.nan))] * taken
+        if self._steps == self.length or (self._violations and self.task.stakes.terminates):
+            return observation, [0]
+        if terminated or truncated or not before < self._steps < self.length:
+            raise InvalidArgumentError(
+                f"a wrapper ended, restarted or overran the episode at step {self._steps} of "
+                f"{self.length}, so it has no Φ; set its length with episode_steps"
+            )
+        return observation, []
+
+    def tallies(self) -> list[Tally]:
+        return [Tally(self._steps, self._total, int(self._violations), self._interventions)]
+
+
+class VectorEpisodes:
+    """One episode in each copy of a vector environment.
+
+    An episode that has stopped keeps its last observation and its tally.
+    """
+
+    _observations: Array
+
+    def __init__(self, envs: Any, seeds: Sequence[int], options: ResetOptions) -> None:
+        self.task = task_of(envs)
+        self.length = length_of(envs)
+        self.count = len(seeds)
+        self._envs = envs
+        self._seeds = list(seeds)
+        self._options = options
+        self._steps, self._violations, self._interventions = np.zeros((3, self.count), np.intp)
+        self._totals = np.zeros(self.count)
+        self._unretired = self.count
+
+    def start(self) -> Array:
+        self._observations, _ = self._envs.reset(seed=self._seeds, options=self._options)
+        return self._observations
+
+    def advance(self, actions: Array, running: Indices) -> tuple[Array, Sequence[int]]:
+        """`actions` has a row for every copy."""
+        if len(running) < self._unretired:
+            retire(self._envs, np.setdiff1d(np.arange(self.count), running))
+            self._unretired = len(running)
+        following, _, terminated, _, info = self._envs.step(actions)
+        self._steps[running] += 1
+        self._totals[running] += info["tracking_error"][running]
+        self._violations[running] += info["cost"][running] > 0
+        if "intervened" in info:
+            self._interventions[running] += info["intervened"][running]
+        ended = terminated[running]
+        going_on = running[~ended]
+        self._observations[going_on] = following[going_on]
+        return self._observations, running[ended].tolist()
+
+    def tallies(self) -> list[Tally]:
+        columns = self._steps, self._totals, self._violations, self._interventions
+        return [Tally(*row) for row in zip(*(each.tolist() for each in columns), strict=True)]
