@@ -6,7 +6,13 @@ import numpy as np
 from scipy.linalg import null_space, schur, solve_discrete_are, toeplitz
 
 from .checks import Array
-from .tolerances import MARGINAL, RANK, ROUNDING, STABLE
+from .tolerances import MARGINAL, RANK, RICCATI, ROUNDING, STABLE
+
+_FEW_STATES = 24
+"""Up to this size, SciPy solves a Riccati equation in a few milliseconds."""
+
+_DOUBLINGS = int(-np.log2(STABLE))
+"""A loop that has not decayed after 2 to this power steps hardly counts as stable."""
 
 
 def split(matrix: Array, size: float | None = None) -> tuple[Array, Array, Array]:
@@ -57,6 +63,7 @@ def reachable_ranks(A: Array, B: Array) -> tuple[list[int], Array]:
     norms = row_norms(B.T)
     block, size = B[:, norms > 0] / norms[norms > 0], 1.0
     ranks: list[int] = []
+    size_of_A = float(np.linalg.norm(A, 2))
     while block.size:
         for _ in range(2):
             block = block - basis @ (basis.T @ block)
@@ -65,7 +72,8 @@ def reachable_ranks(A: Array, B: Array) -> tuple[list[int], Array]:
         if new.size:
             basis = np.hstack([basis, new])
             ranks.append(basis.shape[1])
-        block, size = A @ new, float(np.linalg.norm(A, 2))
+        block = A @ new
+        size = size_of_A
     return ranks, basis
 
 
@@ -95,13 +103,70 @@ def spectral_radius(A: Array) -> float:
 
 def lqr_gain(A: Array, B: Array, Q: Array, R: Array) -> tuple[Array, Array] | None:
     """The gain K of u = Kx and the cost matrix P, or None if that loop would not be stable."""
+    if len(A) > _FEW_STATES and (found := _lqr_by_doubling(A, B, Q, R)) is not None:
+        return found
     size = np.abs(R).max()
     try:
         P = solve_discrete_are(A, B, Q / size, R / size) * size
-        K = -np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A)
+        K = _greedy_gain(A, B, R, P)
         return (K, (P + P.T) / 2) if spectral_radius(A + B @ K) < 1 - STABLE else None
     except (np.linalg.LinAlgError, ValueError):
         return None
+
+
+def _greedy_gain(A: Array, B: Array, R: Array, P: Array) -> Array:
+    """The gain that is best for one step, if the next state costs xᵀPx."""
+    return np.asarray(-np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A), float)
+
+
+def _lqr_by_doubling(A: Array, B: Array, Q: Array, R: Array) -> tuple[Array, Array] | None:
+    """The same, many times quicker than SciPy's QZ method, or None if it cannot be verified.
+
+    It fails where Q does not see an unstable mode, and may where the input is nearly free.
+    """
+    with np.errstate(all="ignore"):  # a diverging iteration overflows, and then fails the checks
+        try:
+            P = _endless_cost(A, B @ np.linalg.solve(R, B.T), Q)
+            K = _greedy_gain(A, B, R, P)
+        except np.linalg.LinAlgError:
+            return None
+        loop = A + B @ K
+        residual = Q + K.T @ R @ K + loop.T @ P @ loop - P
+        return (K, P) if _negligible(residual, P) and _decays(loop) else None
+
+
+def _endless_cost(A: Array, G: Array, Q: Array) -> Array:
+    """The limit of the cost matrices over 1, 2, 4, … steps, for G = BR⁻¹Bᵀ.
+
+    This is the structure-preserving doubling algorithm.
+    """
+    P = Q
+    for _ in range(_DOUBLINGS):
+        inverse = np.linalg.inv(np.eye(len(A)) + G @ P)
+        closed = inverse @ A
+        growth = A.T @ P @ closed
+        P = P + (growth + growth.T) / 2
+        if _negligible(growth, P) or not np.isfinite(P).all():
+            break
+        G = G + A @ inverse @ G @ A.T
+        A = A @ closed
+    return P
+
+
+def _negligible(change: Array, P: Array) -> bool:
+    """Whether a change of a cost matrix is rounding, whatever the units of the states."""
+    sizes = np.sqrt(np.abs(np.diag(P)))
+    sizes = np.maximum(sizes, ROUNDING * sizes.max())
+    return bool((np.abs(change) <= RICCATI * np.outer(sizes, sizes)).all())
+
+
+def _decays(loop: Array) -> bool:
+    """Whether a power of the loop halves every state, which shows that the loop is stable."""
+    for _ in range(_DOUBLINGS):
+        if np.abs(loop).sum(axis=1).max() <= 0.5:
+            return True
+        loop = loop @ loop
+    return False
 
 
 def laguerre(count: int, steps: int) -> tuple[Array, Array]:

@@ -51,6 +51,9 @@ VIOLATION = 1e-6
 STABLE = 1e-9
 """A loop is stable if its spectral radius is this far below one."""
 
+RICCATI = 1e-10
+"""A cost matrix solves its Riccati equation if the residual is below this share of it."""
+
 MARGINAL = 1e-7
 """A loop whose spectral radius is this close to one is neither stable nor unstable."""
 

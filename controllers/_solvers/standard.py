@@ -15,6 +15,9 @@ from .solver import Prediction
 _DUAL_SCALE = 0.01
 """Multipliers are tested in units of what they move the solution by, times this."""
 
+_COST_BLOCK = 4
+"""A long cost is factored in blocks of this many rows for each column, so it is never copied."""
+
 
 @dataclass(frozen=True)
 class Law:
@@ -45,7 +48,8 @@ class StandardForm:
             relaxation = np.eye(size + count)[Query.RELAXATION]
             limits = np.vstack([limits, np.vstack([unmet, -unmet]) - relaxation])
             size = null.shape[1]
-        cost = program.cost if program.tie is None else np.vstack([program.tie, program.cost])
+        primary = _shortened(program.cost)
+        cost = primary if program.tie is None else np.vstack([program.tie, primary])
         cost = cost @ change
         whiten = np.eye(size + count)
         if size:
@@ -62,7 +66,7 @@ class StandardForm:
             limits[:, block] /= unit
         self.unit = unit
         """‖w‖ is this many times the root of the cost, up to a constant."""
-        self.output, self.cost = program.output @ change, program.cost @ change
+        self.output, self.cost = program.output @ change, primary @ change
         watched = program.output[:0] if program.watched is None else program.watched
         self.applied = np.vstack([program.output[: self.first], watched]) @ change
         self.states, self.theta = program.states @ change, program.theta @ change
@@ -115,6 +119,17 @@ class StandardForm:
         """The same for each row, and the rows for which those constraints hold."""
         lower, upper, fixed = np.hsplit(P @ self._bounds.T, [len(self.M), 2 * len(self.M)])
         return lower, upper, fixed.max(axis=1, initial=0.0) <= FEASIBLE
+
+
+def _shortened(cost: Array) -> Array:
+    """Rows with the same sum of squares, and no more of them than a few times the columns."""
+    block = _COST_BLOCK * cost.shape[1]
+    if len(cost) <= block:
+        return cost
+    triangle = cost[:0]
+    for start in range(0, len(cost), block):
+        triangle = np.asarray(np.linalg.qr(np.vstack([triangle, cost[start : start + block]]), "r"))
+    return triangle
 
 
 def _plain_law(rows: Array, bounds: Array) -> tuple[Array, Array] | None:
