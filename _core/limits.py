@@ -8,8 +8,8 @@ MAX_INPUTS = 20
 MAX_OUTPUTS = 1000
 """Weights and ranges on the outputs are square matrices of this size."""
 
-MAX_CLASSICAL_STATES = 40
-MAX_CLASSICAL_INPUTS = 8
+MAX_VERTEX_STATES = 40
+MAX_VERTEX_INPUTS = 8
 """Beyond these, X_s is never described by its vertices."""
 
 MAX_HORIZON = 500

@@ -64,7 +64,7 @@ class MPC(Controller, ABC):
         self._pinned = None
         if not self._model.has_room:
             self._pinned = self._bounds_at_rest()
-            if not self._model.classical:
+            if self._model.task.is_stated:
                 warnings.warn(NO_ROOM, stacklevel=3)
 
     @property

@@ -87,7 +87,7 @@ class TrackingMPC(MPC):
         uncovered = list(Query.of(states, np.broadcast_to(model.x.centre, states.shape)))
         short = model.moving_horizon - 1 if self._terminal == "equality" else 0
         enough, longest = None, MAX_HORIZON
-        if not model.classical:
+        if model.task.is_stated:
             longest = min(longest, MAX_COVERING_INPUTS // model.m)
         with progress("covering horizon") as report:
             while enough is None or enough - short > 1:

@@ -55,9 +55,9 @@ def named_plant(name: str) -> Plant:
 
 def usual_episodes(model: Model) -> dict[str, Any]:
     """For a stated problem: episodes of a few moves, with setpoints that outlast a move."""
-    if model.classical:
+    if not model.task.is_stated:
         return {}
-    steps = model.motion.steps
+    steps = model.task.motion.steps
     return {
         "episode_steps": min(max(50 * math.ceil(steps / 25), 100), 1000),
         "switch_probability": float(f"{min(0.02, 1 / steps):.1g}"),

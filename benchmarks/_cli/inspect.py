@@ -39,14 +39,12 @@ def run(args: argparse.Namespace) -> int:
         for section in sections(name, file, inspection):
             print(section, end="\n\n", flush=True)
         model = inspection.task.model
-        concerns = inspection.concerns() if model.classical else [NO_ROOM] * (not model.has_room)
+        concerns = [NO_ROOM] * (not model.has_room) if model.is_stated else inspection.concerns()
     concerns += dict.fromkeys(str(warning.message) for warning in caught)
     print("\n".join(f"Warning: {concern}" for concern in concerns) or "No warnings.")
     out = args.out or Path(f"{name}-sets.png")
     with replacing(out) as temporary:
-        draw = draw_inspection if inspection.task.model.classical else draw_stated
+        draw = draw_stated if model.is_stated else draw_inspection
         draw(inspection, name).savefig(temporary, dpi=120)
-    print(
-        f"Drew the {'sets' if inspection.task.model.classical else 'starts and setpoints'} in {out}"
-    )
+    print(f"Drew the {'starts and setpoints' if model.is_stated else 'sets'} in {out}")
     return 0

@@ -46,8 +46,8 @@ def run(args: argparse.Namespace) -> int:
     if others:
         raise InvalidArgumentError("simulate takes one level for each --uncertainty; bench sweeps")
     wanted = chosen_policies([args.policy], [choice])[-1]
-    stated = choice.task.model.stated
-    steps = args.steps or max(choice.steps, 0 if stated is None else 2 * stated.motion.steps)
+    model = choice.task.model
+    steps = args.steps or max(choice.steps, 2 * model.motion.steps if model.is_stated else 0)
     if steps > _MAX_STEPS:
         raise InvalidArgumentError(
             f"{printable(args.plant)}: episode_steps is {brief(steps)}, but simulate runs at most "

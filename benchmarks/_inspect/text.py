@@ -23,7 +23,7 @@ def sections(name: str, file: Problem | None, inspection: Inspection) -> Iterato
     """Each is computed when it is asked for, since the later ones can be slow."""
     parts = [_plant(name, file, inspection), _layers(inspection), _horizon(inspection)]
     for lines in (
-        parts if inspection.task.model.classical else [_stated(name, file, inspection.task)]
+        [_stated(name, file, inspection.task)] if inspection.task.model.is_stated else parts
     ):
         yield "\n".join(lines)
 
@@ -122,6 +122,7 @@ def _plant(name: str, file: Problem | None, inspection: Inspection) -> Iterator[
     task, plant = inspection.task, inspection.task.plant
     yield from _heading(name, file, task)
     held, model = plant.equilibria, task.model
+    assert model.theta_vertices is not None
     steady = model.u.outward(model.theta_vertices @ model.Mu.T)
     rows = [["", "bounds", "at rest"]]
     for labels, region, resting in (

@@ -29,11 +29,13 @@ class Features:
     @staticmethod
     def of(plant: Plant, zoom: float, observe: str = "state") -> "Features":
         """States by the range of X, setpoints by that of X_s, errors by 1/zoom of that of X."""
-        model = model_of(plant)
+        model = model_of(plant).task
         if observe == "output":
             centre, scale = model.quantities.outputs(model.x.centre), output_ranges(model)
             return Features(np.tile(centre, 2), np.tile(scale, 2), scale / zoom)
-        held = np.abs(model.theta_vertices @ model.Mx.T).max(axis=0)
+        held = np.ones(model.n)
+        if model.theta_vertices is not None:
+            held = np.abs(model.theta_vertices @ model.Mx.T).max(axis=0)
         held[held < NEAR_SETPOINT] = 1.0
         centre, scale = model.x.centre, model.x.scale
         return Features(np.r_[centre, centre], np.r_[scale, scale * held], scale / zoom)

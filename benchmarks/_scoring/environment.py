@@ -128,7 +128,7 @@ def plant_arrays(plant: Plant) -> dict[str, Array]:
 
 def plant_difference(stored: dict[str, Array], plant: Plant) -> str | None:
     """The first part of a stored plant that differs from this one by more than rounding."""
-    x, u = model_of(plant).x.scale, model_of(plant).u.scale
+    x, u = model_of(plant).task.x.scale, model_of(plant).task.u.scale
     for name, matrix, units in (("A", plant.A, x), ("B", plant.B, u)):
         if stored[name].shape != matrix.shape:
             return name

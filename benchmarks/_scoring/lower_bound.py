@@ -113,7 +113,7 @@ class FloorProgram(IndexProgram):
         self._task, self._model = task, truth
         # No variable of an optimal solution is larger than this.
         self._reach = _UNBOUNDED_REACH
-        if model.classical:
+        if model.has_vertices:
             self._reach = 4 * max(np.abs(model.X.bounds).max(), np.abs(model.U.bounds).max())
 
     def solve(self, episode: Script, disturbances: Array) -> float:

@@ -31,8 +31,8 @@ class Run:
         """From the stated start to the stated setpoint. What is not stated is that of seed 0."""
         model, trace = choice.task.model, Trace()
         options = {"setpoint": model.quantities.given.get("setpoint")}
-        if model.stated is not None:
-            options["state"] = model.stated.motion.start
+        if model.is_stated:
+            options["state"] = model.motion.start
         return Run(model, play(policy, choice.make(), 0, options, trace), trace)
 
     @property

@@ -27,7 +27,7 @@ _SAME_INPUT = 0.01
 def solver_rows(choice: EnvChoice, episodes: int) -> Iterator[Row]:
     """With the terminal equality at its covering horizon, the default weights, and empty caches."""
     model = model_of(plant := choice.plant)
-    if not model.classical or len(model.X.h) + len(model.U.h) != 2 * (model.n + model.m):
+    if model.task.is_stated or len(model.X.h) + len(model.U.h) != 2 * (model.n + model.m):
         return
     horizon = TrackingMPC(plant, terminal="equality").horizon
     problem = model, horizon, Weights.of(model).scaled(model)

@@ -67,7 +67,7 @@ def profile(
         start = time.perf_counter()
         policy = maker(given)
         offline = time.perf_counter() - start
-        task_of(env).model.adopt(model_of(task_of(given).plant))
+        model_of(task_of(env).plant).adopt(model_of(task_of(given).plant))
         played: list[tuple[Score, Trace]] = []
         seconds: list[float] = []
         for seed in seeds[:_TIMED_EPISODES]:

@@ -27,6 +27,7 @@ class AgileMPC(LayeredMPC):
         horizon: N, the steps of a prediction.
         scaled_error: Whether Φ divides each component by its half-range, as in the environments.
         index: "state" or "output": the index to minimise. By default the plant's own.
+        terminal: The layered MPC's terminal condition, "equality" or "invariant".
         Q: The layered MPC's weight on states.
         R: Its weight on inputs.
         T: Its weight on the offset from the setpoint.
@@ -45,6 +46,7 @@ class AgileMPC(LayeredMPC):
         *,
         scaled_error: bool = False,
         index: str | None = None,
+        terminal: str | None = None,
         Q: ArrayLike | None = None,
         R: ArrayLike | None = None,
         T: ArrayLike | None = None,
@@ -52,7 +54,7 @@ class AgileMPC(LayeredMPC):
         representation: str = "auto",
     ) -> None:
         super().__init__(
-            plant, horizon, Q=Q, R=R, T=T, on_infeasible=on_infeasible,
+            plant, horizon, terminal=terminal, Q=Q, R=R, T=T, on_infeasible=on_infeasible,
             representation=representation,
         )  # fmt: skip
         model, domain, N = self._model, self._domain, self._horizon

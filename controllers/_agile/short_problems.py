@@ -52,7 +52,7 @@ class ShortProblem:
 
 
 def short_problem(model: Model, domain: Domain, steps: int, index: Index) -> ShortProblem:
-    if index.on_moves or not model.classical:
+    if index.on_moves or model.task.is_stated:
         return far_sighted(model, steps, index)
     if (ranges := usual_ranges(model)).loose and model.has_room:
         if index.scaled_error:  # by such bounds, some errors would hardly count
@@ -74,7 +74,7 @@ def far_sighted(model: Model, steps: int, index: Index) -> ShortProblem:
     errors /= max(usual_errors.min(), usual_errors.max() / 100)  # the prices are beside the least
     Q = errors.T @ errors + np.diag(SLIGHT_WEIGHT / 10 / sizes[0] ** 2)
     weights = Weights(Q, np.diag(_INPUT_PRICE / sizes[1] ** 2), 100.0 * max(motion.steps, 10) * Q)
-    if model.classical or not ends_at_rest(model):
+    if not (model.task.is_stated and ends_at_rest(model)):
         on_moves = _MOVE_PRICE**0.5 / sizes[1]
         program = tail_problem(model, steps, weights, on_moves, usual_tail(model))
     else:

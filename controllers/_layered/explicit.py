@@ -54,7 +54,7 @@ class ExplicitLayers:
     limit = "no admissible inputs take it to an equilibrium"
 
     def __init__(self, design: Design, domain: ExplicitDomain, tracking: Solver) -> None:
-        model, horizon, weights, solvers = design
+        model, horizon, weights, solvers, _ = design
         self._model, self._horizon, self._weights = model, horizon, weights
         self._sets = domain.scaled_layers(horizon)
         self.sets, self.solvers = NestedSets(model, self._sets), [tracking]

@@ -20,8 +20,8 @@ from .paths import Follower
 class ImplicitLayers:
     """A long program runs when a state outside S_N is not the one that the last step led to.
 
-    A classical model's path comes from a dense program, and a short problem follows it. Beyond
-    that program's reach, and for any other model, a sparse one finds a path that is replayed.
+    Under the paper's terminal equality, a dense program finds the path and a short one follows it.
+    Beyond its reach, and otherwise, a sparse one finds a path that is replayed.
     """
 
     limit = (
@@ -34,7 +34,7 @@ class ImplicitLayers:
         self._replay, self._follower = Replay(design.model, design.weights, memory), None
         # Where every equilibrium lies on a constraint, no path can undo rounding across it.
         self._near = LAYER if design.model.has_room else RELAXATION
-        if design.model.classical:
+        if design.terminal == "equality" and design.model.has_vertices:
             aimless = design._replace(weights=replace(design.weights, T=0 * design.weights.T))
             self._follower = Follower(aimless, places)
             next(iter(self._follower.paths))  # set up now, and not in the first step

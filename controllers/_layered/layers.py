@@ -16,6 +16,8 @@ class Design(NamedTuple):
     horizon: int
     weights: Weights
     solvers: Backend
+    terminal: str
+    """The terminal condition of layer 0: "equality" or "invariant"."""
 
 
 class Layer(NamedTuple):

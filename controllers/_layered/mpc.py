@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
-from ..._core.checks import Array, Indices, Mask, as_count
+from ..._core.checks import Array, Indices, Mask, as_choice, as_count
 from ..._core.limits import MAX_HORIZON
 from ...sets import Plant, Polytope, is_contractive
 from ...sets._plant import definite
@@ -30,12 +30,13 @@ class LayeredMPC(MPC):
 
     The layers are explicit sets, or implicit: hulls of X_s and the points of one long path.
 
-    On a plant beyond the paper's class, such as one that is only stabilisable or lacks a bound,
-    layer 0 ends in the LQR's invariant set for tracking in place of the equality.
-
     Args:
         plant: The plant.
         horizon: N, the steps of a prediction.
+        terminal: Where the predictions of layer 0 end: "equality" at an equilibrium, as in the
+            paper, or "invariant" in the LQR's invariant set for tracking, which is quicker on a
+            finely sampled plant. By default it is "equality" in the paper's class, and "invariant"
+            for a plant outside it or with a stated task.
         Q: The weight on states: a scalar, a diagonal or a matrix. By default 1/range².
         R: The weight on inputs, likewise. By default 0.01/range².
         T: The weight on the distance from the artificial equilibrium to the setpoint. By default
@@ -52,6 +53,7 @@ class LayeredMPC(MPC):
         plant: Plant,
         horizon: int,
         *,
+        terminal: str | None = None,
         Q: ArrayLike | None = None,
         R: ArrayLike | None = None,
         T: ArrayLike | None = None,
@@ -64,11 +66,19 @@ class LayeredMPC(MPC):
         model, N, weights, solvers = self._model, self._horizon, self._weights, backend(solver)
         self._domain = domain_of(model, representation)
         explicit = isinstance(self._domain, ExplicitDomain)
-        terminal = "equality" if explicit or ends_at_rest(model) else "invariant"
+        if terminal is None:
+            at_rest = representation == "explicit" or ends_at_rest(model)
+            terminal = "equality" if at_rest else "invariant"
+        self._terminal = as_choice("terminal", terminal, ("equality", "invariant"))
         if terminal == "equality":
             self._require_mobility()
+        self._invariant = None
+        if explicit and terminal == "invariant":
+            # Explicit layers lead to S_N, so the paper's rule acts until this has a solution.
+            self._invariant = solvers.tracking(model, N, weights, terminal)
+            terminal = "equality"
         self._tracking = solvers.tracking(model, N, weights, terminal)
-        design = Design(model, N, replace(weights, Q=definite(weights.Q)), solvers)
+        design = Design(model, N, replace(weights, Q=definite(weights.Q)), solvers, terminal)
         places, self._escape = self._memory.column(), None
         if terminal == "equality" and model.has_room:
             follower = Follower(design._replace(weights=weights), places)
@@ -100,21 +110,33 @@ class LayeredMPC(MPC):
         return solution
 
     def _decide(self, query: Query, episode: int) -> Solution:
+        if self._invariant is not None and (solution := self._invariant.solve(query)) is not None:
+            solution.layer = 0
+            return solution
         if self._escape is None:
             return self._solve_in_layer(query, episode)
         return self._escape.around(self._cached, query, episode)
 
     def _inputs(self, queries: Query, episodes: Indices) -> tuple[Array, Mask]:
+        if self._invariant is not None:
+            return self._invariant.solve_batch(queries, episodes)
         inputs, found = self._layers.solve_batch(queries, episodes)
         if self._escape is not None:
             found &= ~self._escape.may_act(queries, inputs, episodes)
         return inputs, found
 
     def _covers(self, query: Query) -> bool:
-        return self._layers.covers(query)
+        if self._layers.covers(query):
+            return True
+        return self._invariant is not None and self._invariant.feasible(query)
 
     def _least_violation(self, state: Array) -> Array:
         return self._layers.least_violation(state)
+
+    @property
+    def terminal(self) -> str:
+        """Whether the predictions of layer 0 end in an "equality" or in an "invariant" set."""
+        return self._terminal
 
     @property
     def representation(self) -> str:

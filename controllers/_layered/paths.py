@@ -39,7 +39,7 @@ class Follower:
     """Finds paths and follows them. With T = 0 in the weights, both ignore the setpoint."""
 
     def __init__(self, design: Design, places: Column) -> None:
-        model, horizon, weights, self._solvers = design
+        model, horizon, weights, self._solvers, _ = design
         self.model, self.weights, self._horizon, self._places = model, weights, horizon, places
         self.paths = PathSolvers(model, horizon, partial(path_problem, model, weights=weights))
 

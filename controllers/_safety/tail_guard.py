@@ -1,4 +1,4 @@
-"""The guards for models that are not classical."""
+"""The guards for plants whose predictions end in a tail, or that need no guard."""
 
 import numpy as np
 

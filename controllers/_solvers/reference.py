@@ -16,7 +16,7 @@ from ..._core.machine import raise_if_ecos_was_interrupted
 from ..._core.tolerances import REFERENCE_ACCURACIES, REFERENCE_FEASIBLE
 from ...sets import Polytope
 from ...sets._plant import Model, Weights, riccati
-from ...sets._reachable import scaled_tracking_set
+from ...sets._reachable import ends_at_rest, scaled_tracking_set
 from .._qp import Query, idle_inputs, trap_margin
 from .solver import Prediction, Solution, Solver
 
@@ -183,7 +183,7 @@ def _solved(problem: Any, model: Model) -> bool:
         | dict.fromkeys(("abstol_inacc", "reltol_inacc", "feastol_inacc"), REFERENCE_FEASIBLE)
         for accuracy in REFERENCE_ACCURACIES
     ]
-    if not model.classical:  # ECOS can stall on the nearly parallel rows of a long tail
+    if not ends_at_rest(model):  # ECOS can stall on the nearly parallel rows of a long tail
         attempts.append({"solver": cp.CLARABEL, "tol_feas": REFERENCE_ACCURACIES[-1]})
     for settings in attempts:
         try:

@@ -202,7 +202,7 @@ def _label(axes: "Axes", symbol: str, name: str, bounds: Any) -> None:
 
 
 def _is_planar(task: Task) -> bool:
-    return task.n == 2 and task.model.classical
+    return task.n == 2 and not task.model.is_stated
 
 
 def _window(task: Task) -> int:

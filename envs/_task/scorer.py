@@ -12,7 +12,7 @@ from .simulator import Rows
 class Scorer:
     """Judges outcomes: states above inputs, with a column for each episode.
 
-    This one is for the state index of a classical model, and is written for speed.
+    This one is for the state index of a task that fills its bounds, and is written for speed.
     """
 
     def __init__(self, model: Model, index: Index, rows: Rows) -> None:
@@ -86,7 +86,8 @@ class GeneralScorer(Scorer):
 
 
 def scorer_for(model: Model, index: Index, rows: Rows) -> Scorer:
-    return (Scorer if model.classical and not index.on_moves else GeneralScorer)(model, index, rows)
+    kind = GeneralScorer if model.task.is_stated or index.on_moves else Scorer
+    return kind(model, index, rows)
 
 
 def _largest(rows: Array) -> Array:

@@ -78,7 +78,7 @@ class Task:
         plant, disturbance = revived(plant), revived(disturbance)
         self.in_catalogue = isinstance(plant, str)
         self.plant = named_plant(plant) if isinstance(plant, str) else plant
-        self.model = model = model_of(self.plant)
+        self.model = model = model_of(self.plant).task
         if horizon is None:
             horizon = default_horizon(model)
         self.horizon = as_count("horizon", horizon, 1, MAX_HORIZON)
@@ -133,7 +133,7 @@ class Task:
         return (
             Scenarios(model, self.switch_probability, self.disturbance, self.disturbance_mode),
             LinearSimulator(*parts)
-            if model.classical
+            if model.bounded and model.quantities.rates is None
             else LimitedSimulator(*parts, model.quantities),
             Sensor(self.rows),
         )
@@ -200,7 +200,7 @@ class Task:
         return Box(low, high, dtype=self.dtype.type), Box(-1.0, 1.0, (self.m,), self.dtype.type)
 
     def _observation_bounds(self) -> Array:
-        if not self.model.classical or self.levels is not None:
+        if self.model.is_stated or self.levels is not None:
             return np.outer([-MAX_MAGNITUDE, MAX_MAGNITUDE], np.ones(self.sensor.size))
         plant, axes = self.plant, np.vstack([np.eye(self.n), -np.eye(self.n)])
         X, U = plant.state_set, plant.input_set

@@ -114,7 +114,7 @@ class UncertainSimulator(Simulator):
         whole = self.truths.advance(
             table[self._whole], inputs, table[self._load], maps, table[self._gains]
         )
-        if not model.classical:
+        if not model.bounded:
             whole = whole.clip(-MAX_MAGNITUDE, MAX_MAGNITUDE)
         table[self._whole], table[self._rows.state] = whole, whole[:n]
         table[self.noise] = disturbances[: -model.m - 1]

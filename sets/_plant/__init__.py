@@ -3,6 +3,11 @@
 With them come the plant's files, its equilibria, weights, the LQR and the index Φ.
 """
 
+from .._motion import (
+    broken_bound as broken_bound,
+    decay_steps as decay_steps,
+    worst_mode as worst_mode,
+)
 from .defaults import (
     crawl as crawl,
     default_horizon as default_horizon,
@@ -26,12 +31,9 @@ from .equilibria import (
 from .index import (
     Index as Index,
     IndexProgram as IndexProgram,
-    output_ranges as output_ranges,
     previous_inputs as previous_inputs,
-    setpoint_ranges as setpoint_ranges,
 )
-from .model import Model as Model
-from .motion import broken_bound as broken_bound, worst_mode as worst_mode
+from .model import Model as Model, TaskModel as TaskModel
 from .plant import (
     Plant as Plant,
     constrained as constrained,
@@ -39,7 +41,10 @@ from .plant import (
     fresh_copy as fresh_copy,
     model_of as model_of,
 )
-from .reference_loop import decay_steps as decay_steps
 from .region import EXACT as EXACT, Axes as Axes
 from .regulator import Weights as Weights
-from .scaling import start_range as start_range
+from .task_ranges import (
+    output_ranges as output_ranges,
+    setpoint_ranges as setpoint_ranges,
+    start_range as start_range,
+)

@@ -8,8 +8,8 @@ from ..._core.checks import Array
 from ..._core.errors import InvalidArgumentError
 from ..._core.linalg import lqr_gain, row_norms, spectral_radius, trajectory
 from ..._core.tolerances import FAINTEST, INTERIOR, RANK, SLIGHT_WEIGHT, SLOWEST_LOOP
+from .._motion import response_sizes
 from .model import Model
-from .motion import response_sizes
 
 _LOOSE = 4.0
 """A bound this many times wider than the plant can move is no measure of it."""
@@ -21,7 +21,7 @@ _LONGEST_DEFAULT = 200
 
 
 class Ranges(NamedTuple):
-    """Of a classical model, in physical units."""
+    """Of a model that is scaled by its bounds, in physical units."""
 
     x: Array
     u: Array
@@ -53,7 +53,7 @@ def default_horizon(model: Model) -> int:
     """Short, yet with steps to spare once the input has spanned the states, and no crawling."""
     spanned = len(model.ranks)
     horizon = min(max(spanned + 2, min(10, 2 * spanned + 1)), _LONGEST_DEFAULT)
-    if not model.classical:
+    if not model.has_vertices:
         return max(horizon, min(model.motion.steps // 10, 30))
     return _brisk_horizon(model, horizon) if _move_steps(model, horizon) > _SLOW else horizon
 
@@ -85,6 +85,8 @@ def _move_steps(model: Model, horizon: int) -> float:
 
     The plant covers that share of the move in half a horizon whose gentlest inputs just fit.
     """
+    if model.theta_vertices is None:
+        return horizon
     ends = model.theta_vertices @ model.Mx.T
     end = ends[row_norms(ends).argmax()]
     K = stabiliser(model)

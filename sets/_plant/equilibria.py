@@ -13,8 +13,8 @@ from ..._core.least_distance import nearest_in
 from ..._core.linalg import root, row_norms, split
 from ..._core.text import show
 from ..._core.tolerances import NEAR_SETPOINT, SET
+from .._motion import Rests
 from .model import Model
-from .rests import Rests
 
 
 class SteadyLaw(NamedTuple):
@@ -68,7 +68,7 @@ def checked_steady_inputs(model: Model, name: str, states: Array) -> Array:
 def _distances(model: Model, states: Array) -> Array:
     """By how much each row breaks a condition of X_s, in units of the task region."""
     scaled = model.x.inward(states)
-    if model.classical:
+    if model.has_vertices:
         held = model.equilibria
         units = row_norms(held.H * model.region.states.scale / model.x.scale)
         return np.asarray(((scaled @ held.H.T - held.h) / units).max(axis=1))
@@ -153,7 +153,7 @@ class NearestEquilibrium:
 
     def _nearest(self, scaled: Array) -> Array:
         model, weigh = self._model, self._weigh
-        if not model.classical:
+        if not model.has_vertices:
             M, origin = np.vstack([model.Mx, model.Mu]), np.zeros(model.n + model.m)
             rests = Rests(origin, origin + 1, M, model.theta_H, self._share * model.theta_h)
             return model.Mx @ rests.nearest(np.pad(weigh, ((0, 0), (0, model.m))), weigh @ scaled)

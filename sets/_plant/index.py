@@ -8,17 +8,13 @@ from scipy.linalg import block_diag
 from scipy.optimize import linprog
 
 from ..._core.checks import Array, as_choice, as_flag
-from ..._core.tolerances import FAINTEST, INDEX_PROGRAM, SETPOINT_SHRINK, VIOLATION
-from .._polytope import Polytope, shrunk
-from .defaults import usual_ranges
+from ..._core.tolerances import INDEX_PROGRAM, VIOLATION
 from .model import Model
+from .task_ranges import output_ranges
 
 _TIGHT = {f"{kind}_feasibility_tolerance": INDEX_PROGRAM for kind in ("primal", "dual")}
 _SIMPLEX_SECONDS = 20.0
 _MOVE_PRICE = 0.1
-_AT_REST = 4.0
-"""An output that is the same at every rest, such as a speed, counts in this many of its motion."""
-
 _UNBOUNDED_ERROR = 20.0
 """Where no bound limits an error, a failure is charged this many times its usual size."""
 
@@ -62,46 +58,18 @@ class Index(NamedTuple):
     def worst(self, model: Model) -> float:
         """The largest term that the constraints allow, or a multiple of the usual ones."""
         states = model.region.states.scale
-        if model.classical and not self.on_moves:
+        if not model.task.is_stated and not self.on_moves:
             widths = 2 * self.rows @ states
         else:
             support = model.physical.X.support
             widths = support(self.rows) + support(-self.rows)
-        if not model.classical:
+        if model.task.is_stated:
             widths = np.minimum(
                 widths, _UNBOUNDED_ERROR * np.maximum(np.abs(self.rows) @ states, self.on_moves)
             )
         return float(
             (1 + VIOLATION) * widths.max() + 2 * (model.region.inputs.scale * self.inputs).max()
         )
-
-
-def setpoint_ranges(model: Model) -> Array:
-    """The rows `lower, upper` of the outputs that random setpoints have."""
-    quantities = model.quantities
-    if model.stated is None:
-        held = shrunk(model.physical_equilibria, 1 - SETPOINT_SHRINK)
-        outputs = quantities.outputs(held.vertices)
-        return np.array([outputs.min(axis=0), outputs.max(axis=0)])
-    star = model.stated.setpoints
-    middle, gain = quantities.outputs(star.origin), quantities.C @ star.basis
-    if not star.needs:
-        return np.array([middle, middle])
-    support = Polytope(star.H, np.maximum(star.h, 0.0)).support
-    return np.array([middle - support(-gain), middle + support(gain)])
-
-
-def output_ranges(model: Model) -> Array:
-    """Half the range of each output's setpoints. One that hardly has any goes by its motion."""
-
-    def compute() -> Array:
-        half = np.ptp(setpoint_ranges(model), axis=0) / 2
-        if model.classical:
-            usual = np.abs(model.quantities.C) @ usual_ranges(model).x
-            return np.where(half > FAINTEST * usual, half, np.where(usual > 0, usual, 1.0))
-        return np.where(half > model.motion.y / 20, half, _AT_REST * model.motion.y)
-
-    return model.once("output ranges", compute)
 
 
 def previous_inputs(model: Model, states: Array) -> Array:

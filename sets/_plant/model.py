@@ -1,9 +1,9 @@
 """The model: a plant as sets and controllers see it."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -11,19 +11,12 @@ from ..._core.checks import Array
 from ..._core.errors import BudgetError
 from ..._core.immutable import Immutable
 from ..._core.tolerances import SET
+from .._motion import Motion, Rests, stated_motion
 from .._polytope import Polytope, StarSampler
 from .._statement import Quantities, Series, System
-from .motion import Motion, motion_of
 from .region import Axes, Region
-from .rests import Rests
 
 _Result = TypeVar("_Result")
-
-
-class Stated(NamedTuple):
-    motion: Motion
-    setpoints: StarSampler
-    """Of physical states."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,8 +27,7 @@ class Model(Immutable):
     The admissible equilibria are (Mx·θ, Mu·θ) for θ in {theta_H·θ ≤ theta_h}, a set with θ = 0
     strictly inside. The rows of X, U and that set have unit norm in x, u or (x, u).
 
-    A *classical* model is of the paper's class: controllable, with bounded X and U, which give its
-    scale and its task region. For any other, these come from how far the plant moves.
+    This scale is the controllers'. Whatever defines an episode goes by `task` instead.
     """
 
     A: Array
@@ -48,18 +40,19 @@ class Model(Immutable):
     """The same system in the user's units."""
     quantities: Quantities
     region: Region
+    """The task's ranges of states and of actions."""
     Mx: Array
     Mu: Array
     theta_H: Array
     theta_h: Array
-    theta_vertices: Array
-    """Of a classical model. Any other has just the centre here."""
+    theta_vertices: Array | None
+    """Known if the plant is bounded, controllable and small. Its bounds then give its scale."""
     ranks: tuple[int, ...]
     """The dimension that 1, 2, … steps of input can span."""
     moving_horizon: int
     """The fewest steps in which the input can take one equilibrium to any near one."""
-    stated: Stated | None = None
-    """What a model that is not classical has in place of sets."""
+    _motion: Motion | None = None
+    _task: "TaskModel | None" = None
     _results: dict[Hashable, Any] = field(default_factory=dict)
 
     @property
@@ -76,8 +69,9 @@ class Model(Immutable):
         return bool(np.r_[self.X.h, self.U.h].min(initial=np.inf) > SET)
 
     @property
-    def classical(self) -> bool:
-        return self.stated is None
+    def has_vertices(self) -> bool:
+        """Whether X_s is known by its vertices, so that explicit sets can be built on it."""
+        return self.theta_vertices is not None
 
     @property
     def controllable(self) -> bool:
@@ -85,17 +79,23 @@ class Model(Immutable):
 
     @cached_property
     def bounded(self) -> bool:
-        return self.classical or (self.physical.U.is_bounded and self.physical.X.is_bounded)
+        return self.physical.U.is_bounded and self.physical.X.is_bounded
 
     @cached_property
     def motion(self) -> Motion:
-        return self.stated.motion if self.stated else motion_of(self.physical, self.quantities)
+        """How far the plant moves, and how long that takes."""
+        return self._motion or stated_motion(self.physical, self.quantities)
+
+    @cached_property
+    def task(self) -> "TaskModel":
+        """The same plant, scaled by the ranges of its task."""
+        return self._task or TaskModel.like(self)
 
     @cached_property
     def series(self) -> list[Series]:
         """What is plotted of a state."""
         listed = self.quantities.series(self.physical.X)
-        if not self.classical:
+        if self.task.is_stated:
             return listed
         limits = self.physical.X.bounds.T[: len(listed)].tolist()
         boxed = [
@@ -107,8 +107,8 @@ class Model(Immutable):
     @cached_property
     def rests(self) -> Rests:
         """The admissible equilibria, from which a user's setpoints are picked."""
-        if self.stated:
-            return self.stated.motion.rests
+        if not self.has_vertices:
+            return self.motion.rests
         units = np.r_[self.x.scale, self.u.scale]
         basis = units[:, None] * np.vstack([self.Mx, self.Mu])
         return Rests(np.r_[self.x.centre, self.u.centre], units, basis, self.theta_H, self.theta_h)
@@ -117,7 +117,7 @@ class Model(Immutable):
     def equilibria(self) -> Polytope:
         """X_s, scaled."""
         try:
-            if not self.classical:
+            if self.theta_vertices is None:
                 return self.Mx @ Polytope(self.theta_H, self.theta_h)
             return Polytope._hull(self.theta_vertices @ self.Mx.T, 1.0)
         except BudgetError as error:
@@ -130,17 +130,19 @@ class Model(Immutable):
     def physical_equilibria(self) -> Polytope:
         return self.x.set_outward(self.equilibria)
 
-    def afresh(self) -> "Model":
+    def afresh(self) -> Self:
         """A copy that has computed nothing but its ranges."""
         kept: dict[Hashable, Any] = {
             key: value for key, value in self._results.items() if key == "usual ranges"
         }
-        return replace(self, _results=kept)
+        return replace(self, _results=kept, _task=self._task and self._task.afresh())
 
     def adopt(self, twin: "Model") -> None:
         """Take over what a copy of this model has computed."""
         for key, result in twin._results.items():
             self._results.setdefault(key, result)
+        if self._task is not None:
+            self._task.adopt(twin.task)
 
     def once(self, key: Hashable, compute: Callable[[], _Result]) -> _Result:
         """A result that is computed once, and then shared by every user of this model."""
@@ -148,3 +150,29 @@ class Model(Immutable):
             self._results[key] = compute()
         result: _Result = self._results[key]
         return result
+
+
+@dataclass(frozen=True, eq=False)
+class TaskModel(Model):
+    """The plant scaled by the ranges of its task, from which episodes and Φ are computed.
+
+    Its `motion` is the stated move. A seed's episode never changes, and so neither may this scale.
+    """
+
+    setpoints: StarSampler | None = None
+    """Of physical states. Without it, setpoints range over X_s and starts over S_∞."""
+
+    @staticmethod
+    def like(model: Model, **changes: Any) -> "TaskModel":
+        """With the scale of this model, and sharing what it computes."""
+        parts = {each.name: getattr(model, each.name) for each in fields(Model)}
+        return TaskModel(**parts | changes)
+
+    @property
+    def is_stated(self) -> bool:
+        """Whether the task's ranges come from a move or from the user, and not from the bounds."""
+        return self.setpoints is not None
+
+    @cached_property
+    def task(self) -> "TaskModel":
+        return self

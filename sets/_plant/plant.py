@@ -27,9 +27,9 @@ from .._statement import (
     without_subnormals,
     zero_order_hold,
 )
+from .assembly import assembled, with_constraints
 from .equilibria import as_outputs, checked_steady_inputs, equilibrium_with
 from .model import Model
-from .scaling import scaled_model, stated_model
 
 
 class Plant(Immutable):
@@ -179,7 +179,7 @@ class Plant(Immutable):
     @property
     def equilibria(self) -> Polytope:
         """X_s, the states that some admissible input holds still. It is often flat."""
-        return self._model.physical_equilibria
+        return self._model.task.physical_equilibria
 
     def steady_input(self, state: ArrayLike) -> Array:
         """The admissible input of least norm that holds a state still.
@@ -188,7 +188,7 @@ class Plant(Immutable):
             state: A state of X_s, or one per row.
         """
         states, single = as_rows("state", state, self.n_states)
-        inputs = checked_steady_inputs(self._model, "state", states)
+        inputs = checked_steady_inputs(self._model.task, "state", states)
         return inputs[0] if single else inputs
 
     def equilibrium_for(self, output: ArrayLike) -> Array:
@@ -203,7 +203,7 @@ class Plant(Immutable):
         if self.C is None:
             raise InvalidArgumentError("this plant has no outputs: give it the matrix C")
         outputs, single = as_outputs("output", output, self._model)
-        states = np.array([equilibrium_with(self._model, "output", row) for row in outputs])
+        states = np.array([equilibrium_with(self._model.task, "output", row) for row in outputs])
         return states[0] if single else states.reshape(-1, self.n_states)
 
     def action_from_input(self, inputs: ArrayLike) -> Array:
@@ -239,7 +239,7 @@ def _checked_model(system: System, quantities: Quantities, given: dict[str, Any]
     """The model, or an error that names which of the `given` values is too extreme for one."""
     system = system._replace(A=without_subnormals(system.A), B=without_subnormals(system.B))
     with naming_extremes(given):
-        model = scaled_model(system, quantities)
+        model = assembled(system, quantities)
         require_finite(model.A, model.B, model.Mx, model.Mu, model.x.scale, model.u.scale)
     return model
 
@@ -264,7 +264,4 @@ def fresh_copy(plant: Plant) -> Plant:
 
 def constrained(model: Model, X: Polytope, U: Polytope) -> Plant:
     """The same plant and task under other constraints."""
-    system = model.physical._replace(X=X, U=U)
-    if model.classical:
-        return plant_of(scaled_model(system, model.quantities))
-    return plant_of(stated_model(system, model.quantities, model.motion))
+    return plant_of(with_constraints(model, X, U))

@@ -1,8 +1,6 @@
 """The task region: the ranges over which a task takes place.
 
-A plant has three kinds of range. Its constraints X and U say what is allowed. Its scale, in
-`Model`, is the unit in which tolerances and default weights apply. Its task region says what an
-action of 1 means, and what Φ, violations and disturbances are measured against.
+It says what an action of 1 means, and what Φ, violations and disturbances are measured against.
 """
 
 from dataclasses import dataclass

@@ -20,7 +20,7 @@ _OFFSET_BY_COST = 30.0
 """T outweighs the cost of a whole move too, which may lie in its inputs alone."""
 
 _BRISKER = 0.1
-"""The default R of a stated plant, as a share of the one that makes its moves without an MPC."""
+"""Where it follows the motion, the default R is this share of the R that makes the moves."""
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Weights:
             and (on_outputs := model.quantities.given.get("output_weights")) is not None
         ):
             state = model.quantities.C.T @ on_outputs @ model.quantities.C
-        usual = (_by_ranges if model.classical else _by_motion)(model, state)
+        usual = (_by_ranges if model.has_vertices else _by_motion)(model, state)
         return Weights(
             frozen(usual.Q),
             as_weight("R", usual.R if R is None else R, model.m),

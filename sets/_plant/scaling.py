@@ -4,43 +4,29 @@ import numpy as np
 
 from ..._core.checks import Array
 from ..._core.errors import InvalidArgumentError
-from ..._core.least_distance import nearest_in
-from ..._core.limits import MAX_CLASSICAL_INPUTS, MAX_CLASSICAL_STATES
+from ..._core.limits import MAX_VERTEX_INPUTS, MAX_VERTEX_STATES
 from ..._core.linalg import cleaned, reachable_ranks, row_norms
 from ..._core.tolerances import (
-    CENTRE_DEPTHS,
     FAINTEST,
     INCIDENCE,
     INTERIOR,
-    RANK,
     SET,
-    SETPOINT_SHRINK,
 )
-from .._polytope import Frame, Polytope, StarSampler
+from .._motion import Motion, Rests, steady_basis
+from .._polytope import Frame, Polytope
 from .._statement import Quantities, System
-from .model import Model, Stated
-from .motion import Motion, motion_of, single_bounds
+from .model import Model
 from .region import Axes, Region
-from .rests import Rests, steady_basis
-
-_ACTION_HEADROOM = 3.0
-"""Where an input has no bound, actions of ±1 reach this many times as far as it usually moves."""
 
 _HEADROOM = 100.0
 """A bound more than this many times what the plant can use is a placeholder, not a unit."""
 
 
-def scaled_model(system: System, quantities: Quantities) -> Model:
-    """A classical model where the system allows one and the user has stated nothing more."""
-    (n, m), sets = system.B.shape, (system.U, system.X)
-    small = n <= MAX_CLASSICAL_STATES and m <= MAX_CLASSICAL_INPUTS
-    bounded = quantities.is_bare and small and all(region.is_bounded for region in sets)
-    model = _classical_model(system, quantities) if bounded else None
-    return model or stated_model(system, quantities, motion_of(system, quantities))
-
-
-def _classical_model(system: System, quantities: Quantities) -> Model | None:
-    """None if the system is not controllable."""
+def scaled_by_bounds(system: System, quantities: Quantities) -> Model | None:
+    """None unless the system is bounded, controllable and small."""
+    small = len(system.A) <= MAX_VERTEX_STATES and system.B.shape[1] <= MAX_VERTEX_INPUTS
+    if not (small and system.U.is_bounded and system.X.is_bounded):
+        return None
     (A, B, X, U, _), n = system, len(system.A)
     region = Region.around(X, U)
     u_scale, felt = _effect_of_inputs(A, B, region)
@@ -111,84 +97,20 @@ def _equilibria(system: System, region: Region, units: Array) -> Array:
     return cleaned(theta.vertices @ M.T, np.abs(theta.vertices).max(axis=0) @ np.abs(M).T)
 
 
-def stated_model(system: System, quantities: Quantities, motion: Motion) -> Model:
-    """Scaled by the plant's motion, around an equilibrium near its setpoint."""
-    n, units, tracked = len(system.A), np.r_[motion.x, motion.u], quantities.tracked
-    wanted = quantities.outputs(motion.target[:n]) + np.outer([-1, 1], motion.y)
-    lower, upper = _overridden(wanted, quantities, "y_range")[:, tracked]
-    outputs = Axes((lower + upper) / 2 - quantities.y_offset[tracked], (upper - lower) / 2)
-
-    def in_range(rests: Rests) -> tuple[Array, Array, Array]:
-        """What θ does to the tracked outputs, and the rows that keep them in their range."""
-        C = quantities.C[tracked]
-        gain, now = (
-            C @ rests.basis[:n] / outputs.scale[:, None],
-            outputs.inward(C @ rests.origin[:n]),
-        )
-        return gain, np.vstack([rests.H, gain, -gain]), np.r_[rests.h, 1 - now, 1 + now]
-
-    rests = Rests.of(system, motion.target, units)
-    rests = Rests.of(system, rests.pair(_inner_point(*in_range(rests)[1:])), units)
-    gain, H, h = in_range(rests)
-    directions = _output_directions(gain)
-    h[: len(rests.h)] *= SETPOINT_SHRINK
-    setpoints = StarSampler(rests.origin[:n], rests.basis[:n] @ directions, H @ directions, h)
-
-    x, u = Axes(rests.origin[:n], motion.x), Axes(rests.origin[n:], motion.u)
-    A, B = system.A * x.scale / x.scale[:, None], system.B * u.scale / x.scale[:, None]
-    M, moving = rests.basis / units[:, None], rests.H.any(axis=1)
+def scaled_by_motion(
+    system: System, quantities: Quantities, motion: Motion, rests: Rests, region: Region
+) -> Model:
+    """Around the origin of `rests`, whose units are those of the motion."""
+    n = len(system.A)
+    x = Axes(rests.origin[:n], motion.x)
+    u = Axes(rests.origin[n:], motion.u)
+    A = system.A * x.scale / x.scale[:, None]
+    B = system.B * u.scale / x.scale[:, None]
+    M = rests.basis / rests.units[:, None]
+    moving = rests.H.any(axis=1)
     ranks, staircase = reachable_ranks(A, B)
-    region = Region.of(
-        Axes(motion.target[:n], motion.x), _action_range(system, quantities, motion), system.U
-    )
     return Model(
         A, B, x.set_inward(system.X), u.set_inward(system.U), x, u, system, quantities, region,
-        M[:n], M[n:], rests.H[moving], rests.h[moving], np.zeros((1, M.shape[1])), tuple(ranks),
-        _moving_horizon(M[:n], ranks, staircase), Stated(motion, setpoints),
+        M[:n], M[n:], rests.H[moving], rests.h[moving], None, tuple(ranks),
+        _moving_horizon(M[:n], ranks, staircase), motion,
     )  # fmt: skip
-
-
-def start_range(model: Model) -> Array:
-    """The rows `lower, upper` of the box that the user's states start in, if they can be saved."""
-    quantities, box = model.quantities, model.region.states.outward(np.array([[-1.0], [1.0]]))
-    wanted = _overridden(box[:, : quantities.shown], quantities, "x_range")
-    starts: Array = wanted.clip(*single_bounds(model.physical.X)[:, : quantities.shown])
-    return starts
-
-
-def _action_range(system: System, quantities: Quantities, motion: Motion) -> Array:
-    bounds = system.U.bounds
-    usual = motion.target[len(system.A) :] + np.outer([-1, 1], _ACTION_HEADROOM * motion.u)
-    wanted = _overridden(
-        np.where(np.isfinite(bounds).all(axis=0), bounds, usual), quantities, "u_range"
-    )
-    inputs: Array = wanted.clip(*bounds)
-    for axis in np.flatnonzero(inputs[0] >= inputs[1]):
-        raise InvalidArgumentError(f"entry {axis + 1} of u_range lies outside that input's bounds")
-    return inputs
-
-
-def _overridden(box: Array, quantities: Quantities, key: str) -> Array:
-    given = quantities.given.get(key, box)
-    found = np.where(np.isnan(given), box, given)
-    for axis in np.flatnonzero(found[0] >= found[1]):
-        raise InvalidArgumentError(f"entry {axis + 1} of {key} needs both of its ends")
-    return found
-
-
-def _inner_point(H: Array, h: Array) -> Array:
-    """Near zero, and as far inside Hθ ≤ h as there is room for."""
-    for depth in CENTRE_DEPTHS:
-        inset = depth * row_norms(H) if depth else -SET
-        if (point := nearest_in(H, h - inset, np.zeros(H.shape[1]))) is not None:
-            return point
-    raise InvalidArgumentError("y_range holds no output that an admissible equilibrium has")
-
-
-def _output_directions(gain: Array) -> Array:
-    """As columns, steps of θ that change the outputs by about 1: each alone, if they can be."""
-    _, values, turn = np.linalg.svd(gain)
-    count = np.count_nonzero(values > RANK**0.5 * max(values[0], 1.0))
-    if count == len(gain):
-        return np.asarray(np.linalg.pinv(gain), float)
-    return np.asarray(turn[:count].T / values[:count])

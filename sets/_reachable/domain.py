@@ -1,7 +1,7 @@
 """S_∞, the states that can be saved, and within it the starts and setpoints of episodes."""
 
 import warnings
-from typing import Any, Protocol
+from typing import Protocol
 
 from ..._core.checks import Array, as_choice
 from ..._core.errors import BudgetError, InvalidArgumentError, NumericalError
@@ -86,34 +86,18 @@ class ImplicitDomain:
         return ()
 
     def extreme_states(self) -> Array:
+        if (stated := _stated_starts(self._model)) is not None:
+            return stated.points
         return self._model.x.outward(self.starts.ends())
 
     def robust_set(self, disturbance: Polytope) -> None:
         return None
 
 
-class StatedDomain(ImplicitDomain):
-    """The same for a model that is not classical, whose starts come from its stated task."""
-
-    def __init__(self, model: Model, setpoints: Sampler) -> None:
-        super().__init__(model)
-        self._setpoints = setpoints
-
-    @property
-    def starts(self) -> Any:
-        return self._model.once("starts", lambda: StatedStarts(self._model, self._setpoints))
-
-    def extreme_states(self) -> Array:
-        points: Array = self.starts.points
-        return points
-
-
 def domain_of(model: Model, representation: str = "auto") -> Domain:
     """Explicit if the sets converge within their budget, unless the user overrides that choice."""
     as_choice("representation", representation, ("auto", "explicit", "implicit"))
-    if model.stated and representation != "explicit":
-        return StatedDomain(model, model.stated.setpoints)
-    if representation == "implicit":
+    if representation == "implicit" or (representation == "auto" and not model.has_vertices):
         return ImplicitDomain(model)
     if not model.controllable:
         raise InvalidArgumentError("explicit layers need a controllable plant")
@@ -141,21 +125,29 @@ def _small_sets(model: Model) -> SetSequence | None:
 
 def start_sampler(model: Model, disturbance: Polytope | None = None) -> Sampler:
     """Of physical states from which an episode can be completed, whatever the disturbance."""
-    domain = domain_of(model)
+    task = model.task
     if disturbance is None:
-        return domain.starts
-    if (held := domain.robust_set(disturbance)) is not None:
+        return _stated_starts(task) or domain_of(task).starts
+    if (held := domain_of(task).robust_set(disturbance)) is not None:
         return uniform_sampler(held)
-    return start_sampler(model_of(tube_for(model, disturbance).nominal))
+    return start_sampler(model_of(tube_for(task, disturbance).nominal))
+
+
+def _stated_starts(model: Model) -> StatedStarts | None:
+    task = model.task
+    if (setpoints := task.setpoints) is None:
+        return None
+    return task.once("starts", lambda: StatedStarts(task, setpoints))
 
 
 def setpoint_sampler(model: Model, disturbance: Polytope | None = None) -> Sampler:
     """Of physical equilibria. Under a disturbance, of those that can be held."""
-    if model.stated is None:
-        return uniform_sampler(_setpoint_set(model, disturbance))
+    task = model.task
+    if task.setpoints is None:
+        return uniform_sampler(_setpoint_set(task, disturbance))
     if disturbance is None:
-        return model.stated.setpoints
-    return setpoint_sampler(model_of(tube_for(model, disturbance).nominal))
+        return task.setpoints
+    return setpoint_sampler(model_of(tube_for(task, disturbance).nominal))
 
 
 def _setpoint_set(model: Model, disturbance: Polytope | None = None) -> Polytope:

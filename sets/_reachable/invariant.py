@@ -144,7 +144,7 @@ def tracking_invariant_set(
 
 def scaled_tracking_set(model: Model, K: Array) -> tuple[Array, Array]:
     """The rows of the terminal set of MPC for tracking, over (x, θ)."""
-    if model.classical:
+    if _as_in_the_paper(model):
         return _exact_tracking_set(model, K, SETPOINT_SHRINK)
 
     def compute() -> tuple[Array, Array]:
@@ -156,9 +156,9 @@ def scaled_tracking_set(model: Model, K: Array) -> tuple[Array, Array]:
 
 
 def ends_at_rest(model: Model) -> bool:
-    """Whether predictions end at an equilibrium, as in the paper, and not in a tail.
+    """Whether predictions end at an equilibrium by default, and not in a tail.
 
-    Beyond the paper's class they do only if the plant's many slow modes make its tails too long.
+    For a stated task they do only if the plant's many slow modes make its tails too long.
     """
 
     def compute() -> bool:
@@ -170,7 +170,12 @@ def ends_at_rest(model: Model) -> bool:
             return model.controllable
         return False
 
-    return model.classical or model.once("ends at rest", compute)
+    return _as_in_the_paper(model) or model.once("ends at rest", compute)
+
+
+def _as_in_the_paper(model: Model) -> bool:
+    """Whether the terminal conditions default to the paper's. A stated task's are tails."""
+    return not model.task.is_stated
 
 
 def _exact_tracking_set(model: Model, K: Array, shrink: float) -> tuple[Array, Array]:

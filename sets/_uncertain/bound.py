@@ -90,9 +90,9 @@ def warn_of_unguarded_starts(
         points = room_of(model, levels).points
     except InvalidArgumentError:  # no environment has these levels
         return None
-    farthest = np.abs(model.x.inward(points)).sum(axis=2).argmax(axis=0)
+    farthest = np.abs(model.task.x.inward(points)).sum(axis=2).argmax(axis=0)
     starts = points[farthest, np.arange(points.shape[1])]
-    outward = np.sign(starts - model.x.centre) * levels.noises(model, np.eye(model.n))
+    outward = np.sign(starts - model.task.x.centre) * levels.noises(model, np.eye(model.n))
     if covers(starts + outward).all():
         return None
     text = f"at this uncertainty, {who} has no guarantee from the environment's farthest starts"

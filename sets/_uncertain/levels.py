@@ -113,7 +113,7 @@ def _sampled_pair(model: Model, entry: Any) -> Any:
     if isinstance(entry, Plant):
         if entry.B.shape == model.B.shape:
             moved = model_of(entry).physical.step(quantities.idle, quantities.idle_input)
-            if np.abs((moved - quantities.idle) / model.x.scale).max() > NEAR_SETPOINT:
+            if np.abs((moved - quantities.idle) / model.task.x.scale).max() > NEAR_SETPOINT:
                 raise InvalidArgumentError("it must rest at the model's operating point")
         return entry.A, entry.B
     if isinstance(entry, Mapping) and entry.get("continuous") is False:

@@ -38,7 +38,7 @@ class Room(NamedTuple):
 
 def room_of(model: Model, levels: Uncertainty) -> Room:
     key = "room", levels.load, levels.mismatch, levels.delay, levels.models, levels.jumps
-    return model.once(key, lambda: _Certifier(model, levels).room())
+    return model.task.once(key, lambda: _Certifier(model.task, levels).room())
 
 
 def jump_effects(model: Model, levels: Uncertainty) -> Array:

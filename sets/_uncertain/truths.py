@@ -43,9 +43,9 @@ class Truths:
         self.size = model.n + len(quantities.past) + delay * model.m
         if quantities.C[:, self.lags :].any():
             raise InvalidArgumentError("uncertainty needs outputs that no input reaches directly")
-        self.maps, self.gains = model.once(
+        self.maps, self.gains = model.task.once(
             ("truths", levels.mismatch, levels.models, corners),
-            lambda: _sample(model, levels, corners),
+            lambda: _sample(model.task, levels, corners),
         )
         """For each truth, the next lags from (x, felt input, 1), and the gains of the inputs."""
         self._idle = quantities.idle_input[:, None]

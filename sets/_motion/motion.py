@@ -57,7 +57,8 @@ class Motion(NamedTuple):
     start: Array | None
 
 
-def motion_of(system: System, quantities: Quantities) -> Motion:
+def stated_motion(system: System, quantities: Quantities) -> Motion:
+    """The move from the stated start to the setpoint, or without one, steps between equilibria."""
     n, C, tracked = len(system.A), quantities.C, quantities.tracked
     rests, _ = _first_look(system, quantities, None)
     start = _stated_start(system, quantities, rests)
