@@ -65,7 +65,7 @@ before = set(sys.modules)
 import setpoint_gym
 print(sorted(set(sys.modules) - before))
 """
-    expected = ["setpoint_gym", "setpoint_gym.envs", "setpoint_gym.envs._registry"]
+    expected = [f"setpoint_gym{part}" for part in ("", "._version", ".envs", ".envs._registry")]
     assert python(code, tmp_path).strip() == str(expected)
 
 

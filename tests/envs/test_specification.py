@@ -97,7 +97,7 @@ def test_every_step_matches_the_equations(name):
         assert info["setpoint_changed"] == (observation[n:] != setpoint).any()
         assert info.keys() == {"cost", "tracking_error", "input", "setpoint_changed"}
         assert type(reward) is float
-        assert type(info["cost"]) is type(info["tracking_error"]) is np.float64
+        assert type(info["cost"]) is type(info["tracking_error"]) is float
         if terminated or truncated:
             observation, _ = env.reset(options=options)
 
