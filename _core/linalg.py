@@ -64,11 +64,12 @@ def reachable_ranks(A: Array, B: Array) -> tuple[list[int], Array]:
     block, size = B[:, norms > 0] / norms[norms > 0], 1.0
     ranks: list[int] = []
     size_of_A = float(np.linalg.norm(A, 2))
-    while block.size:
+    while block.size and basis.shape[1] < len(A):
         for _ in range(2):
             block = block - basis @ (basis.T @ block)
         left, values, _ = np.linalg.svd(block, full_matrices=False)
-        new = left[:, values > RANK * size]
+        room = len(A) - basis.shape[1]  # rounding can make it seem that there are more directions
+        new = left[:, values > RANK * size][:, :room]
         if new.size:
             basis = np.hstack([basis, new])
             ranks.append(basis.shape[1])
