@@ -8,7 +8,7 @@ import numpy as np
 from ..._core.checks import Array
 from ..._core.tolerances import SAME_NUMBER, SAME_SCORE
 from ...controllers._safety import guard_for
-from ...envs._task import task_of
+from ...envs._task import setting_of, task_of
 from .._scoring import (
     BAD_ACTION,
     CRASH,
@@ -146,7 +146,7 @@ def used_settings(choice: EnvChoice) -> dict[str, Any]:
     env = choice.make()
     task = task_of(env)
     settings: dict[str, Any] = {"id": choice.env_id}
-    settings |= {name: plain(getattr(env.unwrapped, name)) for name in _SETTINGS}
+    settings |= {name: plain(setting_of(env, name)) for name in _SETTINGS}
     settings["disturbance_share"] = choice.record.get("disturbance")
     if task.levels is not None:
         settings |= {"uncertainty": task.uncertainty, "observe": task.observe}

@@ -18,6 +18,7 @@ from .scenarios import NEVER as NEVER
 from .task import (
     Task as Task,
     TaskView as TaskView,
+    setting_of as setting_of,
     step_info as step_info,
     task_of as task_of,
     truth_of as truth_of,

@@ -1,5 +1,6 @@
 """The settings of a tracking task."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from operator import attrgetter
@@ -223,32 +224,72 @@ def _as_dtype(value: Any) -> np.dtype[Any]:
     raise InvalidArgumentError(f"dtype must be np.float32 or np.float64, got {brief(value)}")
 
 
+class _Setting:
+    """Shows a setting of the task, unless the user has an attribute of their own by that name."""
+
+    def __init__(self, path: str) -> None:
+        self.read = attrgetter(f"_task.{path}")
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, env: Any, owner: type | None = None) -> Any:
+        if env is None:
+            return self
+        own = vars(env)
+        return own[self._name] if self._name in own else self.read(env)
+
+    def __set__(self, env: Any, value: Any) -> None:
+        is_users_class = TaskView not in type(env).__bases__
+        if not is_users_class and self._name not in vars(env):
+            warnings.warn(
+                f"assigning {self._name} does not change how the environment works; to change "
+                f"that setting, give {self._name} to gym.make",
+                stacklevel=2,
+            )
+        vars(env)[self._name] = value
+
+    def __delete__(self, env: Any) -> None:
+        vars(env).pop(self._name, None)
+
+
 def _setting(path: str) -> Any:
+    return _Setting(path)
+
+
+def _reserved(path: str) -> Any:
+    """For the names that every release has had. A new name may be in use, so it is a `_setting`."""
     return property(attrgetter(f"_task.{path}"))
 
 
 class TaskView:
-    """The settings that an environment shows, read-only. Controllers read them in `from_env`."""
+    """The settings that an environment shows. Controllers read them in `from_env`."""
 
     _task: Task
     _episodes: Any
     _spec: EnvSpec | None = None
-    plant: Plant = _setting("plant")
-    horizon: int = _setting("horizon")
-    Q: Array = _setting("weights.Q")
-    R: Array = _setting("weights.R")
-    T: Array = _setting("weights.T")
-    switch_probability: float = _setting("switch_probability")
-    violation_penalty: float = _setting("stakes.penalty")
+    plant: Plant = _reserved("plant")
+    horizon: int = _reserved("horizon")
+    Q: Array = _reserved("weights.Q")
+    R: Array = _reserved("weights.R")
+    T: Array = _reserved("weights.T")
+    switch_probability: float = _reserved("switch_probability")
+    violation_penalty: float = _reserved("stakes.penalty")
+    scaled_error: bool = _reserved("index.scaled_error")
+    disturbance: Polytope | None = _reserved("disturbance")
+    disturbance_mode: str = _reserved("disturbance_mode")
+
     on_violation: str = _setting("stakes.on_violation")
     alive_bonus: bool = _setting("stakes.alive_bonus")
-    scaled_error: bool = _setting("index.scaled_error")
     index: str = _setting("index.name")
-    disturbance: Polytope | None = _setting("disturbance")
-    disturbance_mode: str = _setting("disturbance_mode")
     uncertainty: dict[str, Any] | None = _setting("uncertainty")
     observe: str = _setting("observe")
     dynamics: Any = _setting("dynamics")
+
+    def _read_setting(self, name: str) -> Any:
+        """The setting itself, even if an attribute or a method of the user's has its name."""
+        setting = vars(TaskView).get(name)
+        return setting.read(self) if isinstance(setting, _Setting) else getattr(self, name)
 
     def _keep_spec(self, spec: EnvSpec | None) -> None:
         self._spec = spec and portable(spec)
@@ -260,6 +301,11 @@ def task_of(env: Any) -> Task:
     """Of a single or a native vector environment, through its wrappers."""
     task: Task = env.unwrapped._task
     return task
+
+
+def setting_of(env: Any, name: str) -> Any:
+    """Of such an environment, whatever attributes its user has given it."""
+    return env.unwrapped._read_setting(name)
 
 
 def truth_of(env: Any) -> Array:
