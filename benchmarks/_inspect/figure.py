@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from ..._core.checks import Array
 from ..._core.tolerances import RANK
-from ...envs._rendering import EQUILIBRIA, LIMIT, SETPOINT, TRAIL, draw_nested, draw_set
+from ...envs._rendering import EQUILIBRIA, LIMIT, SETPOINT, TRAIL, draw_nested, draw_set, plotted
 from ...sets._plant import Plant, model_of
 from ...sets._polytope import Polytope, drawn
 from ...sets._reachable import setpoint_sampler
@@ -104,11 +104,12 @@ def draw_stated(inspection: Inspection, title: str) -> Figure:
     """Where the starts and setpoints of episodes lie along each of the user's quantities."""
     model, starts = inspection.task.model, inspection.starts
     setpoints = drawn(setpoint_sampler(model), len(starts), 0)
-    columns = min(len(model.series), 4)
-    rows = -(-len(model.series) // columns)
+    series, note = plotted(model)
+    columns = min(len(series), 4)
+    rows = -(-len(series) // columns)
     figure = Figure(figsize=(max(3.0 * columns, 6.4), 1.9 * rows + 1.0), layout="constrained")
     heights = np.random.default_rng(1).uniform(-0.3, 0.3, len(starts))
-    for index, each in enumerate(model.series, 1):
+    for index, each in enumerate(series, 1):
         axes = figure.add_subplot(rows, columns, index)
         axes.plot(each.of(starts), 1 + heights, ".", ms=3, color=TRAIL, label="starts")
         least = RANK * np.abs(each.row) @ model.x.scale
@@ -127,9 +128,8 @@ def draw_stated(inspection: Inspection, title: str) -> Figure:
         axes.set(xlim=view, yticks=[])
         axes.locator_params(axis="x", nbins=4)
         axes.set_xlabel(str(each.label), parse_math=False)
-    figure.suptitle(
-        f"{title}: starts and setpoints, with any bounds nearby dotted", parse_math=False
-    )
+    heading = f"{title}: starts and setpoints, with any bounds nearby dotted"
+    figure.suptitle(f"{heading}\n{note}".rstrip(), parse_math=False)
     figure.legend(
         *figure.axes[0].get_legend_handles_labels(),
         loc="outside lower center",

@@ -8,7 +8,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..._core.checks import Array
-from ...envs._rendering import LIMIT, SETPOINT, TRAIL, draw_layers, subscripted
+from ...envs._rendering import (
+    LIMIT,
+    SETPOINT,
+    TRAIL,
+    draw_layers,
+    has_setpoint,
+    plotted,
+    subscripted,
+)
 from ...sets import Plant, Polytope
 from ...sets._plant import Model, output_ranges
 from .._scoring import VIOLATED, Score, Trace
@@ -85,7 +93,8 @@ def outputs(model: Model, score: Score, trace: Trace, steps: int) -> str:
 
 def time_series(model: Model, setpoints: Array, traces: Sequence[Trace], titled: bool) -> "Figure":
     """Each of the user's quantities and inputs against the step, with a line for each trace."""
-    n, series, quantities = model.n, model.series, model.quantities
+    n, quantities = model.n, model.quantities
+    series, note = plotted(model)
     panels = len(series) + model.m
     columns = 2 if panels <= 8 else 3 if panels <= 30 else 6
     rows = -(-panels // columns)
@@ -97,15 +106,15 @@ def time_series(model: Model, setpoints: Array, traces: Sequence[Trace], titled:
             np.linspace(2.2 if len(traces) > 1 else 1.4, 0.8, len(traces))
         )
     ]
-    # Only the outputs that a stated problem tracks have a setpoint.
-    tracked = quantities.C[quantities.tracked] if quantities.by_outputs else np.eye(n)
+    if note:
+        figure.supxlabel(note)
     for index in range(panels):
         axes = figure.add_subplot(rows, columns, index + 1)
         if index < len(series):
-            symbol, label, row, _, *limits = each = series[index]
+            symbol, label, _, _, *limits = each = series[index]
             for trace, style in zip(traces, styles, strict=True):
                 axes.plot(each.of(np.array(trace.observations)[:, :n]), **style)
-            if (tracked == row).all(axis=1).any():
+            if has_setpoint(model, each):
                 axes.stairs(each.of(setpoints), baseline=None, color=_INK, ls="--", lw=1, zorder=3)
         else:
             column = index - len(series)

@@ -10,4 +10,5 @@ from .drawing import (
     draw_set as draw_set,
     subscripted as subscripted,
 )
+from .panels import has_setpoint as has_setpoint, plotted as plotted
 from .renderer import Renderer as Renderer

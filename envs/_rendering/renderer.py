@@ -14,6 +14,7 @@ from ..._core.tolerances import ROUNDING
 from ...sets._reachable import domain_of
 from .._task import Task
 from .drawing import LIMIT, SETPOINT, TRAIL, draw_layers, subscripted
+from .panels import plotted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -104,12 +105,15 @@ class _Scene:
     def __init__(self, task: Task, figure: "Figure") -> None:
         self.figure, self._task = figure, task
         self._title = figure.suptitle("step 0")
+        self._shown, note = plotted(task.model)
         panels = _panels(task, figure)
         states, inputs = panels[: -task.m], panels[-task.m :]
         self._lines = self._plane(states[0]) if _is_planar(task) else self._series(states)
         self._inputs = [self._input(axes, index) for index, axes in enumerate(inputs)]
         handles, labels = figure.axes[0].get_legend_handles_labels()
-        figure.legend(handles, labels, loc="outside lower center", ncols=6, frameon=False)
+        figure.legend(
+            handles, labels, title=note or None, loc="outside lower center", ncols=6, frameon=False
+        )
         self.moving = [self._title, *self._lines, *self._inputs]
 
     def update(self, trail: deque[tuple[int, Array]]) -> bool:
@@ -128,14 +132,14 @@ class _Scene:
                 line.set_data(*part.T)
             return False
         model = self._task.model
-        values = np.array([each.of(rows.reshape(-1, n)) for each in model.series])
+        values = np.array([each.of(rows.reshape(-1, n)) for each in self._shown])
         for index, line in enumerate(self._lines):
             line.set_data(np.arange(len(rows)), values[index // 2, index % 2 :: 2])
         # Bounds may be absent, or far beyond any state, so the view follows the episode.
         centre, lower, upper, usual = np.array(
             [
                 (s.of(model.x.centre), s.lower, s.upper, np.abs(s.row) @ model.x.scale)
-                for s in model.series
+                for s in self._shown
             ]
         ).T
         span = np.where(np.isfinite(upper - lower), upper - lower, 2 * usual + ROUNDING)
@@ -160,7 +164,7 @@ class _Scene:
 
     def _series(self, panels: list["Axes"]) -> list["Line2D"]:
         lines = []
-        for axes, each in zip(panels, self._task.model.series, strict=True):
+        for axes, each in zip(panels, self._shown, strict=True):
             _label(axes, each.symbol, str(each.label), (each.lower, each.upper))
             lines += axes.plot([], [], color=TRAIL, label="state")
             lines += axes.step([], [], "--", color=SETPOINT, where="post", label="setpoint")
@@ -180,7 +184,7 @@ def _panels(task: Task, figure: "Figure") -> list["Axes"]:
         grid = figure.add_gridspec(2, task.m, height_ratios=(4, 1))
         plane, cells = [figure.add_subplot(grid[0, :])], [grid[1, index] for index in range(task.m)]
     else:
-        rows, columns = _grid(count := len(task.model.series) + task.m)
+        rows, columns = _grid(count := len(plotted(task.model).series) + task.m)
         grid = figure.add_gridspec(rows, columns)
         plane, cells = [], [grid[index % rows, index // rows] for index in range(count)]
     series = [figure.add_subplot(cell) for cell in cells]
@@ -217,6 +221,6 @@ def _grid(states: int) -> tuple[int, int]:
 
 def _figure_settings(task: Task) -> dict[str, Any]:
     """Both sides are multiples of 16 pixels, as video codecs want."""
-    rows, columns = _grid(len(task.model.series) + task.m)
+    rows, columns = _grid(len(plotted(task.model).series) + task.m)
     size = (6.4, 4.8) if _is_planar(task) else (3.2 * max(2, columns + 1), 1.6 * max(3, rows))
     return {"figsize": (round(size[0], 1), round(size[1], 1)), "dpi": 100, "layout": "constrained"}

@@ -6,6 +6,7 @@ import re
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from matplotlib.image import imread
 from problem_helpers import COLUMN, POLE, STATED, TANKS, Truth, random_problem, saved
 
@@ -106,3 +107,23 @@ def test_a_last_moment_within_the_band_is_no_settling(steps, verdict, tmp_path, 
     flags = ["--policy", "feedforward", "--steps", str(steps), "--out", str(tmp_path)]
     assert main(["simulate", str(path), *flags]) == 0
     assert f"Settling time: {verdict}" in capsys.readouterr().out
+
+
+def test_of_very_many_outputs_the_picture_has_those_that_matter(simulate, monkeypatch):
+    figures = []
+
+    def keep(figure, path, **_):
+        figures.append(figure)
+        path.touch()
+
+    monkeypatch.setattr(Figure, "savefig", keep)
+    rows = np.random.default_rng(0).uniform(0.1, 1, (120, 2))
+    problem = {"version": 2, "A": [[0.5, 0], [0, 0.6]], "B": [1, 1], "C": rows.tolist()}
+    problem |= {"setpoint": [None] * 119 + [1], "y_max": [None] * 99 + [50] + [None] * 20}
+    _, head, _ = simulate(problem, "--policy", "feedforward", "--steps", "5")
+    [figure] = figures
+    drawn = [re.sub(r"\W|_", "", axes.get_ylabel()) for axes in figure.axes]
+    assert len(drawn) == 41
+    assert drawn[-3:] == ["y100", "y120", "u1"]
+    assert figure.get_supxlabel() == "Only 40 of the 122 states and outputs are shown."
+    assert len(head) == 1 + 122 + 1
