@@ -19,6 +19,9 @@ _QUICK_ENTRIES = 50_000
 """Above this size non-negative least squares takes seconds."""
 
 _SMALL_ENTRIES, _SOLVES_ON_ALL_ROWS = 2000, 100
+_TALL_ENTRIES, _TALL_RATIO = 200_000, 5
+"""A problem is tall if it has more entries, and that many times as many rows as columns."""
+
 _THREAD_ENTRIES, _THREAD_ROWS = 3000, 16
 """Less work does not pay for a thread."""
 
@@ -43,14 +46,16 @@ class LeastDistance:
     """Solves min ‖w‖² subject to lower ≤ M w ≤ upper, for one M and changing bounds.
 
     DAQP's time grows with the rows, and many are never active. So after some solves it keeps only
-    those that have been, and gets back any other that an answer violates. No answer leaves without
-    a check of all constraints. Not safe to share between threads.
+    those that have been, and gets back any other that an answer violates. A tall problem begins
+    without any row, and gets a few at a time. No answer leaves without a check of all constraints.
+    Not safe to share between threads.
     """
 
     def __init__(self, M: Array) -> None:
         norms = row_norms(M)
         self._M, self._live = M, norms > ROUNDING * 100 * norms.max(initial=0.0)
-        self._workspace = _Workspace(M, self._live)
+        self._tall = M.size > _TALL_ENTRIES and len(M) > _TALL_RATIO * M.shape[1]
+        self._workspace = _Workspace(M, self._live & (not self._tall))
         self._last = Nearest(np.zeros(M.shape[1]), np.zeros(len(M)))
         self._ever_active = np.zeros(len(M), dtype=bool)
         self._until_screening = _SOLVES_ON_ALL_ROWS if M.size > _SMALL_ENTRIES else 0
@@ -68,7 +73,7 @@ class LeastDistance:
         while found is not None:
             excess = _excess(self._M.dot(found.point), lower, upper)
             worst = largest(excess) if len(excess) else 0.0
-            if worst <= SOLVER or not self._take_back(excess > SOLVER):
+            if worst <= SOLVER or not self._take_back(excess):
                 break
             flag, found = self._workspace.solve(lower, upper, found.signs)
         if found is None or not worst <= FEASIBLE:
@@ -92,7 +97,7 @@ class LeastDistance:
         worst, answered = excess.max(axis=1, initial=0.0), flags > 0
         found, again = answered & (worst <= FEASIBLE), np.flatnonzero(answered & (worst > SOLVER))
         failed = ~found & (flags != _INFEASIBLE)
-        if len(again) and self._take_back(excess[again].max(axis=0) > SOLVER):
+        if len(again) and self._take_back(excess[again].max(axis=0)):
             points[again], signs[again], found[again] = self.solve_each(
                 lower[again], upper[again], signs[again]
             )
@@ -111,19 +116,37 @@ class LeastDistance:
         if self._until_screening <= 0:
             self._workspace = _Workspace(self._M, self._ever_active)
 
-    def _take_back(self, violated: Mask) -> bool:
-        """Give DAQP those of these rows that it lacks, and say whether there were any."""
-        wanted = self._workspace.has | (violated & self._live)
-        if (wanted == self._workspace.has).all():
+    def _take_back(self, excess: Array) -> bool:
+        """Give DAQP violated rows that it lacks, and say whether there were any."""
+        lacking = np.flatnonzero((excess > SOLVER) & self._live & ~self._workspace.has)
+        if not len(lacking):
             return False
+        if self._tall and len(lacking) > self._M.shape[1]:
+            # Neighbouring rows are nearly alike, so the worst of each group stands for the others.
+            groups = np.array_split(lacking, self._M.shape[1])
+            lacking = np.array([group[excess[group].argmax()] for group in groups])
+        wanted = self._workspace.has.copy()
+        wanted[lacking] = True
         self._workspace = _Workspace(self._M, wanted)
         return True
 
     def _second_opinion(self, first: Nearest | None, lower: Array, upper: Array) -> Nearest | None:
         """Where DAQP has failed, or its answer misses the constraints."""
-        live = self._live
-        if _excess(0.0, lower, upper)[~live].max(initial=0.0) > FEASIBLE:
+        if _excess(0.0, lower, upper)[~self._live].max(initial=0.0) > FEASIBLE:
             return None
+        if not self._tall:
+            return self._by_slower_methods(self._live, first, lower, upper)
+        while found := self._by_slower_methods(self._workspace.has, first, lower, upper):
+            excess = _excess(self._M.dot(found.point), lower, upper)
+            if not self._take_back(excess):
+                break
+            first = None
+        return found
+
+    def _by_slower_methods(
+        self, live: Mask, first: Nearest | None, lower: Array, upper: Array
+    ) -> Nearest | None:
+        """The solution under the `live` rows alone."""
         problem = self._M[live], lower[live], upper[live]
         found = None if first is None else _refined(*problem, first.multipliers[live])
         if found is None:

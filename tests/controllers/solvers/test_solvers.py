@@ -160,3 +160,26 @@ def test_large_batches_are_the_same_on_any_number_of_threads_and_row_by_row(monk
         assert_allclose([policy.predict(row)[0] for row in observations], actions, atol=1e-8)
     with pytest.raises(InvalidArgumentError, match="SETPOINT_GYM_THREADS must be an integer"):
         large_batches("many", monkeypatch)
+
+
+def test_a_tall_problem_is_solved_on_a_few_of_its_rows():
+    import cvxpy as cp
+
+    rng = np.random.default_rng(0)
+    times = np.linspace(0, 1, 7000)
+    M = np.cos(np.pi * np.outer(times, np.arange(30)))
+    # A smooth curve must stay within a band around each of these. The last jumps too far.
+    curves = np.array([np.abs(times - rng.random()) for _ in range(5)] + [times > 0.5])
+    lower, upper = curves - 0.05, curves + 0.05
+    single = LeastDistance(M)
+    points, _, found = LeastDistance(M).solve_each(lower, upper, np.zeros(curves.shape, np.int8))
+    assert found.tolist() == [True] * 5 + [False]
+    assert single.solve(lower[-1], upper[-1], careful=True) is None
+    for point, low, high in zip(points[:-1], lower, upper, strict=False):
+        assert_allclose(single.solve(low, high).point, point, atol=1e-7)
+        assert np.abs(M @ point - (low + high) / 2).max() <= 0.05 + 1e-9
+    w, tight = cp.Variable(30), np.abs(M @ points[0] - curves[0]) > 0.05 - 1e-7
+    band = cp.abs(M[tight] @ w - curves[0][tight]) <= 0.05
+    cp.Problem(cp.Minimize(cp.sum_squares(w)), [band]).solve(cp.CLARABEL)
+    assert_allclose(points[0], w.value, atol=1e-5)
+    assert single._workspace.has.sum() < len(M) / 5
