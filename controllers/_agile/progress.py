@@ -8,6 +8,7 @@ import numpy as np
 from ..._core.checks import Array, Indices, Mask
 from ..._core.tolerances import LEAST_VALUE, SAME_EPISODE
 from ...sets._plant import Model
+from .._continuity import Continuity
 from .._memory import Memory
 from .._qp import Query
 
@@ -24,6 +25,7 @@ class ProgressCheck:
 
     def __init__(self, model: Model, settling: int, memory: Memory) -> None:
         self._model, self.rate = model, 1 - 1 / (1 + settling)
+        self._continuity = Continuity(model, SAME_EPISODE)
         # Of each episode's last step: the bound on the next value, the value, the query, the input.
         self._bounds, self._values = memory.column(math.inf), memory.column(math.inf)
         self._queries = memory.column(Query.of(*np.full((2, model.n), np.nan)).p)
@@ -69,5 +71,5 @@ class ProgressCheck:
     def _follows(self, query: Query, episode: int | Indices) -> Any:
         """Whether the state is the one that the last step led to, or for which rows."""
         last = query.like(self._queries[episode])
-        jump = self._model.physical.step(last.state, self._applied[episode]) - query.state
-        return (np.abs(jump) / self._model.x.scale).max(axis=-1) <= SAME_EPISODE
+        predicted = self._model.physical.step(last.state, self._applied[episode])
+        return self._continuity.follows(query.state, predicted)

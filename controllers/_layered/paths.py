@@ -12,6 +12,7 @@ import numpy as np
 
 from ..._core.checks import Array
 from ..._core.tolerances import LEAST_PATH_COST, SAME_EPISODE
+from .._continuity import Continuity
 from .._memory import Column
 from .._qp import Query, path_problem
 from .._solvers import PathSolvers, Prediction, Solution
@@ -28,7 +29,7 @@ class DensePath(NamedTuple):
 
 
 class Place(NamedTuple):
-    """What an episode remembers: its step on a path, and the scaled states before and after it."""
+    """What an episode remembers: its step on a path, and the states before and after it."""
 
     path: DensePath
     step: int
@@ -41,6 +42,7 @@ class Follower:
     def __init__(self, design: Design, places: Column) -> None:
         model, horizon, weights, self._solvers, _ = design
         self.model, self.weights, self._horizon, self._places = model, weights, horizon, places
+        self._continuity = Continuity(model, SAME_EPISODE)
         self.paths = PathSolvers(model, horizon, partial(path_problem, model, weights=weights))
 
     def begin(self, found: Prediction, episode: int) -> Layer:
@@ -61,10 +63,10 @@ class Follower:
         """The next step, if the state is the one that the last step led to, or began at."""
         if (last := self._places[episode]) is None:
             return None
-        before, after = np.abs(last.states - self.model.x.inward(query.state)).max(axis=1).tolist()
-        if min(before, after) > SAME_EPISODE:
+        advanced, stayed = self._continuity.steps(query.state, *last.states)
+        if not (advanced or stayed):
             return None
-        return self._layer(episode, last.path, last.step + (after <= before))
+        return self._layer(episode, last.path, last.step + bool(advanced))
 
     def _layer(
         self, episode: int, path: DensePath, step: int, known: Solution | None = None
@@ -77,7 +79,8 @@ class Follower:
                 solver = self._join(path.offsets[end], path.theta, path.remaining[end])
                 solution = solver.solve_leniently(query) or known
             if solution is not None:
-                self._places[episode] = Place(path, step, solution.predict().states[:2])
+                states = self.model.x.outward(solution.predict().states[:2])
+                self._places[episode] = Place(path, step, states)
             return solution
 
         return Layer(max((len(path.offsets) - 2 - step) // self._horizon, 1), solve)

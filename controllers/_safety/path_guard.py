@@ -8,6 +8,7 @@ from ..._core.checks import Array, Mask
 from ..._core.tolerances import ON_PLAN, RELAXATION
 from ...sets._plant import Model
 from ...sets._reachable import ImplicitDomain
+from .._continuity import Continuity
 from .._memory import Memory
 from .._qp import Query, filter_problem, least_violation
 from .._solvers import ActiveSetSolver, PathSolvers, Prediction, Solution
@@ -25,6 +26,7 @@ class PathGuard:
         self._paths = PathSolvers(model, shortest, partial(filter_problem, model, given=True))
         self._nearest = PathSolvers(model, shortest, partial(filter_problem, model))
         self._plans = memory.column()
+        self._continuity = Continuity(model, ON_PLAN)
 
     def correct(self, states: Array, actions: Array) -> tuple[Array, Mask, Mask]:
         model, queries = self._model, Query.of(states, actions)
@@ -68,7 +70,9 @@ class PathGuard:
     def _rest_of_last_plan(self, query: Query, episode: int) -> Prediction | None:
         model, solution = self._model, self._plans[episode]
         last = solution and solution.predict()
-        if last is None or np.abs(last.states[1] - model.x.inward(query.state)).max() > ON_PLAN:
+        if last is None or not self._continuity.follows(
+            query.state, model.x.outward(last.states[1])
+        ):
             return None
         inputs = np.vstack([last.inputs[1:], model.u.outward(model.Mu @ last.theta)])
         return Prediction(

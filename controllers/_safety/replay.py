@@ -2,12 +2,11 @@
 
 from collections.abc import Callable
 
-import numpy as np
-
 from ..._core.checks import Array
 from ..._core.tolerances import ON_PLAN
 from ...sets._plant import Model, Weights
 from ...sets._reachable import LongPath, long_path
+from .._continuity import Continuity
 from .._memory import Memory
 
 
@@ -16,6 +15,7 @@ class Replay:
 
     def __init__(self, model: Model, weights: Weights, memory: Memory) -> None:
         self._model, self._weights, self._places = model, weights, memory.column()
+        self._continuity = Continuity(model, ON_PLAN)
 
     def path(self, state: Array, arrived: Callable[[Array], bool]) -> LongPath | None:
         """From a physical state to one that has `arrived`."""
@@ -29,11 +29,11 @@ class Replay:
         if (last := self._places[episode]) is None:
             return None
         path, step = last
-        before, after = np.abs(path.states[step : step + 2] - self._model.x.inward(state)).max(
-            axis=1
-        )
-        step += bool(after <= before)
-        return (path, step) if min(before, after) <= ON_PLAN and step < len(path.inputs) else None
+        around = self._model.x.outward(path.states[step : step + 2])
+        advanced, stayed = self._continuity.steps(state, *around)
+        if advanced and step + 1 < len(path.inputs):
+            return path, step + 1
+        return (path, step) if stayed else None
 
     def follow(self, path: LongPath, step: int, state: Array, episode: int) -> Array:
         """The physical input."""

@@ -5,6 +5,7 @@ import numpy as np
 from ..._core.checks import Array, Indices, Mask
 from ...sets._plant import Model, model_of
 from ...sets._reachable import Tube
+from .._continuity import Continuity
 from .._memory import Memory
 from .set_guard import Guard
 
@@ -18,16 +19,15 @@ class NominalStates:
 
     def __init__(self, model: Model, tube: Tube, memory: Memory) -> None:
         self._model, self._tube = model, tube
+        self._continuity = Continuity(model, 0.0, tube.allowed)
         # The last state, its nominal state, and what each became without a disturbance.
         self._last = memory.column(np.full((4, model.n), np.nan))
 
     def recall(self, states: Array, episodes: Indices) -> Array:
         """The nominal states. Where none is remembered, it is the state itself."""
         last, nominal, expected, following = self._last[episodes].transpose(1, 0, 2)
-        W = self._tube.allowed
-        moved = ((states - expected) / self._model.x.scale @ W.H.T <= W.h).all(axis=1)
-        same = (states == last).all(axis=1)
-        return np.where(moved[:, None], following, np.where(same[:, None], nominal, states))
+        advanced, stayed = self._continuity.steps(states, last, expected)
+        return np.where(advanced[:, None], following, np.where(stayed[:, None], nominal, states))
 
     def feedback(self, states: Array, nominal: Array) -> Array:
         return (states - nominal) @ self._tube.gain.T
@@ -36,7 +36,7 @@ class NominalStates:
         """The inputs to apply for these nominal inputs, which are now remembered."""
         inputs, step = planned + self.feedback(states, nominal), self._model.physical.step
         rows = (states, nominal, step(states, inputs), step(nominal, planned))
-        self._last[episodes] = np.stack(rows, axis=1)
+        self._last[episodes] = np.array(rows).swapaxes(0, 1)
         return inputs
 
     def forget(self, episodes: Indices) -> None:

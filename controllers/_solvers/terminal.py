@@ -1,4 +1,10 @@
-"""Programs whose terminal constraint changes from step to step, around one whitened cost."""
+"""Programs whose terminal constraint changes from step to step, around one whitened cost.
+
+A `Program` has fixed matrices, and only its query varies. Here the matrix itself varies: a point of
+a path multiplies the variable λ, and a contractive set has rows of its own. Writing a program for
+each would whiten the same cost again at every step. So the part that stays is a program, and the
+rows that vary are appended to its standard form.
+"""
 
 from functools import partial
 
