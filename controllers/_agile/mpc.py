@@ -64,7 +64,9 @@ class AgileMPC(LayeredMPC):
         self._nearest = NearestEquilibrium(model, self._weights.T)
 
     def _decide(self, query: Query, episode: int) -> Solution:
-        solution = self._short.solve(query) or self._toward_nearest_equilibrium(query)
+        solution = None
+        if not self._layers.far_out(query, episode):
+            solution = self._short.solve(query) or self._toward_nearest_equilibrium(query)
         value = None if solution is None else max(map(abs, solution.watched.tolist()))
         bound, value = self._progress.check(query, episode, value)
         if solution is None or not bound:
@@ -76,7 +78,8 @@ class AgileMPC(LayeredMPC):
         count, check = len(queries), self._progress
         inputs, found = np.zeros((count, self._m)), np.ones(count, dtype=bool)
         bounds, values = np.zeros((2, count))
-        if len(rows := (~check.left_to_the_layers(queries, episodes)).nonzero()[0]):
+        left = check.left_to_the_layers(queries, episodes) | self._layers.on_long_path(episodes)
+        if len(rows := (~left).nonzero()[0]):
             own = queries[rows], episodes[rows]
             outputs, found[rows] = self._short.solve_batch(*own)
             inputs[rows] = outputs[:, : self._m]

@@ -76,6 +76,12 @@ class ExplicitLayers:
                 f"no verified solution for the recoverable state {show(query.state)}"
             )
 
+    def on_long_path(self, episodes: Indices) -> Mask:
+        return np.zeros(len(episodes), dtype=bool)
+
+    def far_out(self, query: Query, episode: int) -> bool:
+        return False
+
     def solve_batch(self, queries: Query, episodes: Indices) -> tuple[Array, Mask]:
         inputs, found = np.zeros((len(queries), self._model.m)), np.zeros(len(queries), dtype=bool)
         layers = self.sets.indices(queries.state)

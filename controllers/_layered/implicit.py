@@ -22,6 +22,9 @@ class ImplicitLayers:
 
     Under the paper's terminal equality, a dense program finds the path and a short one follows it.
     Beyond its reach, and otherwise, a sparse one finds a path that is replayed.
+
+    To show that a problem has no solution costs far more than to solve it. So along a replayed
+    path, the problem of S_N is tried only where a new layer begins, that is every N steps.
     """
 
     limit = (
@@ -32,6 +35,7 @@ class ImplicitLayers:
     def __init__(self, design: Design, places: Column, tracking: Solver, memory: Memory) -> None:
         self._model, self._horizon, self._tracking = design.model, design.horizon, tracking
         self._replay, self._follower = Replay(design.model, design.weights, memory), None
+        self._replaying = memory.column(False)
         # Where every equilibrium lies on a constraint, no path can undo rounding across it.
         self._near = LAYER if design.model.has_room else RELAXATION
         if design.terminal == "equality" and design.model.has_vertices:
@@ -41,7 +45,8 @@ class ImplicitLayers:
 
     def containing(self, query: Query, episode: int) -> Iterator[Layer]:
         follower, tracking = self._follower, self._tracking
-        yield Layer(0, tracking.solve)
+        if not self.far_out(query, episode):
+            yield Layer(0, tracking.solve)
         if follower and (on_last_path := follower.resume(query, episode)) is not None:
             yield on_last_path
         if (place := self._replay.place(query.state, episode)) is not None:
@@ -54,8 +59,26 @@ class ImplicitLayers:
                 yield self._replayed(path, 0, episode)
         yield Layer(0, tracking.solve_leniently)
 
+    def on_long_path(self, episodes: Indices) -> Mask:
+        return np.asarray(self._replaying[episodes])
+
+    def far_out(self, query: Query, episode: int) -> bool:
+        if not self._replaying.entries[episode]:
+            return False
+        if (place := self._replay.place(query.state, episode)) is None:
+            self._replaying[episode] = False
+            return False
+        _, step = place
+        return step % self._horizon != 0
+
     def solve_batch(self, queries: Query, episodes: Indices) -> tuple[Array, Mask]:
-        return self._tracking.solve_batch(queries, episodes)
+        if not (replaying := self.on_long_path(episodes)).any():
+            return self._tracking.solve_batch(queries, episodes)
+        inputs = np.zeros((len(queries), self._model.m))
+        found = np.zeros(len(queries), dtype=bool)
+        if len(rows := np.flatnonzero(~replaying)):
+            inputs[rows], found[rows] = self._tracking.solve_batch(queries[rows], episodes[rows])
+        return inputs, found
 
     def covers(self, query: Query) -> bool:
         if self._tracking.solve(query) or (self._follower and self._follower.paths.solve(query)):
@@ -77,6 +100,7 @@ class ImplicitLayers:
         plan = Prediction(inputs, path.states[steps], float(path.remaining[step]))
 
         def solve(query: Query) -> Solution:
+            self._replaying[episode] = True
             return Solution(self._replay.follow(path, step, query.state, episode), lambda: plan)
 
         return Layer(max((len(path.inputs) - step) // self._horizon, 1), solve)

@@ -34,6 +34,12 @@ class Layers(Protocol):
     def containing(self, query: Query, episode: int) -> Iterator[Layer]:
         """The layer of the state, then those to fall back on if rounding defeats its problem."""
 
+    def on_long_path(self, episodes: Indices) -> Mask:
+        """The episodes that may be `far_out`, which a batch must leave to `containing`."""
+
+    def far_out(self, query: Query, episode: int) -> bool:
+        """Whether the state is in the middle of a layer of a long path, which it is to stay on."""
+
     def solve_batch(self, queries: Query, episodes: Indices) -> tuple[Array, Mask]:
         """The same rule on cached laws: the inputs that they give, and for which rows."""
 

@@ -104,7 +104,7 @@ class LayeredMPC(MPC):
     def _cached(self, query: Query, episode: int) -> Solution:
         """The same. A law of layer 0 holds only within S_N, so it saves finding the layer."""
         solution = self._tracking.recall(query)
-        if solution is None:
+        if solution is None or self._layers.far_out(query, episode):
             return self._solve_in_layer(query, episode)
         solution.layer = 0
         return solution

@@ -1,0 +1,43 @@
+"""Plants that a short horizon finds hard: weak inputs, slow modes, zeros and long dead time."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from setpoint_gym.controllers import AgileMPC, LayeredMPC
+from setpoint_gym.controllers._solvers import CachedSolver
+from setpoint_gym.sets import Plant
+
+# A mass on a spring, which its input takes hundreds of steps to stop.
+SWING = {
+    "continuous": True,
+    "dt": 0.1,
+    "A": [[0, 1], [-1, 0]],
+    "B": [[0], [1]],
+    "u_min": -0.05,
+    "u_max": 0.05,
+    "setpoint": [0, 0],
+}
+
+
+@pytest.mark.parametrize("kind", [LayeredMPC, AgileMPC])
+def test_on_a_long_path_the_short_problems_are_tried_once_in_each_layer(kind, monkeypatch):
+    plant = Plant.from_problem(**SWING)
+    single, batched = kind(plant, 10), kind(plant, 10)
+    states = [np.array([1.0, 0.0])]
+    asked, solve = set(), CachedSolver.solve
+
+    def noted(solver, query, **options):
+        asked.add(len(states) - 1)
+        return solve(solver, query, **options)
+
+    monkeypatch.setattr(CachedSolver, "solve", noted)
+    for _ in range(450):
+        state = states[-1]
+        action = single.predict(np.r_[state, 0, 0])[0]
+        assert_allclose(
+            batched.predict(np.tile(np.r_[state, 0, 0], (2, 1)))[0][1], action, atol=1e-6
+        )
+        states.append(plant.A @ state + plant.B @ (0.05 * action))
+    assert sorted(asked)[:5] == [0, 10, 20, 30, 40]
+    assert np.abs(states[-1]).max() < 0.02
