@@ -9,6 +9,7 @@ from ..._core.errors import InvalidArgumentError
 from ..._core.limits import MAX_FILE_ROWS, MAX_MAGNITUDE
 from ..._core.text import brief
 from .._polytope import Polytope
+from .magnitudes import without_subnormals
 from .matrices import as_columns
 from .quantities import Label, numbered
 
@@ -90,7 +91,7 @@ def limits_of(table: dict[str, Any], letter: str, size: int) -> tuple[Array, Arr
     """x_min and x_max, or their likes. What is left out is infinite."""
     low, high = f"{letter}_min", f"{letter}_max"
     lower, upper = (
-        vector(table, key, size, none) if key in table else np.full(size, none)
+        without_subnormals(vector(table, key, size, none)) if key in table else np.full(size, none)
         for key, none in ((low, -np.inf), (high, np.inf))
     )
     for axis in np.flatnonzero(lower >= upper):

@@ -132,6 +132,11 @@ def test_a_pole_far_faster_than_the_period_is_no_fault(rate):
     assert plant.steady_input(plant.equilibrium_for(1.5)) == pytest.approx([1.5])
 
 
+def test_a_bound_too_small_to_divide_by_counts_as_zero():
+    tiny, zero = (Plant.from_problem(**transfer([LAG]), du_max=limit) for limit in (1e-320, 0))
+    assert np.array_equal(tiny.state_set.h, zero.state_set.h)
+
+
 if __name__ == "__main__":
     resource.setrlimit(resource.RLIMIT_DATA, (2**30, 2**30))
     resource.setrlimit(resource.RLIMIT_CPU, (60, 60))
