@@ -81,7 +81,8 @@ def through_cvxpy(choice: EnvChoice, observations: Array) -> Array | None:
     if not isinstance(domain := domain_of(task.model), ExplicitDomain):
         return None
     problem = task.model, task.horizon, task.weights.scaled(task.model)
-    layers = ExplicitLayers(Design(*problem, ecos), domain, ecos.tracking(*problem, "equality"))
+    design = Design(*problem, ecos, "equality")
+    layers = ExplicitLayers(design, domain, ecos.tracking(*problem, "equality"))
     sample = observations[np.random.default_rng(0).integers(len(observations), size=_RIVAL_SOLVES)]
     compiled, seconds = set(), []
     for query in Query.of(*np.hsplit(sample, 2)):
