@@ -4,10 +4,13 @@ import numpy as np
 
 from ..._core.checks import Array, Mask
 from ..._core.errors import InvalidArgumentError
+from ..._core.linalg import largest
 from ..._core.text import show
 from ..._core.tolerances import LAYER
 from ...sets import Polytope
 from ...sets._plant import Model
+
+_ONE = np.ones(1)
 
 
 class LandingCheck:
@@ -21,6 +24,30 @@ class LandingCheck:
         self._slack = LAYER * (model.x.scale + np.abs(model.x.centre))[:, None]
         self._expected = np.zeros((model.n, 0))
         self._excused: Mask | None = None
+        self._surely_possible = self._quick_test()
+        self._before = np.zeros(0)
+
+    def _quick_test(self) -> Array:
+        """Rows for which rows·(next state, state, action, 1) ≤ 0 implies that `check` passes."""
+        n, W = self._model.n, self._disturbance
+        H = np.vstack([np.eye(n), -np.eye(n)]) if W is None else W.H
+        room = np.abs(H) @ self._slack + (0.0 if W is None else W.h[:, None])
+        rows: Array = H @ np.hstack([np.eye(n), -self._on_states, -self._on_actions, -self._drift])
+        rows[:, -1:] -= room
+        return rows
+
+    def expect_one(self, state: Array, action: Array) -> None:
+        """`expect` for a single environment, where each call of NumPy counts."""
+        self._before = np.concatenate((state, action, _ONE))
+
+    def check_one(self, state: Array) -> None:
+        """`check` for a single environment, after `expect_one`."""
+        excess = self._surely_possible.dot(np.concatenate((state, self._before)))
+        if not len(excess) or largest(excess) <= 0:
+            return
+        n = self._model.n
+        self.expect(self._before[None, :n], self._before[None, n:-1])
+        self.check(state[None], True)
 
     def expect(self, states: Array, actions: Array, excused: Mask | None = None) -> None:
         """The `excused` rows may land anywhere, as against a wall outside X."""
@@ -45,7 +72,8 @@ class LandingCheck:
             possible = np.abs(pushes) <= slack
         else:
             possible = W.H @ pushes <= W.h[:, None] + np.abs(W.H) @ slack
-        for row in np.flatnonzero(stepped & ~possible.all(axis=0)):
+        if len(impossible := np.flatnonzero(stepped & ~possible.all(axis=0))):
+            row = impossible[0]
             shown = self._model.quantities.shown
             raise InvalidArgumentError(
                 f"the safety filter cannot protect this environment: a step led to "

@@ -1,5 +1,6 @@
 """Gymnasium wrappers that keep any agent within the constraints."""
 
+import math
 from typing import TYPE_CHECKING, Any, SupportsFloat
 
 import gymnasium as gym
@@ -28,19 +29,36 @@ class _Filter:
         self.safety, self.landing = guard_for(env, representation, best_effort)
         self.states: Array | None = None
 
-    def observe(self, observations: Array, info: dict[str, Any]) -> None:
-        self.states = np.atleast_2d(info.get(EXACT, observations))[:, : self.model.n].copy("F")
+    def observe(self, observations: Array, info: dict[str, Any]) -> Array:
+        """Remember and return the states, as rows."""
+        exact: Array = info.get(EXACT, observations)
+        rows = exact[None] if exact.ndim == 1 else exact
+        self.states = rows[:, : self.model.n].copy("F")
+        return self.states
 
     def correct(self, actions: Any, shape: tuple[int, ...]) -> tuple[Array, dict[str, Any]]:
-        """The safe actions as rows, and what to add to `info`."""
+        """The safe actions of a batch, and what to add to `info`."""
+        states = self._known_states()
+        wanted = self.model.region.checked(actions, shape)
+        safe, changed, lost = self.safety.correct(states, wanted)
+        self.landing.expect(states, safe, lost if self.walled else None)
+        moves = np.subtract(safe.T, wanted.T, order="C")
+        return safe, _report(changed, np.sqrt(np.add.reduce(moves * moves)), lost)
+
+    def correct_one(self, action: Array) -> tuple[Array, dict[str, Any]]:
+        """The same for a single environment, with Python's own `bool` and `float`."""
+        states = self._known_states()
+        wanted = self.model.region.checked(action, (self.model.m,))
+        safe, changed, lost = self.safety.correct(states, wanted[None])
+        self.landing.expect_one(states[0], safe[0])
+        if not changed.item():
+            return action, _report(False, 0.0, lost.item())
+        return safe[0], _report(True, math.dist(safe[0].tolist(), wanted.tolist()), lost.item())
+
+    def _known_states(self) -> Array:
         if self.states is None:
             raise gym.error.ResetNeeded("call reset() before step()")
-        wanted = self.model.region.checked(actions, shape).reshape(-1, shape[-1])
-        safe, changed, lost = self.safety.correct(self.states, wanted)
-        self.landing.expect(self.states, safe, lost if self.walled else None)
-        moves = np.subtract(safe.T, wanted.T, order="C")
-        correction = np.sqrt(np.add.reduce(moves * moves))
-        return safe, {"intervened": changed, "correction": correction, "unrecoverable": lost}
+        return self.states
 
 
 class _FilterView:
@@ -102,17 +120,17 @@ class SafetyFilter(
         self._filter.observe(observation, info)
         self._filter.safety.memory.forget()
         self._running = True
-        return observation, info | _of_one(_unfiltered(1))
+        return observation, info | _report(False, 0.0, False)
 
     def step(self, action: Array) -> tuple[Array, SupportsFloat, bool, bool, dict[str, Any]]:
-        safe, report = self._filter.correct(action, (self._filter.model.m,))
-        applied = safe[0] if report["intervened"][0] else action
+        applied, report = self._filter.correct_one(action)
         observation, reward, terminated, truncated, info = self.env.step(applied)
-        self._filter.observe(observation, info)
-        if self._running:
-            self._filter.landing.check(info.get(EXACT, observation)[None], True)
+        states = self._filter.observe(observation, info)
+        against_a_wall = report["unrecoverable"] and self._filter.walled
+        if self._running and not against_a_wall:
+            self._filter.landing.check_one(states[0])
         self._running = not (terminated or truncated)
-        info.update(_of_one(report))
+        info.update(report)
         return observation, reward, terminated, truncated, info
 
 
@@ -177,12 +195,12 @@ class VectorSafetyFilter(_FilterView, _VectorWrapper):
 def _unfiltered(count: int) -> dict[str, Any]:
     """The filter's part of `info` before any step."""
     no = np.zeros(count, dtype=bool)
-    return {"intervened": no, "correction": np.zeros(count), "unrecoverable": no.copy()}
+    return _report(no, np.zeros(count), no.copy())
 
 
-def _of_one(report: dict[str, Any]) -> dict[str, Any]:
-    """The report on a single environment, in Python's own `bool` and `float`."""
-    return {key: row.item() for key, row in report.items()}
+def _report(changed: Any, correction: Any, lost: Any) -> dict[str, Any]:
+    """The filter's part of `info`."""
+    return {"intervened": changed, "correction": correction, "unrecoverable": lost}
 
 
 def _before_resets(observations: Array, info: dict[str, Any]) -> Array:
