@@ -19,15 +19,7 @@ Indices = NDArray[np.intp]
 
 def as_array(name: str, value: Any, *, infinite: bool = False) -> Array:
     """A fresh float array without NaN, and without infinities unless they are allowed."""
-    try:
-        raw = np.asarray(value)
-        if raw.dtype.kind not in "fiubO" or value is None:
-            raise TypeError
-        array = raw.astype(np.float64)
-    except (TypeError, ValueError, OverflowError):
-        raise InvalidArgumentError(
-            f"{name} must be real numbers in rows of equal length, got {brief(value)}"
-        ) from None
+    array = _as_floats(name, value)
     if not np.isfinite(array).all():
         if np.isnan(array).any():
             raise InvalidArgumentError(f"{name} must be finite, but contains NaN")
@@ -36,12 +28,32 @@ def as_array(name: str, value: Any, *, infinite: bool = False) -> Array:
     return array
 
 
+def _as_floats(name: str, value: Any) -> Array:
+    try:
+        raw = np.asarray(value)
+        if raw.dtype.kind not in "fiubO" or value is None:
+            raise TypeError
+        return raw.astype(np.float64)
+    except (TypeError, ValueError, OverflowError):
+        raise InvalidArgumentError(
+            f"{name} must be real numbers in rows of equal length, got {brief(value)}"
+        ) from None
+
+
 def as_vector(name: str, value: Any, size: int) -> Array:
     """A finite vector of the given size. A scalar serves where the size is one."""
     array = as_array(name, value)
     if array.shape != (size,) and not (size == 1 and array.ndim == 0):
         raise InvalidArgumentError(f"{name} must have shape ({size},), got {array.shape}")
     return array.reshape(size)
+
+
+def as_readings(name: str, value: Any) -> Array:
+    """`as_array` for measurements, among which NaN or None is a missing reading."""
+    readings = _as_floats(name, value)
+    if np.isinf(readings).any():
+        raise InvalidArgumentError(f"{name} must be finite, but contains an infinite value")
+    return readings
 
 
 def as_rows(name: str, value: Any, size: int) -> tuple[Array, bool]:

@@ -36,6 +36,10 @@ class OutsideDomainWarning(UserWarning):
     """With `on_infeasible="recover"`: an input was returned that carries no guarantee."""
 
 
+class SetpointWarning(UserWarning):
+    """A controller will not reach its setpoint. Its `status` says where it is heading, and why."""
+
+
 @contextmanager
 def naming(place: object) -> Iterator[None]:
     """Puts the name of a file or a key before the message of any of our errors."""

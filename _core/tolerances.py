@@ -157,6 +157,15 @@ SETTLED_COST = 1e-4
 CONTRACTIVE_SHRINK = 0.999
 """`ContractiveMPC` keeps setpoints to this share of X_s. On its edge there is no invariant set."""
 
+SHORTFALL = 1e-3
+"""A controller whose target is farther from the setpoint says that it will not reach it."""
+
+CENTRING = 1e-6
+"""The price of an equilibrium's distance from the centre, beside that of the outputs' errors."""
+
+STEADY_COVARIANCE = 1e-2
+"""A Kalman filter whose variances are this close to the steady ones takes the steady gain."""
+
 SAME_SCORE = 1e-6
 """A policy beats another only by more than this share of its Φ."""
 

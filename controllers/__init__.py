@@ -2,14 +2,16 @@
 
 import sys
 
-from .._core.errors import OutsideDomainError, OutsideDomainWarning
+from .._core.errors import OutsideDomainError, OutsideDomainWarning, SetpointWarning
 from ._agile.mpc import AgileMPC
 from ._base import Controller
 from ._contractive import ContractiveMPC
+from ._estimators import Estimator
 from ._layered.mpc import LayeredMPC
 from ._lqr import LQR
-from ._mpc import Plan
-from ._offset_free.controllers import OffsetFreeMPC
+from ._offset_free.mpc import OffsetFreeMPC
+from ._pipeline import Status
+from ._plan import Plan
 from ._safety.plain import ActionFilter
 from ._safety.wrappers import SafetyFilter, VectorSafetyFilter
 from ._tracking import TrackingMPC
@@ -21,12 +23,15 @@ __all__ = [
     "AgileMPC",
     "ContractiveMPC",
     "Controller",
+    "Estimator",
     "LayeredMPC",
     "OffsetFreeMPC",
     "OutsideDomainError",
     "OutsideDomainWarning",
     "Plan",
     "SafetyFilter",
+    "SetpointWarning",
+    "Status",
     "TrackingMPC",
     "TubeMPC",
     "VectorSafetyFilter",

@@ -1,22 +1,42 @@
-"""What every controller shares: checks, actions, batches, and settings from an environment."""
+"""What every controller shares: its pipeline, batches, and settings from an environment."""
 
 import inspect
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.checks import Array, Indices, Mask, as_vector
+from .._core.checks import Array, Indices, Mask, as_choice, as_vector
 from .._core.errors import InvalidArgumentError, SetpointGymError
 from .._core.machine import one_blas_thread
 from .._core.text import show
 from ..sets._plant import Plant, model_of
-from ._memory import Memory
+from ..sets._uncertain import measured_rows
+from ._estimators import (
+    AfterEstimator,
+    Estimator,
+    KalmanFilter,
+    MeasuredState,
+    Observer,
+    exact_readings,
+    usual_noise,
+)
+from ._memory import EpisodeNotes, Memory, Notebook
+from ._pipeline import FIRST, Aim, EquilibriumAim, Observations, Pipeline
 from ._qp import Query
 from ._surroundings import changed_signals, read_env
-from ._translation import Translator
 
-__all__ = ["is_built_in", "require_readable_observations", "try_rows"]
+__all__ = [
+    "is_built_in",
+    "playing_in",
+    "replace_inputs",
+    "require_readable_observations",
+    "share_episodes",
+    "try_rows",
+]
 
 _FROM_ENV = (
     "plant",
@@ -36,55 +56,67 @@ _FAR = 1e4
 """A setpoint this many half-ranges away swamps the rest of the cost."""
 
 
-class _EpisodeNotes:
+class _LastStatus:
     """Unlike a property, this leaves a subclass free to use the name for its own attribute."""
 
     def __get__(self, controller: "Controller | None", kind: type) -> Any:
         if controller is None:
             return self
-        notes, episode = controller._notes, controller._episode
-        notes[episode] = {} if notes[episode] is None else notes[episode]
-        return notes[episode]
+        with controller._memory:
+            return controller._pipeline.status()
 
 
 class Controller:
     """A feedback law on a plant. Each thread needs its own: calls that overlap are refused.
 
-    To write your own, subclass this and override `control`. You get `predict`, for one observation
-    or a batch, and `from_env`. Keep whatever lasts from step to step in `memory`, which is separate
+    To write your own, subclass this and override `control`, as a law on the plant's states. You
+    get `predict`, for one observation or a batch, `from_env`, and an estimate of the states where
+    only outputs are measured. Keep whatever lasts from step to step in `memory`, which is separate
     for each row of a batch.
 
     Args:
         plant: The plant to control.
+        observe: Whether the "state" or only the "output" is measured. With outputs alone, a Kalman
+            filter estimates the state, so the controller must be called at every step.
+        estimator: An `Estimator` of your own, which finds the state from the measurement.
     """
 
     # The package's own controllers override `_input` instead, and `_inputs` to speed up batches.
+    # They choose their observer in `_make_observer`, and their aim in `_make_aim`.
 
     observe = "state"
     """What the observations of `predict` must show."""
 
-    memory = _EpisodeNotes()
+    memory = EpisodeNotes()
     """A dict for `control` to keep things in. `reset` and `episode_start` empty it."""
+
+    status: Any = _LastStatus()
+    """The `Status` of the last call, or None before the first. A batch has one for each row."""
 
     _changed_signals: str | None = None
     """What a wrapper changes, in the environment that `from_env` was given."""
 
-    def __init__(self, plant: Plant) -> None:
+    def __init__(
+        self, plant: Plant, *, observe: str = "state", estimator: Estimator | None = None
+    ) -> None:
         self._plant, self._model = plant, model_of(plant)
-        if type(self).control is Controller.control and type(self)._input is Controller._input:
+        if type(self).control is Controller.control and _has_own_law(self):
             raise TypeError(f"{type(self).__name__} must define control(self, state, setpoint)")
+        if estimator is not None and not isinstance(estimator, Estimator):
+            raise InvalidArgumentError(
+                f"estimator must be an instance of a subclass of Estimator, got {estimator!r}"
+            )
         self._n, self._m = plant.n_states, plant.n_inputs
-        self._memory, self._episode = Memory(), 0
-        self._notes = self._memory.column()
-        stated = self._model.quantities.by_outputs
-        self._translator = Translator(self._model, self._memory) if stated else None
+        self._memory, self._own_estimator = Memory(), estimator
+        self._build_pipeline(as_choice("observe", observe, ("state", "output")))
 
     @classmethod
     def from_env(cls, env: Any, **overrides: Any) -> Self:
         """The controller for an environment.
 
         The constructor gets those of `plant`, `horizon`, `Q`, `R`, `T`, `disturbance`,
-        `scaled_error`, `index`, `uncertainty` and `observe` that it names.
+        `scaled_error`, `index`, `uncertainty` and `observe` that it names. Where the environment
+        shows only outputs, the controller estimates the state even if it does not name `observe`.
 
         Args:
             env: A single or vector environment of this package. If a wrapper's spaces, or its
@@ -93,13 +125,10 @@ class Controller:
             **overrides: Further arguments of the constructor, or replacements for those above.
         """
         accepted = inspect.signature(cls).parameters
-        if read_env(env, "observe") == "output" and "observe" not in accepted:
-            raise InvalidArgumentError(
-                f"{cls.__name__} needs the state, but the environment shows only outputs. "
-                "OffsetFreeMPC, the policy offset-free, works from those"
-            )
         wanted = [name for name in _FROM_ENV if name in accepted and name not in overrides]
         controller = cls(**{name: read_env(env, name) for name in wanted}, **overrides)
+        if read_env(env, "observe") == "output" and "observe" not in {*wanted, *overrides}:
+            controller._build_pipeline("output")
         controller._changed_signals = changed_signals(env)
         return controller
 
@@ -108,22 +137,30 @@ class Controller:
         """The plant that the controller was made for."""
         return self._plant
 
-    def control(self, state: ArrayLike, setpoint: ArrayLike) -> Array:
+    def control(
+        self, state: ArrayLike, setpoint: ArrayLike, applied: ArrayLike | None = None
+    ) -> Array:
         """The input to apply, in physical units.
 
-        On a stated problem with dead time, rate limits or a transfer matrix, the controller
-        remembers the inputs that it returned: apply them, and call `reset` before a new run.
+        With outputs alone, dead time, rate limits or a transfer matrix, the controller remembers
+        its inputs. Then call it at every step, and call `reset` before a new run.
 
         Args:
-            state: The measured state x, or for a transfer matrix the measured outputs.
-            setpoint: The state x* to steer to. For a stated problem it is the outputs, of which
-                None leaves one free.
+            state: The measured state x. For a transfer matrix, or with `observe="output"`, it is
+                the measured outputs. A NaN skips that reading.
+            setpoint: The state x* to steer to. For a stated problem, or with `observe="output"`,
+                it is the outputs, of which None leaves one free.
+            applied: The input that the plant really got since the last call, if that is not the
+                one that was returned. At the first call it is the input that has held the plant
+                so far, and the controller takes over from it without a bump.
         """
         with self._memory:
-            if self._translator is None:
-                return self._input(Query.checked(state, setpoint, self._n), 0)
-            query = self._translator.query(state, setpoint)
-            return self._translator.applied(query, self._input(query, 0))
+            query = self._pipeline.query(state, setpoint, applied)
+            inputs = self._input(query, 0)
+            if (quantities := self._model.quantities).rates is not None:
+                inputs = quantities.rate_limited(query.state, inputs)
+            self._pipeline.answered(query, inputs)
+            return inputs
 
     def predict(
         self,
@@ -137,19 +174,27 @@ class Controller:
         Only an input whose bounds are wider than its range of actions can get a larger one.
 
         Args:
-            observation: `[state, setpoint]`, or one per row. Row i is episode i.
+            observation: `[state, setpoint]`, or with `observe="output"` the outputs and their
+                setpoint. A batch has one per row, and row i is episode i.
             state: Returned as it is.
             episode_start: For each row, whether a new episode begins with it.
             deterministic: Ignored, since controllers always are.
         """
         require_readable_observations(self)
-        queries = Query.observed(observation, self._n)
+        pipeline = self._pipeline
         with self._memory:
+            if (query := pipeline.quick_query(observation)) is not None:
+                if episode_start is not None:
+                    self._memory.begin(episode_start, 1)
+                inputs = self._input(query, 0)
+                pipeline.answered(query, inputs)
+                return self._model.region.action(inputs), state
+            observations = pipeline.checked(observation)
             if episode_start is not None:
-                self._memory.begin(episode_start, 1 if queries.p.ndim == 1 else len(queries))
-            if queries.p.ndim == 1:
-                return self._model.region.action(self._input(queries, 0)), state
-            actions, failures = _try(self, queries, np.arange(len(queries)))
+                self._memory.begin(episode_start, len(observations.shown))
+            if observations.single:
+                return self._model.region.action(self._alone(observations)), state
+            actions, failures = self._together(observations, np.arange(len(observations.shown)))
         for row, error in failures.items():
             error.add_note(f"This is row {row} of the batch; {len(failures)} rows failed.")
             raise error
@@ -159,20 +204,80 @@ class Controller:
         """Forget every episode."""
         with self._memory:
             self._memory.forget()
+            self._pipeline.reset()
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} on {self._plant!r}>"
+
+    def _build_pipeline(self, observe: str) -> None:
+        model, memory, estimator = self._model, self._memory, self._own_estimator
+        observer = self._make_observer(observe if estimator is None else "state")
+        if estimator is not None:
+            sensors = len(measured_rows(model, observe))
+            observer = AfterEstimator(estimator, sensors, observer, memory)
+        aim = self._make_aim()
+        estimates = observe == "output" or estimator is not None or not aim.takes_states
+        # Nobody can tell which setpoints a user's own law reaches.
+        name = None if _has_own_law(self) else type(self).__name__
+        self._notebook = Notebook(memory)
+        self._pipeline = Pipeline(
+            model, observe, observer, aim, memory, estimates=estimates, name=name
+        )
+        if observe != "state":
+            self.observe = observe
+        if estimates and _has_own_law(self):
+            # The user's `control` is a law on states, so a direct call goes through the pipeline.
+            vars(self)["control"] = partial(Controller.control, self)
+
+    def _make_observer(self, observe: str) -> Observer:
+        model = self._model
+        if observe == "state" and model.quantities.shown == model.lags:
+            return MeasuredState(model)
+        if observe == "state":
+            return KalmanFilter(model, observe, exact_readings(model), self._memory, exact=True)
+        return KalmanFilter(model, observe, usual_noise(model, observe), self._memory)
+
+    def _make_aim(self) -> Aim:
+        return EquilibriumAim(self._model)
+
+    def _alone(self, observations: Observations) -> Array:
+        query = self._pipeline.queries(observations, FIRST)[0]
+        inputs = self._pipeline.limited(query, self._input(query, 0))
+        self._pipeline.answered(query, inputs)
+        return inputs
+
+    def _together(
+        self, observations: Observations, episodes: Indices, *, warn: bool = True
+    ) -> tuple[Array, dict[int, Exception]]:
+        """The actions for a batch, and the errors of the rows that have none and get 0."""
+        region = self._model.region
+        failures: dict[int, Exception] = {}
+        with self._memory, one_blas_thread:
+            self._memory.reserve(episodes.max(initial=0) + 1)
+            queries = self._pipeline.queries(observations, episodes)
+            inputs, found = self._inputs(queries, episodes)
+            for row in np.flatnonzero(~found).tolist():
+                try:
+                    inputs[row] = self._input(queries[row], int(episodes[row]))
+                except SetpointGymError as error:
+                    inputs[row], failures[row] = region.inputs.centre, error
+            inputs = self._pipeline.limited(queries, inputs)
+            self._pipeline.each_answered(queries, inputs, episodes, warn=warn)
+        return region.action(inputs), failures
 
     def _input(self, query: Query, episode: int) -> Array:
         """The physical input for a query."""
         quantities, setpoint = self._model.quantities, query.reference
         if quantities.by_outputs:
             setpoint = quantities.outputs(setpoint)
-        self._episode, state = episode, query.state[: quantities.shown]
+        law = partial(type(self).control, self) if self._pipeline.estimates else self.control
+        self._notebook.episode = episode
         try:
-            return as_vector("the input", self.control(state, setpoint), self._m)
+            inputs = as_vector("the input", law(query.state[: quantities.shown], setpoint), self._m)
         finally:
-            self._episode = 0
+            self._notebook.episode = 0
+        # The estimate is only right for the input that the plant gets.
+        return self._model.region.admissible(inputs) if self._pipeline.estimates else inputs
 
     def _inputs(self, queries: Query, episodes: Indices) -> tuple[Array, Mask]:
         """The inputs of those rows that can be answered together, and which they are."""
@@ -195,31 +300,49 @@ def require_readable_observations(policy: Any) -> None:
         )
 
 
+@contextmanager
+def playing_in(env: Any, policy: Any) -> Iterator[None]:
+    """A controller made for a wrapper may play where the signals are the environment's own."""
+    refusal = policy._changed_signals if isinstance(policy, Controller) else None
+    if refusal is None or changed_signals(env):
+        yield
+        return
+    policy._changed_signals = None
+    try:
+        yield
+    finally:
+        policy._changed_signals = refusal
+
+
 def try_rows(
     controller: Controller, observations: Array, episodes: Indices
 ) -> tuple[Array, dict[int, Exception]]:
-    """The actions for a batch, and the errors of the rows that have none and get 0."""
+    """The actions for a batch, and the errors of the rows that have none and get 0.
+
+    It is for scoring, where the score tells of a setpoint that is not reached. So it never warns.
+    """
     require_readable_observations(controller)
-    return _try(controller, Query.observed(observations, controller._n), episodes)
+    return controller._together(controller._pipeline.checked(observations), episodes, warn=False)
 
 
-def _try(
-    controller: Controller, queries: Query, episodes: Indices
-) -> tuple[Array, dict[int, Exception]]:
-    region = controller._model.region
-    failures: dict[int, Exception] = {}
-    with controller._memory, one_blas_thread:
-        controller._memory.reserve(episodes.max(initial=0) + 1)
-        inputs, found = controller._inputs(queries, episodes)
-        for row in np.flatnonzero(~found).tolist():
-            try:
-                inputs[row] = controller._input(queries[row], int(episodes[row]))
-            except SetpointGymError as error:
-                inputs[row], failures[row] = region.inputs.centre, error
-    return region.action(inputs), failures
+def share_episodes(controller: Controller, memory: Memory) -> None:
+    """From now on, the controller's episodes begin when those of this memory do."""
+    memory.include(controller._memory)
+
+
+def replace_inputs(controller: Controller, inputs: Array) -> None:
+    """`applied` for the last batch of `predict`."""
+    controller._pipeline.replace_inputs(inputs, np.arange(len(inputs)))
 
 
 def is_built_in(policy: Any) -> bool:
     """Whether `try_rows` stands for `predict`, with no code of a user's that may mix episodes."""
     method = getattr(getattr(policy, "predict", None), "__func__", None)
-    return method is Controller.predict and type(policy)._input is not Controller._input
+    return (
+        method is Controller.predict and not _has_own_law(policy) and policy._own_estimator is None
+    )
+
+
+def _has_own_law(controller: Controller) -> bool:
+    """Whether the law is a user's `control`."""
+    return type(controller)._input is Controller._input

@@ -11,6 +11,7 @@ from .._core.tolerances import CONTRACTIVE_SHRINK, INTERIOR, LAYER, RELAXATION, 
 from ..sets._plant import Model, NearestEquilibrium, Plant, riccati, steady_inputs
 from ..sets._polytope import Polytope, overshoot
 from ..sets._reachable import scaled_lqr_set, step_back
+from ._estimators import Estimator
 from ._mpc import MPC
 from ._qp import Query, least_violation, regulation_problem
 from ._solvers import Solution, StandardForm, TerminalSolver
@@ -31,7 +32,11 @@ class ContractiveMPC(MPC):
         R: The weight on inputs, likewise. By default 0.01/range².
         on_infeasible: Outside its domain the controller raises `OutsideDomainError` with "raise".
             With "recover" it warns, and returns the admissible input that violates least.
+        observe: Whether the "state" or only the "output" is measured.
+        estimator: An `Estimator` of your own, which finds the state from the measurement.
     """
+
+    _share = CONTRACTIVE_SHRINK
 
     def __init__(
         self,
@@ -41,8 +46,10 @@ class ContractiveMPC(MPC):
         Q: ArrayLike | None = None,
         R: ArrayLike | None = None,
         on_infeasible: str = "raise",
+        observe: str = "state",
+        estimator: Estimator | None = None,
     ) -> None:
-        super().__init__(plant, Q, R, None, on_infeasible)
+        super().__init__(plant, Q, R, None, on_infeasible, observe, estimator)
         self._horizon = as_count("horizon", horizon, 1, MAX_HORIZON)
         if self._n > MAX_EXPLICIT_STATES:
             raise BudgetError(

@@ -6,8 +6,10 @@ from numpy.typing import ArrayLike
 from .._core.checks import Array, Indices, Mask
 from .._core.errors import NumericalError
 from .._core.immutable import frozen
-from ..sets._plant import NearestEquilibrium, Plant, Weights, riccati, steady_inputs
+from ..sets._plant import NearestEquilibrium, Plant, Weights, model_of, riccati, steady_inputs
 from ._base import Controller
+from ._estimators import Estimator
+from ._pipeline import Aim, EquilibriumAim
 from ._qp import Query
 
 
@@ -19,6 +21,8 @@ class LQR(Controller):
         Q: The weight on states: a scalar, a diagonal or a matrix. By default 1/range².
         R: The weight on inputs, likewise. By default 0.01/range².
         T: A setpoint that is no equilibrium is replaced by the nearest one in this weight.
+        observe: Whether the "state" or only the "output" is measured.
+        estimator: An `Estimator` of your own, which finds the state from the measurement.
     """
 
     def __init__(
@@ -28,9 +32,12 @@ class LQR(Controller):
         Q: ArrayLike | None = None,
         R: ArrayLike | None = None,
         T: ArrayLike | None = None,
+        observe: str = "state",
+        estimator: Estimator | None = None,
     ) -> None:
-        super().__init__(plant)
-        weights = Weights.of(self._model, Q, R, T).scaled(self._model)
+        self._weights = Weights.of(model_of(plant), Q, R, T)
+        super().__init__(plant, observe=observe, estimator=estimator)
+        weights = self._weights.scaled(self._model)
         self._nearest = NearestEquilibrium(self._model, weights.T)
         K = riccati(self._model, weights.Q, weights.R)[0]
         self._gain = frozen(self._model.u.scale[:, None] * K / self._model.x.scale)
@@ -39,6 +46,9 @@ class LQR(Controller):
     def gain(self) -> Array:
         """K, in physical units."""
         return self._gain
+
+    def _make_aim(self) -> Aim:
+        return EquilibriumAim(self._model, self._weights.T)
 
     def _input(self, query: Query, episode: int) -> Array:
         try:

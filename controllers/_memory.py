@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from copy import deepcopy
 from typing import Any
 
 import numpy as np
@@ -64,6 +65,10 @@ class Memory:
         self._columns.append(Column(blank))
         return self._columns[-1]
 
+    def include(self, other: "Memory") -> None:
+        """From now on, episodes begin and end in another memory as they do in this one."""
+        self._columns += other._columns
+
     def reserve(self, count: int) -> None:
         for column in self._columns:
             if (missing := count - len(column.entries)) > 0:
@@ -99,8 +104,36 @@ class Memory:
     def unchanged(self) -> Iterator[None]:
         """Whatever is remembered of episode 0 within this block is undone."""
         before = [column.entries[:1].copy() for column in self._columns]
+        for column in self._columns:
+            if isinstance(column[0], dict):  # the only entries that are changed in place
+                column[0] = deepcopy(column[0])
         try:
             yield
         finally:
             for column, entries in zip(self._columns, before, strict=True):
                 column.entries[:1] = entries
+
+
+class Notebook:
+    """A dict for each episode, in which a user's code keeps what it likes."""
+
+    def __init__(self, memory: Memory) -> None:
+        self._pages, self.episode = memory.column(), 0
+
+    @property
+    def page(self) -> dict[Any, Any]:
+        """Of the episode that the user's code is being asked about."""
+        if self._pages[self.episode] is None:
+            self._pages[self.episode] = {}
+        page: dict[Any, Any] = self._pages[self.episode]
+        return page
+
+
+class EpisodeNotes:
+    """Shows the page of its owner's `_notebook`.
+
+    Unlike a property, this leaves a subclass free to use the name for its own attribute.
+    """
+
+    def __get__(self, owner: Any, kind: type) -> Any:
+        return self if owner is None else owner._notebook.page

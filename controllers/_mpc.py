@@ -2,7 +2,6 @@
 
 import warnings
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,8 +12,11 @@ from .._core.errors import OutsideDomainError, OutsideDomainWarning
 from .._core.text import show
 from .._core.tolerances import RELAXATION, SET
 from ..sets import InvalidArgumentError, NumericalError, Plant
-from ..sets._plant import Weights, as_states, broken_bound, crawl
+from ..sets._plant import Weights, as_states, broken_bound, crawl, model_of
 from ._base import Controller
+from ._estimators import Estimator
+from ._pipeline import Aim, EquilibriumAim
+from ._plan import Plan, planned
 from ._qp import Query
 from ._solvers import Solution
 
@@ -25,28 +27,14 @@ NO_ROOM = (
 )
 
 
-@dataclass(frozen=True)
-class Plan:
-    """An MPC's optimal prediction, in physical units."""
-
-    states: Array
-    """x_0 to x_N, one per row."""
-    inputs: Array
-    """u_0 to u_{N−1}, one per row."""
-    cost: float
-    """The optimal value."""
-    layer: int | None = None
-    """The layer, or the terminal set, that the problem belonged to."""
-    outputs: Array | None = None
-    """y_0 to y_N, one per row, if the plant has outputs."""
-
-
 class MPC(Controller, ABC):
     """A controller that plans. Its whole decision is `_decide`, for `control` and `plan` alike."""
 
     _horizon: int
     _crawls = True
     """Whether a terminal equality sets the pace of the controller."""
+    _share = 1.0
+    """Of the equilibria, which its targets keep to."""
 
     def __init__(
         self,
@@ -55,9 +43,11 @@ class MPC(Controller, ABC):
         R: ArrayLike | None,
         T: ArrayLike | None,
         on_infeasible: str,
+        observe: str,
+        estimator: Estimator | None,
     ) -> None:
-        super().__init__(plant)
-        self._physical_weights = Weights.of(self._model, Q, R, T)
+        self._physical_weights = Weights.of(model_of(plant), Q, R, T)
+        super().__init__(plant, observe=observe, estimator=estimator)
         self._weights = self._physical_weights.scaled(self._model)
         self._recovers = as_choice("on_infeasible", on_infeasible, ("raise", "recover")) != "raise"
         self._lowest, self._highest = plant.input_set.bounds
@@ -79,18 +69,7 @@ class MPC(Controller, ABC):
             state: As for `control`.
             setpoint: As for `control`.
         """
-        with self._memory, self._memory.unchanged():
-            if self._translator is None:
-                query = Query.checked(state, setpoint, self._n)
-            else:
-                query = self._translator.query(state, setpoint)
-            solution = self._decide(query, 0)
-            prediction = solution.predict()
-        inputs = self._clipped(np.vstack([solution.input, prediction.inputs[1:]]))
-        states = np.vstack([query.state, self._model.x.outward(prediction.states[1:])])
-        quantities = self._model.quantities
-        outputs = quantities.outputs(states) if quantities.y_labels else None
-        return Plan(states[:, : quantities.shown], inputs, prediction.cost, solution.layer, outputs)
+        return planned(self, self._decide, self._clipped, state, setpoint)
 
     def covers(self, states: ArrayLike) -> Any:
         """Whether a state is in the domain (a bool), or which rows are (an array of bools).
@@ -114,20 +93,26 @@ class MPC(Controller, ABC):
     def _least_violation(self, state: Array) -> Array:
         """The input for a state outside the domain."""
 
+    def _make_aim(self) -> Aim:
+        return EquilibriumAim(self._model, self._physical_weights.T, self._share)
+
     def _input(self, query: Query, episode: int) -> Array:
         try:
             solution = self._decide(query, episode)
             return solution.input if solution.unconstrained else self._clipped(solution.input)
         except (OutsideDomainError, NumericalError) as error:
             self._refuse_far_setpoint(query)
-            if not self._recovers or isinstance(error, NumericalError):
+            # An estimate may lie outside the domain though the state does not.
+            estimated = self._pipeline.estimates
+            if isinstance(error, NumericalError) or not (self._recovers or estimated):
                 raise
-        warnings.warn(
-            f"{type(self).__name__} is outside its domain, and returns the admissible input "
-            "that violates least",
-            OutsideDomainWarning,
-            stacklevel=3,
-        )
+        if not estimated:
+            warnings.warn(
+                f"{type(self).__name__} is outside its domain, and returns the admissible input "
+                "that violates least",
+                OutsideDomainWarning,
+                stacklevel=3,
+            )
         return self._clipped(self._least_violation(query.state))
 
     def _clipped(self, inputs: Array) -> Array:

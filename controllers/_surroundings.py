@@ -28,10 +28,13 @@ _TRANSFORMS = (
 def read_env(env: Any, name: str) -> Any:
     """A setting of an environment, through wrappers and any kind of vector environment."""
     inner = getattr(env, "unwrapped", env)
+    if read := getattr(inner, "_read_setting", None):  # a user's attribute may hide the name
+        return read(name)
     if hasattr(inner, "plant"):
         return getattr(inner, name, None)
     with suppress(AttributeError):
-        return inner.get_attr(name)[0]
+        ask_copies = getattr(inner, "call", None) or inner.env_method
+        return ask_copies("_read_setting", name)[0]
     raise InvalidArgumentError(f"env must be a setpoint_gym environment, got {env!r}")
 
 

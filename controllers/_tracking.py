@@ -7,9 +7,11 @@ from .._core.checks import Array, Indices, Mask, as_choice, as_count
 from .._core.errors import BudgetError
 from .._core.limits import MAX_COVERING_INPUTS, MAX_HORIZON
 from .._core.progress import progress
+from .._core.tolerances import SETPOINT_SHRINK
 from ..sets import Plant, Polytope
-from ..sets._plant import riccati
+from ..sets._plant import model_of, riccati
 from ..sets._reachable import domain_of, scaled_tracking_set
+from ._estimators import Estimator
 from ._mpc import MPC
 from ._qp import Query, least_violation, tracking_problem
 from ._solvers import ActiveSetSolver, Solution, backend
@@ -35,6 +37,8 @@ class TrackingMPC(MPC):
         solver: "daqp", or "ecos" for the same problems as cvxpy formulations.
         on_infeasible: Outside its domain the controller raises `OutsideDomainError` with "raise".
             With "recover" it warns, and returns the admissible input that violates least.
+        observe: Whether the "state" or only the "output" is measured.
+        estimator: An `Estimator` of your own, which finds the state from the measurement.
     """
 
     def __init__(
@@ -48,9 +52,13 @@ class TrackingMPC(MPC):
         T: ArrayLike | None = None,
         solver: str = "daqp",
         on_infeasible: str = "raise",
+        observe: str = "state",
+        estimator: Estimator | None = None,
     ) -> None:
-        super().__init__(plant, Q, R, T, on_infeasible)
         self._terminal = as_choice("terminal", terminal, ("invariant", "equality"))
+        if terminal == "invariant" and not model_of(plant).task.is_stated:
+            self._share = SETPOINT_SHRINK
+        super().__init__(plant, Q, R, T, on_infeasible, observe, estimator)
         model, solvers = self._model, backend(solver)
         if terminal == "invariant":
             self._gain = riccati(model, self._weights.Q, self._weights.R)[0]

@@ -18,6 +18,7 @@ from ...sets._plant import Plant, model_of
 from .._scoring import full_id, plant_arrays, plant_difference
 from .archive import Header, read_archive, reading, write_archive
 from .network import Network
+from .perception import Perceiver
 
 AGENT_NAMES = ("ppo", "sac", "ppo-filtered", "residual")
 TRAINABLE_NAMES = (*AGENT_NAMES, "sac-filtered")
@@ -30,11 +31,13 @@ class Agent:
 
     batched = True
 
-    def __init__(self, network: Network, settings: Header, env: Any) -> None:
+    def __init__(
+        self, network: Network, settings: Header, env: Any, memory: Memory | None = None
+    ) -> None:
         self.plant: Plant = read_env(env, "plant")
         self.settings, self.observe = settings, network.perception.observe
-        self._network, self._memory = network, Memory()
-        self._rows = self._memory.column(np.zeros(network.perception.memory_size))
+        self._network, self._memory = network, memory or Memory()
+        self._perceiver = Perceiver(network.perception, self._memory)
 
     def predict(
         self,
@@ -51,10 +54,8 @@ class Agent:
         rows, single = as_rows("observation", observation, len(perception.features.centre))
         if episode_start is not None:
             self._memory.begin(episode_start, len(rows))
-        self._memory.reserve(len(rows))
-        memory = self._rows.entries[: len(rows)]
-        actions = self._applied(rows, self._network(rows, memory))
-        perception.acted(memory, actions)
+        actions = self._applied(rows, self._network(*self._perceiver(rows, np.arange(len(rows)))))
+        self._perceiver.acted(actions)
         return (actions[0] if single else actions), state
 
     def reset(self) -> None:
@@ -72,11 +73,12 @@ class FilteredAgent(Agent):
     """A trained policy with the safety filter inside, so it is safe on the bare environment."""
 
     def __init__(self, network: Network, settings: Header, env: Any) -> None:
-        super().__init__(network, settings, env)
-        self._model, self._disturbance = model_of(self.plant), read_env(env, "disturbance")
+        self._model, self._disturbance = (
+            model_of(read_env(env, "plant")),
+            read_env(env, "disturbance"),
+        )
         self._safety = Safety(self._model, self._disturbance)  # under uncertainty, a best effort
-        self._memory = self._safety.memory  # the two run the same episodes
-        self._rows = self._memory.column(self._rows.blank)
+        super().__init__(network, settings, env, self._safety.memory)  # they run the same episodes
 
     def covers(self, states: ArrayLike) -> Any:
         """Whether the filter has a safe action at a state (a bool), or at which rows."""

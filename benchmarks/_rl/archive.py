@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 from ..._core.errors import InvalidArgumentError
 from ..._core.files import replacing
 
-VERSION = 2
-"""It adds the `perception` of a network. A file without one is still written as version 1."""
+VERSION = 3
+"""Version 2 adds the `perception` of a network, and version 3 the `tuning` of its advisor. A file
+is written in the lowest version that holds it."""
 
 _MAX_BYTES = 2**32
 
@@ -23,7 +24,8 @@ Arrays = dict[str, NDArray[Any]]
 
 
 def write_archive(path: Path, kind: str, header: Header, arrays: Mapping[str, Any]) -> None:
-    version = VERSION if "perception" in header.get("network", ()) else 1
+    perception = header.get("network", {}).get("perception")
+    version = 1 if perception is None else 3 if "tuning" in (perception["advisor"] or ()) else 2
     text = json.dumps({"format": f"setpoint-gym {kind}", "version": version} | header)
     with replacing(path) as temporary:
         np.savez(temporary, header=np.frombuffer(text.encode(), np.uint8), **arrays)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,13 +10,14 @@ from gymnasium.spaces import Box
 from ..._core.checks import Array, Mask
 from ..._core.errors import NumericalError
 from ...controllers import VectorSafetyFilter
-from ...controllers._offset_free import design_for
+from ...controllers._memory import Memory
 from ...envs._task import task_of
 from .._scoring import EnvChoice
+from .advisor import advisor_for
 from .agents import is_filtered
 from .archive import Arrays, shaped
 from .network import Network
-from .perception import Features, Perception
+from .perception import Features, Perceiver, Perception
 from .recipe import PPORecipe, Recipe, SACRecipe
 from .sb3 import SB3VecEnv
 
@@ -48,10 +48,12 @@ class LearningView(SB3VecEnv):
         self.perception, self._recipe, self._task = perception, recipe, task
         self.observation_space = Box(-np.inf, np.inf, (perception.size,), np.float32)
         self.action_space = Box(-1.0, 1.0, (task.m,), np.float32)
-        self._memory, self.violations = np.zeros((self.num_envs, perception.memory_size)), 0
+        self.violations = 0
 
     def reset(self) -> Any:
-        self._memory[:] = 0.0
+        # A new one, since the warm starts of an advisor's solver decide the last bits.
+        self._memory = Memory()
+        self._perceiver = Perceiver(self.perception, self._memory)
         return self._seen(super().reset())
 
     def step_async(self, actions: Array) -> None:
@@ -61,7 +63,7 @@ class LearningView(SB3VecEnv):
 
     def step_wait(self) -> tuple[Any, Array, Mask, list[dict[str, Any]]]:
         observations, _, terminated, truncated, info = self.envs.step(self._actions)
-        self.perception.acted(self._memory, self._task.model.region.action(info["input"]))
+        self._perceiver.acted(self._task.model.region.action(info["input"]))
         recipe, dones = self._recipe, terminated | truncated
         costs = info["tracking_error"] / self._task.worst_error
         costs += recipe.correction_penalty * info.get("correction", 0.0)
@@ -69,17 +71,17 @@ class LearningView(SB3VecEnv):
         self.violations += int(info["cost"].sum())
         infos: list[dict[str, Any]] = [{}] * self.num_envs
         if len(ended := np.flatnonzero(dones)):
-            last, _ = self.perception(info["final_obs"][ended], self._memory[ended])
+            last, _ = self._perceiver(info["final_obs"][ended], ended)
             for index, row in zip(ended.tolist(), last.astype(np.float32), strict=True):
                 infos[index] = {
                     "terminal_observation": row,
                     "TimeLimit.truncated": not terminated[index],
                 }
-            self._memory[ended] = 0.0
+            self._memory.forget(dones)
         return self._seen(observations), -recipe.reward_scale * costs, dones, infos
 
     def _seen(self, observations: Array) -> Any:
-        inputs, self._advice = self.perception(observations, self._memory)
+        inputs, self._advice = self._perceiver(observations, np.arange(self.num_envs))
         return inputs.astype(np.float32)
 
 
@@ -108,14 +110,14 @@ class Learner:
         )
         plant, observe = choice.plant, choice.task.observe
         if begun_with is None:
-            advisor = design_for(envs) if agent == "residual" else None
+            advisor = advisor_for(envs) if agent == "residual" else None
             features = Features.of(plant, recipe.zoom, observe)
         else:
             advisor = begun_with.advisor
             features = begun_with.features
-        self._perception = partial(Perception, plant, features, observe, recipe.history, advisor)
+        perception = Perception(plant, features, observe, recipe.history, advisor)
         envs = VectorSafetyFilter(envs) if is_filtered(agent) else envs
-        self.view = LearningView(envs, recipe, self._perception())
+        self.view = LearningView(envs, recipe, perception)
         with _one_thread():
             self.model = _make_model(self.view, recipe, seed)
         self.model.set_logger(Logger(None, []))
@@ -125,7 +127,7 @@ class Learner:
         model, end = self.model, self._recipe.round_ends[index]
         for_torch, for_episodes = np.random.SeedSequence([self._seed, index]).generate_state(2)
         set_random_seed(int(for_torch))
-        self.view.perception = self._perception()  # its solver's warm starts decide the last bits
+
         self.view.action_space.seed(int(for_torch))
         self.view.seed(_TRAINING_SEEDS + int(for_episodes) * self._recipe.copies)
         model.set_env(self.view, force_reset=True)

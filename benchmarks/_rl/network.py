@@ -24,8 +24,8 @@ class Network:
     squashed: bool
     gain: float
 
-    def __call__(self, observations: Array, memory: Array) -> Array:
-        values, advice = self.perception(observations, memory)
+    def __call__(self, values: Array, advice: Array | float) -> Array:
+        """The actions, for what a `Perceiver` returns."""
         for weights, bias in self.layers[:-1]:
             values = values @ weights + bias
             values = np.tanh(values) if self.activation == "tanh" else np.maximum(values, 0.0)

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.checks import Array, as_count
+from ..._core.checks import Array, Indices, as_count
 from ..._core.tolerances import NEAR_SETPOINT
-from ...controllers._offset_free import loop_of
+from ...controllers._base import replace_inputs, share_episodes, try_rows
+from ...controllers._memory import Memory
 from ...sets._plant import Plant, model_of, output_ranges
-from ...sets._uncertain import measured_rows
+from .advisor import advisor_of
 
 MAX_HISTORY = 64
 
@@ -52,7 +53,7 @@ class Features:
 
 
 class Perception:
-    """It keeps nothing itself. `memory` has a row for each episode, which begins as zeros.
+    """What a network is shown. It keeps nothing itself: a `Perceiver` runs it on episodes.
 
     The network's inputs are the features, then for each step of the history the change in the
     measurements and the action before it, and then the action that a residual agent corrects.
@@ -66,47 +67,52 @@ class Perception:
         history: int = 0,
         advisor: dict[str, Any] | None = None,
     ) -> None:
-        """`advisor` is the design of the `OffsetFreeMPC` of a residual agent."""
-        self._model, self.features, self.observe = model_of(plant), features, observe
+        """`advisor` is what an agent's file holds of the `OffsetFreeMPC` of a residual agent."""
+        self.plant, self.features, self.observe = plant, features, observe
         self.history, self.advisor = as_count("history", history, 0, MAX_HISTORY), advisor
-        self._loop = None if advisor is None else loop_of(self._model, observe, advisor)
-        self._n, self._m = len(features.error_scale), plant.n_inputs
-        self._sensors = len(measured_rows(self._model, observe))
-        past = history * (self._n + self._m)
-        self.size = features.size + past + self._m * (advisor is not None)
-        ends = np.cumsum([1, self._n, past, self._loop.size if self._loop else 0]).tolist()
-        self._last, self._past, self._advisors = map(slice, ends, ends[1:])
-        self.memory_size = ends[-1]
+        self.past_size = history * (len(features.error_scale) + plant.n_inputs)
+        self.size = features.size + self.past_size + plant.n_inputs * (advisor is not None)
 
     @property
     def remembers(self) -> bool:
-        return bool(self.history or self._loop)
+        return bool(self.history or self.advisor)
 
-    def __call__(self, observations: Array, memory: Array) -> tuple[Array, Array | float]:
+
+class Perceiver:
+    """A perception at work. What it remembers of each episode is in `memory`."""
+
+    def __init__(self, perception: Perception, memory: Memory) -> None:
+        self._perception, self._memory = perception, memory
+        self._n = len(perception.features.error_scale)
+        self._last = memory.column(np.full(self._n, np.nan))
+        self._past = memory.column(np.zeros(perception.past_size))
+        self._advisor = None
+        if perception.advisor is not None:
+            self._advisor = advisor_of(perception.plant, perception.observe, perception.advisor)
+            share_episodes(self._advisor, memory)
+
+    def __call__(self, observations: Array, episodes: Indices) -> tuple[Array, Array | float]:
         """The network's inputs, and the actions that its outputs are added to."""
-        n, parts = self._n, [self.features(observations)]
-        if self.history:
-            changes = (observations[:, :n] - memory[:, self._last]) * memory[:, :1]
-            memory[:, self._past][:, :n] = np.arcsinh(changes / self.features.error_scale)
-            memory[:, 0], memory[:, self._last] = 1.0, observations[:, :n]
-            parts.append(memory[:, self._past])
-        if self._loop is None:
+        self._memory.reserve(episodes.max(initial=0) + 1)
+        features, measured = self._perception.features, observations[:, : self._n]
+        parts = [features(observations)]
+        if self._perception.history:
+            changes = np.nan_to_num(measured - self._last[episodes])  # none at the first step
+            self._past.entries[episodes, : self._n] = np.arcsinh(changes / features.error_scale)
+            self._last[episodes] = measured
+            parts.append(self._past[episodes])
+        if self._advisor is None:
             return np.hstack(parts), 0.0
-        setpoints = observations[:, n:]
-        if self.observe == "state":
-            setpoints = self._model.quantities.outputs(setpoints)
-        inputs = self._loop.step(
-            memory[:, self._advisors], observations[:, : self._sensors], setpoints
-        )
-        advice = self._model.region.action(inputs)
+        advice, _ = try_rows(self._advisor, observations, episodes)
         return np.hstack([*parts, advice]), advice
 
-    def acted(self, memory: Array, actions: Array) -> None:
-        if self.history:
-            past, width = memory[:, self._past], self._n + self._m
+    def acted(self, actions: Array) -> None:
+        """These actions were taken, with row i in episode i."""
+        plant = self._perception.plant
+        if self._perception.history:
+            past, width = self._past.entries[: len(actions)], self._n + plant.n_inputs
             past[:, width:] = past[:, :-width].copy()
             past[:, self._n : width] = actions
-        if self._loop is not None:
-            region = self._model.region
-            inputs = region.inputs.outward(region.saturated(actions))
-            self._loop.replace_inputs(memory[:, self._advisors], inputs)
+        if self._advisor is not None:
+            region = model_of(plant).region
+            replace_inputs(self._advisor, region.inputs.outward(region.saturated(actions)))

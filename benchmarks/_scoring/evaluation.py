@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._core.checks import Array, Indices, as_count
 from ..._core.immutable import frozen
+from ...controllers._base import playing_in
 from .caller import check_policy
 from .environment import EnvChoice
 from .episodes import ResetOptions
@@ -108,15 +109,19 @@ def evaluate(
         **env_kwargs: Arguments of `gym.make`. Here `episode_steps` sets the time limit too.
     """
     seeds = episode_seeds(episodes, seed)
-    check_policy(policy)
     if isinstance(env_id, str) and wrappers in ((), []):
         choice = EnvChoice.of(env_id, env_kwargs)
-        _warn_of_doubts(policy, choice.make())
-        played = score_episodes(policy, choice, seeds, options)
+        env = choice.make()
+        with playing_in(env, policy):
+            check_policy(policy)
+            _warn_of_doubts(policy, env)
+            played = score_episodes(policy, choice, seeds, options)
     else:
         env = users_env(env_id, env_kwargs, wrappers, seeds[0], options)
-        _warn_of_doubts(policy, env)
-        played = [play(policy, env, each, options) for each in seeds]
+        with playing_in(env, policy):
+            check_policy(policy)
+            _warn_of_doubts(policy, env)
+            played = [play(policy, env, each, options) for each in seeds]
     if faults := [score for score in played if score.outcome in (ERROR, BAD_ACTION)]:
         warnings.warn(
             f"the policy raised or gave an invalid action in {len(faults)} of {len(played)} "

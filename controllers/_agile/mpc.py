@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from ..._core.checks import Array, Indices, Mask
 from ...sets._plant import Index, NearestEquilibrium, Plant
+from .._estimators import Estimator
 from .._layered import LayeredMPC
 from .._qp import Query
 from .._solvers import CachedSolver, Solution
@@ -35,6 +36,8 @@ class AgileMPC(LayeredMPC):
             With "recover" it warns, and returns the admissible input that violates least.
         representation: "auto" takes explicit sets if the plant has at most three states and they
             converge within 1,000 vertices. "explicit" or "implicit" overrides that choice.
+        observe: Whether the "state" or only the "output" is measured.
+        estimator: An `Estimator` of your own, which finds the state from the measurement.
     """
 
     _crawls = False
@@ -52,10 +55,12 @@ class AgileMPC(LayeredMPC):
         T: ArrayLike | None = None,
         on_infeasible: str = "raise",
         representation: str = "auto",
+        observe: str = "state",
+        estimator: Estimator | None = None,
     ) -> None:
         super().__init__(
             plant, horizon, terminal=terminal, Q=Q, R=R, T=T, on_infeasible=on_infeasible,
-            representation=representation,
+            representation=representation, observe=observe, estimator=estimator,
         )  # fmt: skip
         model, domain, N = self._model, self._domain, self._horizon
         problem = short_problem(model, domain, N, Index.of(model, index, scaled_error))

@@ -9,6 +9,7 @@ from ..._core.limits import MAX_HORIZON
 from ...sets import Plant, Polytope, is_contractive
 from ...sets._plant import definite
 from ...sets._reachable import ExplicitDomain, domain_of, ends_at_rest
+from .._estimators import Estimator
 from .._mpc import MPC
 from .._qp import Query
 from .._solvers import Solution, backend
@@ -46,6 +47,8 @@ class LayeredMPC(MPC):
             With "recover" it warns, and returns the admissible input that violates least.
         representation: "auto" takes explicit sets if the plant has at most three states and they
             converge within 1,000 vertices. "explicit" or "implicit" overrides that choice.
+        observe: Whether the "state" or only the "output" is measured.
+        estimator: An `Estimator` of your own, which finds the state from the measurement.
     """
 
     def __init__(
@@ -60,8 +63,10 @@ class LayeredMPC(MPC):
         solver: str = "daqp",
         on_infeasible: str = "raise",
         representation: str = "auto",
+        observe: str = "state",
+        estimator: Estimator | None = None,
     ) -> None:
-        super().__init__(plant, Q, R, T, on_infeasible)
+        super().__init__(plant, Q, R, T, on_infeasible, observe, estimator)
         self._horizon = as_count("horizon", horizon, 1, MAX_HORIZON)
         model, N, weights, solvers = self._model, self._horizon, self._weights, backend(solver)
         self._domain = domain_of(model, representation)

@@ -1,7 +1,10 @@
 """Controllers for a plant that differs from its model.
 
-A `loop` runs an `estimator` and a `law`: `soft_tracking`, or `integral` action. `tuning` chooses
-their knobs by a `trial` on simulated true plants.
+Each works on a Kalman filter's estimate of the state and of lasting disturbances. `mpc` is
+`OffsetFreeMPC`, whose problems are in `soft_tracking`, and `integral` is its rival `LQI`. Their
+`tuning` has a `default`, from which a `search` may go on, by a `trial` on simulated true plants.
 """
 
-from .controllers import LQI as LQI, design_for as design_for, loop_of as loop_of
+from .integral import LQI as LQI
+from .mpc import OffsetFreeMPC as OffsetFreeMPC
+from .soft_tracking import Emphasis as Emphasis

@@ -1,143 +1,156 @@
-"""The law of `OffsetFreeMPC`: MPC for tracking on an estimate, with softened constraints."""
+"""The problems of `OffsetFreeMPC`: tracking on an estimate, under soft constraints."""
 
-from collections.abc import Iterator
-from itertools import pairwise
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from ..._core.checks import Array
-from ..._core.linalg import laguerre, root, split, trajectory
-from ..._core.machine import one_blas_thread
-from ...sets._plant import Model, decay_steps, steady_inputs
-from ...sets._polytope import drawn
-from ...sets._reachable import setpoint_sampler
-from ...sets._uncertain import MARGIN, Uncertainty, jump_effects
-from .._qp import Program, Query
-from .._solvers import CachedSolver
-from .law import Knobs, Regulator, error_rows, rows_on_lags
+from ..._core.linalg import row_norms, split
+from ..._core.tolerances import CENTRING, INTERIOR
+from ...sets._plant import Model
+from .._margins import rows_on_lags
+from .._qp import LongHorizon, Program, Writer, equilibrium
+from .._response import step_response
+from .tuning import Tuning
 
-_SLACK_WEIGHT, _OFFSET_WEIGHT = 300.0, 30.0
-"""Of a softened constraint beside the offset, and of that beside the cost of a whole move."""
+_MOVES = 30.0
+"""The mean error is taken over so many times the steps that a move costs, so it prevails."""
 
-_FIRMER = 100.0
-"""A plan may count on leaving X sooner than on inputs that it will not get."""
+_STATE_SLACK, _INPUT_SLACK = 300.0, 3e6
+"""The price of a slack of 1 for a step, beside that of an error of a half-range. A plan may count
+on leaving X far sooner than on inputs that it will not get."""
 
 _LEAST_GIVE = 0.02
-_TAIL_FUNCTIONS, _TAIL_CHECKS, _LONGEST = 4, 24, 1500
+"""A slack of 1 cancels a margin, or where that is smaller this share of the room to the bound."""
+
+_RESERVE_SHARE = 0.25
+"""Of the tail: the time in which the input reserve forgets the last input."""
 
 
-class SoftTracking:
-    notes = 0
+class Emphasis(NamedTuple):
+    """How the cost treats the setpoint and the artificial equilibrium."""
 
-    def __init__(
-        self, model: Model, effect: Array, levels: Uncertainty, knobs: Knobs, horizon: int
-    ) -> None:
-        self._solver = CachedSolver(soft_tracking_problem(model, effect, levels, knobs, horizon))
-
-    def inputs(self, estimates: Array, last: Array, setpoints: Array, notes: Array) -> Array:
-        queries = Query.of(np.hstack([estimates, last]), setpoints)
-        if len(queries) == 1 and (solution := self._solver.solve(queries[0])):
-            return solution.input[None]
-        with one_blas_thread:
-            inputs, found = self._solver.solve_batch(queries, np.arange(len(queries)))
-        for row in np.flatnonzero(~found).tolist():
-            solution = self._solver.solve(queries[row], careful=True)
-            # Only rounding can leave it without one, very far outside the constraints.
-            inputs[row] = solution.input if solution else self._solver.unconstrained(queries[row])
-        return inputs
+    pulls: bool = True
+    """Whether the whole prediction is charged against the setpoint, or only that equilibrium."""
+    centring: float | None = None
+    """The price of that equilibrium's distance from the centre. By default it is slight."""
 
 
 def soft_tracking_problem(
-    model: Model, effect: Array, levels: Uncertainty, knobs: Knobs, horizon: int
+    model: Model, effect: Array, tuning: Tuning, emphasis: Emphasis
 ) -> Program:
-    """min (the LQR's cost around a rest of the disturbed model) + ‖y_s − y*‖² + ‖slacks‖².
+    """min (the LQR's cost around an artificial equilibrium) + L·‖mean error‖² + ‖slacks‖².
 
-    The query's state is the scaled (x, d, last input). Each change of the input is the LQR's plus
-    a term c, which is free for `horizon` steps and then fades along Laguerre functions. All
-    constraints but those on the first input are backed off, and softened by a slack.
+    The mean is of the predicted outputs' error from the true setpoint, over L steps. So the outputs
+    are drawn toward the setpoint on the whole way, even where no equilibrium seems to hold it.
     """
-    (n, m), errors = model.B.shape, error_rows(model)
-    lqr, move = Regulator.of(model, knobs, errors[:0]), model.motion.steps
-    length = min(horizon + max(3 * move, decay_steps(lqr.A + lqr.B @ lqr.K, 2.0)), _LONGEST)
-    sizes = [(horizon + _TAIL_FUNCTIONS) * m, model.Mx.shape[1], length.bit_length(), 1]
-    query = Query.symbolic(n + effect.shape[1] + m, len(errors), sum(sizes))
-    c, theta, slacks, input_slack = np.split(np.eye(sum(sizes), len(query)), np.cumsum(sizes[:-1]))
-    x, d, last = np.split(query.state.T, [n, n + effect.shape[1]])
-    one, rests = query.p.T[[Query.ONE]], np.vstack([model.Mx, model.Mu])
+    lqr, n = tuning.regulator(model), model.n
+    delay = step_response(model).dead_steps
+    horizon = LongHorizon(model, lqr, effect, tuning.horizon, tuning.tail_steps, delay)
+    errors = tuning.errors(model)
+    outputs = errors @ model.quantities.C * model.x.scale
 
-    rest = rests @ theta + np.linalg.pinv(np.hstack([np.eye(n) - model.A, -model.B])) @ effect @ d
-    start = np.vstack([x, last]) - rest
-    path = {step: rest + each for step, each in _deviations(lqr, start, c, horizon, length, move)}
-    first = path[1][n:]
+    # As columns, the moves between equilibria that change each weighted error by 1.
+    moves = np.vstack([model.Mx, model.Mu]) @ split(outputs @ model.Mx, np.abs(outputs).max())[0]
+    steps = _MOVES * max(np.abs(moves.T @ lqr.P @ moves).max(), 1.0)
+    mean_error = errors @ _output_error(horizon, horizon.rest)
+    if emphasis.pulls:
+        # The weights on states draw them toward the equilibrium, so the pull must outweigh those.
+        states = moves[:n] * model.x.scale[:, None]
+        pull = 1 + np.linalg.norm(states.T * tuning.state_weights @ states, 2)
+        mean_error += pull * outputs @ horizon.summed_deviation()[:n] / steps
 
-    X_h, U_h = _backed_off(model, levels, knobs.caution**0.4)
-    # Rows share a slack. One of 1 gives each its back-off back, so none below that violates any.
-    give = np.maximum(model.X.h - X_h, _LEAST_GIVE * model.X.h)[:, None]
-    limits = [model.U.H @ first - model.U.h[:, None] * one]
-    for step, pair in [*path.items(), (length, rest)]:
-        limits.append(
-            model.X.H @ pair[:n] - X_h[:, None] * one - give * slacks[step.bit_length() - 1]
-        )
-        if step > 1:
-            limits.append(model.U.H @ pair[n:] - U_h[:, None] * one - input_slack)
-
-    # K is optimal, so the cost is that of the first deviation and of what c adds.
-    fading = trajectory(*_laguerre_system(move), length - horizon)[..., 0]
-    overlaps = block_diag(np.eye(horizon), fading.T @ fading)
-    by_outputs, unseen, _ = split(errors @ model.Mx, np.abs(errors).max())
-    moves = rests @ by_outputs
-    offset = _OFFSET_WEIGHT * max(np.abs(moves.T @ lqr.P @ moves).max(), 1.0)
-    cost = [
-        root(lqr.P) @ start,
-        np.kron(root(overlaps), root(lqr.R + lqr.B.T @ lqr.P @ lqr.B)) @ c,
-        offset**0.5 * (errors @ rest[:n] - query.reference.T),
-        (rests @ unseen).T @ rest,  # of rests with equal outputs, the central
-        (_SLACK_WEIGHT * offset) ** 0.5 * np.vstack([slacks, _FIRMER * input_slack]),
-    ]
-    states = np.vstack([x, path[1][:n]])
-    return Program(sum(sizes), np.vstack(cost), np.vstack(limits), first, m, states, theta)
+    price = _price_of_a_half_range(model, errors)
+    horizon.inside(horizon.u[0], model.U, hard=True)
+    _soft_bounds(horizon, tuning.margin, _STATE_SLACK * price)
+    _actuator_limits(horizon, tuning, horizon.slack(_INPUT_SLACK * price * horizon.length))
+    centring = emphasis.centring or steps * _slight_price(model, errors)
+    off_centre = _off_centre(model, errors, horizon.rest)
+    cost = [*horizon.lqr_cost(), steps**0.5 * mean_error, centring**0.5 * off_centre]
+    return horizon.program(cost, theta=horizon.theta)
 
 
-def _laguerre_system(move: int) -> tuple[Array, Array]:
-    """The matrix that advances the Laguerre functions by a step, and their first values."""
-    first, shift = laguerre(_TAIL_FUNCTIONS, move)
-    return shift.T, first[:, None]
+def target_problem(model: Model, effect: Array, tuning: Tuning) -> Program:
+    """The equilibrium whose outputs are nearest to the setpoint, for the same queries.
+
+    It watches the outputs' offsets, and then by what share of its room each row of X and of U is
+    exceeded, margin included. That is zero or more for the rows that hold the equilibrium back.
+    """
+    (n, m), count, X, U = model.B.shape, effect.shape[1], model.X, model.U
+    writer = Writer(model, 1, model.Mx.shape[1] + 1, n + count + m, len(model.quantities.C))
+    rest = equilibrium(model, writer.variable(model.Mx.shape[1]), effect @ writer.state[n:-m])
+    writer.x, writer.u = [rest[:n], rest[:n]], [rest[n:]]
+    errors, offsets = tuning.errors(model), _output_error(writer, rest)
+
+    excess = np.vstack([X.H @ rest[:n], U.H @ rest[n:]])
+    excess -= writer.constant(np.r_[X.h - tuning.margin, U.h])
+    excess /= np.r_[X.h.clip(INTERIOR), _input_ranges(model)][:, None]
+    slack = writer.slack(_INPUT_SLACK * _price_of_a_half_range(model, errors))
+    writer.bound(excess, np.zeros(len(excess)), slack=slack)
+    centring = _slight_price(model, errors) ** 0.5 * _off_centre(model, errors, rest)
+    program = writer.program([errors @ offsets, centring])
+    return replace(program, watched=np.vstack([offsets, excess]))
 
 
-def _deviations(
-    lqr: Regulator, start: Array, c: Array, horizon: int, length: int, move: int
-) -> Iterator[tuple[int, Array]]:
-    """The predicted (x, last input) less the rest: at each free step, and then ever more rarely."""
-    (size, m), loop, deviation = lqr.B.shape, lqr.A + lqr.B @ lqr.K, start
-    for step in range(horizon):
-        deviation = loop @ deviation + lqr.B @ c[step * m : (step + 1) * m]
-        yield step + 1, deviation
-    # From here on, the deviation and the coefficients of the functions move on their own.
-    advance, values = (np.kron(each.T, np.eye(m)) for each in _laguerre_system(move))
-    tail = block_diag(loop, advance)
-    tail[:size, size:] = lqr.B @ values
-    whole = np.vstack([deviation, c[horizon * m :]])
-    later = np.unique(np.geomspace(1, length - 1, _TAIL_CHECKS).astype(int))
-    for before, step in pairwise([horizon, *later[later > horizon].tolist()]):
-        whole = np.linalg.matrix_power(tail, step - before) @ whole
-        yield step, whole[:size]
+def _soft_bounds(horizon: LongHorizon, margin: Array, price: float) -> None:
+    """The bounds on states and outputs.
+
+    Steps share a slack for each doubling of their number, and pay for it by the step. So a
+    violation that nothing can prevent now excuses none later, and none is cheaper for being late.
+    """
+    X, n, rows = horizon.model.X, horizon.model.n, rows_on_lags(horizon.model)
+    if not rows.any():
+        return
+    slacks = [horizon.slack(price * 2**power) for power in range(horizon.length.bit_length())]
+    give = np.maximum(margin, _LEAST_GIVE * X.h.clip(INTERIOR))[rows, None]
+    for step, pair in [*horizon.path.items(), (horizon.length, horizon.rest)]:
+        slack = give * slacks[step.bit_length() - 1]
+        horizon.bound(X.H[rows] @ pair[:n], (X.h - margin)[rows], slack=slack)
 
 
-def _backed_off(model: Model, levels: Uncertainty, caution: float) -> tuple[Array, Array]:
-    """The right sides of X and U, drawn in as far as the levels ask and the setpoints allow."""
-    wanted = (
-        levels.load + levels.mismatch + 3 * levels.noise + 0.1 * bool(levels.models or levels.delay)
-    )
-    states = drawn(setpoint_sampler(model), 500, 0)
-    inputs = model.u.inward(steady_inputs(model, states))
-    loads = np.abs(model.U.H) @ (levels.loads(model) / model.u.scale)
-    on_states = (model.x.inward(states) @ model.X.H.T).max(axis=0)
-    on_inputs = ((inputs @ model.U.H.T).max(axis=0) + loads) / (1 - levels.mismatch)
-    X_h, U_h = (
-        np.maximum((1 - caution * wanted) * h, np.clip(used, 0.3 * h, (1 - 0.9 * MARGIN) * h))
-        for h, used in ((model.X.h, on_states), (model.U.h, on_inputs))
-    )
-    jumps = min(caution, 1.0) * jump_effects(model, levels)
-    X_h = np.minimum(X_h, np.maximum((1 - 0.9 * MARGIN) * model.X.h - jumps, 0.0))
-    return np.where(rows_on_lags(model), X_h, model.X.h), U_h
+def _actuator_limits(horizon: LongHorizon, tuning: Tuning, slack: Array) -> None:
+    """The rate limits, and U after the first step. A slack of 1 widens each by its own size."""
+    model, n = horizon.model, horizon.model.n
+    X, U, on_rates = model.X, model.U, ~rows_on_lags(model)
+    for pair in horizon.path.values() if on_rates.any() else ():
+        horizon.bound(X.H[on_rates] @ pair[:n], X.h[on_rates], slack=X.h[on_rates, None] * slack)
+
+    steady, slack = horizon.rest[n:], _input_ranges(model)[:, None] * slack
+    horizon.inside(steady, U, slack=slack)
+    for step, pair in list(horizon.path.items())[1:]:
+        # The reserve is a share of the way to each bound: at first from the last input, and in the
+        # end from the steady one. So either of those may lie on a bound.
+        recency = max(1 - step / (_RESERVE_SHARE * tuning.tail_steps), 0.0)
+        usual = steady + recency * (horizon.last - steady)
+        horizon.inside(usual + (pair[n:] - usual) / (1 - tuning.input_reserve), U, slack=slack)
+
+
+def _input_ranges(model: Model) -> Array:
+    """For each row of the scaled U, the half-range of its inputs."""
+    return row_norms(model.U.H * step_response(model).inputs / model.u.scale)
+
+
+def _output_error(writer: Writer, pair: Array) -> Array:
+    """Of a scaled (x, u), from the setpoint, in physical units."""
+    model, quantities = writer.model, writer.model.quantities
+    outputs = quantities.C @ writer.physical(model.x, pair[: model.n])
+    return np.asarray(outputs + writer.constant(quantities.y_offset) - writer.reference)
+
+
+def _price_of_a_half_range(model: Model, errors: Array) -> float:
+    """For one step, on the output where such an error costs most."""
+    return float(((errors * step_response(model).ranges) ** 2).sum(axis=0).max())
+
+
+def _slight_price(model: Model, errors: Array) -> float:
+    """Far below that of a half-range of the output that counts least."""
+    prices = ((errors * step_response(model).ranges) ** 2).sum(axis=0)
+    return float(CENTRING * prices[prices > 0].min())
+
+
+def _off_centre(model: Model, errors: Array, rest: Array) -> Array:
+    """An equilibrium's distance from the centre, in the directions that change no output."""
+    outputs = errors @ model.quantities.C * model.x.scale
+    unseen = split(outputs @ model.Mx, np.abs(outputs).max())[1]
+    return np.asarray((np.vstack([model.Mx, model.Mu]) @ unseen).T @ rest)

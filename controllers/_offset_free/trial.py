@@ -5,14 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._core.checks import Array
+from ..._core.checks import Array, Indices
+from ..._core.closed_loop import ClosedLoop
 from ..._core.errors import InvalidArgumentError
 from ...sets._plant import Index, Model, previous_inputs
 from ...sets._polytope import drawn
 from ...sets._reachable import setpoint_sampler
 from ...sets._uncertain import Room, Truths, Uncertainty, measured_rows, room_of
-from .law import rows_on_lags
-from .loop import Loop
+from .._base import Controller, try_rows
+from .._margins import rows_on_lags
 
 _HARDER = 1.3
 """They have up to this many times the stated mismatch, and loads and gains at their worst."""
@@ -40,16 +41,18 @@ class Trial:
     """
 
     def __init__(self, model: Model, observe: str, levels: Uncertainty, count: int) -> None:
+        model = model.task
         random, room = np.random.RandomState(1), _some_room(model, levels)
         harder = replace(levels, mismatch=min(_HARDER * levels.mismatch, 0.9))
         self._model, self._truths = model, Truths(model, harder, levels.delay)
-        self._index, self._sensors = Index.of(model, "output", True), measured_rows(model, observe)
-        self._offset = model.quantities.y_offset if observe == "output" else 0.0
+        self._index, self._observe = Index.of(model, "output", True), observe
+        sensors = measured_rows(model, observe)
         self._per_decade = _PER_DECADE[observe]
-        self.worst, on_lags = self._index.worst(model), rows_on_lags(model)
+        self._worst, on_lags = self._index.worst(model), rows_on_lags(model)
         self._bounds = model.X.H[on_lags] / model.X.h[on_lags, None]
 
-        self._which = which = random.randint(len(self._truths), size=count)
+        which = random.randint(len(self._truths), size=count)
+        self._maps = self._truths.maps[..., which]
         errors = self._truths.gains[:, which] - 1
         self._gains = 1 + np.sign(errors) * np.maximum(np.abs(errors), levels.mismatch)
         centres = room.centres[which % len(room.centres)]
@@ -66,36 +69,60 @@ class Trial:
         self._targets = (model.x.centre + room.setpoint_share * away)[(steps // leg).clip(max=1)]
         loads = levels.loads(model)[:, None] * random.choice([-1, 1], (3, model.m, count))
         self._loads = loads[levels.jumps * ((steps + leg // 3) // leg)]
-        noises = random.uniform(-1, 1, (len(steps), count, len(self._sensors)))
-        self._noises = (
-            noises * levels.noises(model, self._sensors) * (steps < 2 * leg)[:, None, None]
-        )
+        noises = random.uniform(-1, 1, (len(steps), count, len(sensors)))
+        self._noises = noises * levels.noises(model, sensors) * (steps < 2 * leg)[:, None, None]
 
-    def scores(self, loop: Loop) -> Iterator[float]:
+    def scores(self, controller: Controller) -> Iterator[float]:
         """The mean output index, with charges for violations, near misses and a lasting offset.
 
         It yields the score so far after each step, and then the whole. A few episodes show no
         rare violation, but they do show how near it comes.
         """
-        model, truths, (steps, count, _) = self._model, self._truths, self._noises.shape
-        maps, gains = truths.maps[..., self._which], self._gains
-        states, before = truths.first(self._starts.T, gains), previous_inputs(model, self._starts)
-        memory, lost = np.zeros((count, loop.size)), np.zeros(count, dtype=bool)
-        indices, charges = np.zeros((2, count))
-        for step, targets in enumerate(self._targets):
-            measured = states[: model.n].T @ self._sensors.T + self._offset + self._noises[step]
-            inputs = loop.step(memory, measured, model.quantities.outputs(targets))
-            states = truths.advance(states, inputs.T, self._loads[step], maps, gains)
-            terms = self._index.terms(states[: model.n].T - targets, inputs - before)
-            shares = (model.x.inward(states[: model.n].T) @ self._bounds.T).max(axis=1, initial=0.0)
-            charges = np.maximum(charges, _charges(shares))
-            if (newly := ~lost & ~(np.maximum(shares, terms / self.worst) <= _LOST)).any():
-                lost, charges[newly] = lost | newly, 3 - step / steps  # sooner is worse
-            if lost.any():  # they are parked, where they cost the solver nothing
-                states[:, lost], memory[lost], terms[lost] = truths.axes.centre[:, None], 0.0, 0.0
-            indices, before = indices + terms / steps, inputs
-            yield (score := float(np.mean(indices + self.worst * charges)))
-        yield score * (1 + self._per_decade * float(np.log10(1 + terms.mean() / _SETTLED)))
+
+        def policy(observations: Array, running: Indices) -> tuple[Array, dict[int, None]]:
+            actions = np.zeros((len(observations), self._model.m))
+            actions[running], _ = try_rows(controller, observations[running], running)
+            return actions, {}
+
+        for _ in ClosedLoop(self, policy, len(self._starts)).steps(len(self._targets)):
+            yield (score := float(np.mean(self._indices + self._worst * self._charges)))
+        yield score * (1 + self._per_decade * float(np.log10(1 + self._terms.mean() / _SETTLED)))
+
+    def fails_often(self, scores: list[float]) -> bool:
+        """Whether a tuning scores worse than if it failed in every episode, offset aside."""
+        return scores[-2] > self._worst
+
+    def start(self) -> Array:
+        self._step, self._states = 0, self._truths.first(self._starts.T, self._gains)
+        self._before = previous_inputs(self._model, self._starts)
+        self._indices, self._charges, self._terms = np.zeros((3, len(self._starts)))
+        return self._observations()
+
+    def advance(self, actions: Array, running: Indices) -> tuple[Array, Indices]:
+        model, step, steps = self._model, self._step, len(self._targets)
+        inputs = model.region.inputs.outward(actions)
+        following = self._truths.advance(
+            self._states, inputs.T, self._loads[step], self._maps, self._gains
+        )
+        self._states[:, running] = following[:, running]
+        states, moves = following[: model.n, running].T, (inputs - self._before)[running]
+        terms = self._index.terms(states - self._targets[step, running], moves)
+        shares = (model.x.inward(states) @ self._bounds.T).max(axis=1, initial=0.0)
+        kept = np.maximum(shares, terms / self._worst) <= _LOST
+        self._terms[running] = np.where(kept, terms, 0.0)
+        self._indices[running] += self._terms[running] / steps
+        self._charges[running] = np.maximum(self._charges[running], _charges(shares))
+        self._charges[running[~kept]] = _LOST - step / steps  # sooner is worse
+        self._step, self._before = min(step + 1, steps - 1), inputs
+        return self._observations(), running[~kept]
+
+    def _observations(self) -> Array:
+        states, targets = self._states[: self._model.n].T, self._targets[self._step]
+        if self._observe == "output":
+            states, targets = map(self._model.quantities.outputs, (states, targets))
+        observations = np.hstack([states, targets])
+        observations[:, : self._noises.shape[2]] += self._noises[self._step]
+        return observations
 
 
 def _setpoints(model: Model, count: int) -> Array:

@@ -1,93 +1,128 @@
-"""The search for the knobs that score best on simulated true plants. It works in powers of ten."""
+"""All that sets the behaviour of an offset-free controller, in the user's units."""
 
-import logging
-from collections.abc import Callable
-from itertools import product
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
-from ..._core.checks import Array
-from ..._core.errors import NumericalError
+from ..._core.checks import Array, as_array, as_count, as_number, as_weight
+from ..._core.errors import InvalidArgumentError
+from ..._core.limits import MAX_LONG_PATH_STEPS
+from ..._core.linalg import root
 from ...sets._plant import Model
-from ...sets._uncertain import Uncertainty
-from .law import Knobs
-from .loop import Loop
-from .trial import Trial
+from ...sets._uncertain import measured_rows
+from .._estimators import Noise
+from .._margins import LARGEST_SHARE, named_margins, row_margins
+from .._qp import Regulator
 
-_LOWEST = Knobs(price=-5, smoothing=-4, damping=-5, distrust=-2, speed=-1, caution=-1.5)
-_HIGHEST = Knobs(price=3, smoothing=3, damping=3, distrust=3, speed=2, caution=2)
-
-_FIRST_TRIES = [
-    Knobs(*weights, distrust, speed, caution)
-    for weights, (distrust, speed), caution in product(
-        [(-3, -1.5, -3), (-1, -1, -1), (-2, 1.5, -0.5), (-1, -1, 1.5), (1.5, 0, 0), (1, 1, 2)],
-        [(0, 0), (1.5, 1)],
-        [0, 1.5],
-    )
-]
-_DIRECTIONS = np.vstack([[1, 1, 1, 0, 0, 0], [1, 0, 1, 0, 0, 0], [0, 0, 0, 1, 1, 0], np.eye(6)])
-"""All of the LQR's weights, those on sizes, the whole filter, and then each knob alone."""
-
-_STRIDES = 1.0, 1.0, 0.5
-_LEAST_GAIN, _FAR_BEHIND = 0.003, 0.15
-"""Shares of the best score: that a try must gain, and by which it may lag on the way."""
-
-_EPISODES = 32, 128
-"""Of a trial, in the first tries and after them. Large plants get fewer."""
+LONGEST_HORIZON = 100
 
 
-def tuned(
-    name: str, model: Model, observe: str, levels: Uncertainty, build: Callable[[Knobs], Loop]
-) -> Knobs:
-    """The best of some spread-out tries, improved knob by knob in a compass search."""
-    few, many = _EPISODES
-    search = _Search(Trial(model, observe, levels, few), build)
-    for powers in _FIRST_TRIES:
-        search.improves(np.array(powers))
-    start, many = search.best, max(min(many, 4 * many // model.n), 2 * few)
-    search = _Search(trial := Trial(model, observe, levels, many), build)
-    search.improves(start)
-    for stride, direction in product(_STRIDES, _DIRECTIONS):
-        if not search.goes_along(stride * direction):
-            search.goes_along(-stride * direction)
-    if search.scores[-2:-1] > [trial.worst]:  # before the charge for an offset
-        logging.getLogger("setpoint_gym").warning(
-            "%s: under every tuning that was tried, many simulated true plants violate a "
-            "constraint. Expect the same, unless more is measured or the uncertainty is smaller",
-            name,
+class Tuning(NamedTuple):
+    """The fields are documented on `OffsetFreeMPC`."""
+
+    horizon: int
+    tail_steps: int
+    output_weights: Array
+    """A matrix. The other weights are diagonals."""
+    move_weights: Array
+    input_weights: Array
+    state_weights: Array
+    sensor_noise: Array
+    input_noise: Array
+    process_noise: Array
+    load: Array
+    model_error: Array
+    drift: float
+    margin: Array
+    """For each row of the scaled X."""
+    input_reserve: float
+
+    @property
+    def noise(self) -> Noise:
+        return Noise(*(getattr(self, name) for name in Noise._fields))
+
+    def errors(self, model: Model) -> Array:
+        """The rows whose squares are the cost of the tracked outputs' physical errors."""
+        tracked = model.quantities.tracked
+        return root(self.output_weights[np.ix_(tracked, tracked)]) @ np.eye(len(tracked))[tracked]
+
+    def regulator(self, model: Model, summed: Array | None = None) -> Regulator:
+        """The LQR of these weights. The sums of summed·x, if there are any, have the weight 1."""
+        outputs = self.errors(model) @ model.quantities.C * model.x.scale
+        on_states = outputs.T @ outputs + np.diag(self.state_weights * model.x.scale**2)
+        on_inputs = np.diag(self.input_weights * model.u.scale**2)
+        Q = block_diag(on_states, on_inputs, np.eye(0 if summed is None else len(summed)))
+        return Regulator.of(model, Q, np.diag(self.move_weights * model.u.scale**2), summed)
+
+    def as_dict(self, model: Model) -> dict[str, Any]:
+        """In JSON types, as `checked` takes them."""
+        weights = self.output_weights
+        if np.count_nonzero(weights) == np.count_nonzero(np.diag(weights)):
+            weights = np.diag(weights)
+        fields = self._asdict() | {"output_weights": weights}
+        plain = {name: np.asarray(value).tolist() for name, value in fields.items()}
+        return plain | {"margin": named_margins(model, self.margin)}
+
+
+def checked(model: Model, observe: str, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Those fields of a `Tuning` that a user has given. None stands for one that is not."""
+    sensors, outputs = len(measured_rows(model, observe)), len(model.quantities.C)
+    positive = {
+        "move_weights": model.m,
+        "sensor_noise": sensors,
+        "load": model.m,
+        "model_error": model.lags,
+    }
+    or_zero = {
+        "input_weights": model.m,
+        "state_weights": model.n,
+        "input_noise": model.m,
+        "process_noise": model.lags,
+    }
+    longest = {"horizon": LONGEST_HORIZON, "tail_steps": 4 * MAX_LONG_PATH_STEPS}
+    fields: dict[str, Any] = {}
+    for name, value in given.items():
+        if value is None:
+            continue
+        if name in longest:
+            fields[name] = as_count(name, value, 1, longest[name])
+        elif name == "output_weights":
+            fields[name] = _output_weights(model, as_weight(name, value, outputs, definite=False))
+        elif name == "margin":
+            fields[name] = row_margins(model, value)
+        elif name == "input_reserve":
+            fields[name] = as_number(name, value, 0.0, LARGEST_SHARE)
+        elif name == "drift":
+            fields[name] = _sizes(name, value, 1, zero=False).item()
+        else:
+            sizes = positive | or_zero
+            fields[name] = _sizes(name, _padded(model, name, value), sizes[name], name in or_zero)
+    return fields
+
+
+def _output_weights(model: Model, weights: Array) -> Array:
+    if not np.diag(weights)[model.quantities.tracked].any():
+        raise InvalidArgumentError("output_weights must weigh some output that has a setpoint")
+    return weights
+
+
+def _padded(model: Model, name: str, value: Any) -> Any:
+    """Weights on the user's own states, with none on those that the problem adds."""
+    shown = model.quantities.shown
+    if name != "state_weights" or as_array(name, value).shape not in ((), (shown,)):
+        return value
+    return np.pad(np.broadcast_to(as_array(name, value), shown), (0, model.n - shown))
+
+
+def _sizes(name: str, value: Any, size: int, zero: bool) -> Array:
+    array = as_array(name, value)
+    if array.shape not in ((), (size,)):
+        raise InvalidArgumentError(
+            f"{name} must be one number or have shape ({size},), got {array.shape}"
         )
-    return Knobs(*(10**search.best).tolist())
-
-
-class _Search:
-    def __init__(self, trial: Trial, build: Callable[[Knobs], Loop]) -> None:
-        self._trial, self._build = trial, build
-        self._tried: set[bytes] = set()
-        self.scores: list[float] = []
-        self.best = np.array(_FIRST_TRIES[0])
-
-    def improves(self, powers: Array) -> bool:
-        powers = np.clip(powers, _LOWEST, _HIGHEST) + 0.0
-        if powers.tobytes() in self._tried:
-            return False
-        self._tried.add(powers.tobytes())
-        try:
-            loop = self._build(Knobs(*(10**powers).tolist()))
-        except NumericalError:  # weights so far apart that a Riccati equation fails
-            return False
-        scores, best = [], self.scores
-        for step, score in enumerate(self._trial.scores(loop)):
-            if best and score > min(
-                best[step] + _FAR_BEHIND * best[-1], (1 - _LEAST_GAIN) * best[-1]
-            ):
-                return False
-            scores.append(score)
-        self.best, self.scores = powers, scores
-        return True
-
-    def goes_along(self, stride: Array) -> bool:
-        """Stride on while that improves, and say whether the first one did."""
-        start = self.best
-        while self.improves(self.best + stride):
-            pass
-        return self.best is not start
+    if (array < 0).any() or not (zero or array.all()):
+        least = "not be negative" if zero else "be positive"
+        raise InvalidArgumentError(f"{name} must {least}, got {array.min():g}")
+    return np.broadcast_to(array, size).copy()

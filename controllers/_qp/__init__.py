@@ -3,6 +3,11 @@
 `problems` writes each problem once, as a `Program` whose parameters are a `Query`.
 """
 
+from .long_horizon import (
+    LongHorizon as LongHorizon,
+    Regulator as Regulator,
+    equilibrium as equilibrium,
+)
 from .problems import (
     filter_problem as filter_problem,
     guard_problem as guard_problem,
@@ -15,6 +20,6 @@ from .problems import (
     tracking_problem as tracking_problem,
     trap_margin as trap_margin,
 )
-from .program import Horizon as Horizon, Program as Program
+from .program import Horizon as Horizon, Program as Program, Writer as Writer
 from .query import Query as Query
 from .recovery import deepest_near as deepest_near, least_violation as least_violation

@@ -3,7 +3,7 @@
 An expression is a matrix with one column per decision variable, then one per entry of a `Query`.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from ..._core.limits import MAX_PROGRAM_ENTRIES
 from ..._core.tolerances import RELAXATION
 from ...sets import Polytope
 from ...sets._plant import Axes, Model, stabiliser
+from .._margins import rows_on_lags
 from .query import Query
 
 
@@ -42,34 +43,27 @@ class Program:
     """Further rows that a solution has at hand, beside the first input."""
 
 
-@dataclass
-class Horizon:
-    """The scaled states x[0..N] and inputs u[0..N−1] as expressions, and the limits so far.
+class Writer:
+    """Gives out variables, and collects the limits of one program.
 
-    The first N·m variables are corrections to a stabilising feedback, which keeps long
-    predictions of an unstable plant well conditioned. `extra` more are for `variable` to give out.
+    The query has `states` entries for its state, and `references` for its reference.
     """
 
-    model: Model
-    steps: int
-    extra: int = 0
-    references: int | None = None
-    limits: list[Array] = field(default_factory=list)
+    x: list[Array]
+    u: list[Array]
+    """The scaled states x[0..N] and inputs u[0..N−1] of the plan."""
 
-    def __post_init__(self) -> None:
-        model = self.model
-        n, m = model.n, model.m
-        self.variables = self.steps * m + self.extra
-        self._used = 0
-        self._require_room(self.steps * (len(model.X.h) + len(model.U.h) + n + m))
-        query = Query.symbolic(n, self.references or n, self.variables)
-        self.reference = query.reference.T
+    def __init__(
+        self, model: Model, steps: int, variables: int, states: int, references: int
+    ) -> None:
+        self.model, self.steps, self.variables = model, steps, variables
+        self._require_room(steps * (len(model.X.h) + len(model.U.h) + model.n + model.m))
+        query = Query.symbolic(states, references, variables)
+        self.state, self.reference = query.state.T, query.reference.T
         self.one, self.relaxation = query.p.T[[Query.ONE]], query.p.T[[Query.RELAXATION]]
-        K = stabiliser(model)
-        self.x, self.u = [self.scaled(model.x, query.state.T)], []
-        for _ in range(self.steps):
-            self.u.append(K @ self.x[-1] + self.variable(m))
-            self.x.append(model.A @ self.x[-1] + model.B @ self.u[-1])
+        self.limits: list[Array] = []
+        self._slack_costs: list[Array] = []
+        self._used = 0
 
     def _require_room(self, rows: int) -> None:
         if (entries := rows * (self.variables + 2 * self.model.n)) > MAX_PROGRAM_ENTRIES:
@@ -97,26 +91,29 @@ class Horizon:
     def physical(self, axes: Axes, scaled: Array) -> Array:
         return axes.scale[:, None] * scaled + self.constant(axes.centre)
 
-    def bound(self, rows: Array, h: Array, *, hard: bool = False) -> None:
-        """Require rows ≤ h. Unless `hard`, the relaxation parameter widens it."""
-        self.limits.append(rows - self.constant(h) - (not hard) * self.relaxation)
+    def slack(self, price: float) -> Array:
+        """A variable s that costs price·s², for `bound` and `inside` to soften constraints by."""
+        slack = self.variable(1)
+        self._slack_costs.append(price**0.5 * slack)
+        return slack
 
-    def inside(self, value: Array, region: Polytope, *, hard: bool = False) -> None:
-        self.bound(region.H @ value, region.h, hard=hard)
+    def bound(
+        self, rows: Array, h: Array, *, hard: bool = False, slack: Array | float = 0.0
+    ) -> None:
+        """Require rows ≤ h + slack. Unless `hard`, the relaxation parameter widens it too."""
+        self.limits.append(rows - self.constant(h) - slack - (not hard) * self.relaxation)
 
-    def admissible(self, margin: float = 0.0) -> None:
-        """Require x[0..N−1] in X and u[0..N−1] in U, by `margin` more at each step.
-
-        What remains of such a plan one step later has that much room against rounding.
-        """
-        model = self.model
-        for step, (x, u) in enumerate(zip(self.x, self.u, strict=False)):
-            self.bound(model.X.H @ x + self.spare(step * margin), model.X.h)
-            self.bound(model.U.H @ u + self.spare(step * margin), model.U.h)
-
-    def spare(self, margin: float) -> Array:
-        """A margin that the relaxation parameter takes away, wholly at its largest value."""
-        return margin * (self.one - self.relaxation / RELAXATION)
+    def inside(
+        self,
+        value: Array,
+        region: Polytope,
+        *,
+        hard: bool = False,
+        margin: Array | float = 0.0,
+        slack: Array | float = 0.0,
+    ) -> None:
+        """Require that a value lies in a set, by a `margin` from each row, up to a `slack`."""
+        self.bound(region.H @ value, region.h - margin, hard=hard, slack=slack)
 
     def program(
         self,
@@ -129,7 +126,7 @@ class Horizon:
         m = self.model.m
         return Program(
             self.variables,
-            np.vstack([self.one[:0], *cost]),
+            np.vstack([self.one[:0], *cost, *self._slack_costs]),
             np.vstack(self.limits),
             np.vstack([self.physical(self.model.u, u) for u in self.u]),
             m,
@@ -139,3 +136,38 @@ class Horizon:
             None if tie is None else np.vstack(tie),
             0 if tie is None else self.steps * m,
         )
+
+
+class Horizon(Writer):
+    """A prediction of N steps, as expressions.
+
+    The first N·m variables are corrections to a stabilising feedback, which keeps long
+    predictions of an unstable plant well conditioned. `extra` more are for `variable` and `slack`
+    to give out.
+    """
+
+    def __init__(
+        self, model: Model, steps: int, extra: int = 0, references: int | None = None
+    ) -> None:
+        super().__init__(model, steps, steps * model.m + extra, model.n, references or model.n)
+        K = stabiliser(model)
+        self.x, self.u = [self.scaled(model.x, self.state)], []
+        for _ in range(steps):
+            self.u.append(K @ self.x[-1] + self.variable(model.m))
+            self.x.append(model.A @ self.x[-1] + model.B @ self.u[-1])
+
+    def admissible(self, margin: float = 0.0) -> None:
+        """Require x[0..N−1] in X and u[0..N−1] in U, by `margin` more at each step.
+
+        What remains of such a plan one step later has that much room against rounding. The last
+        change of the input is history, so x[0] need not keep to the rate limits.
+        """
+        X, U = self.model.X, self.model.U
+        for step, (x, u) in enumerate(zip(self.x, self.u, strict=False)):
+            rows = slice(None) if step else rows_on_lags(self.model)
+            self.bound(X.H[rows] @ x + self.spare(step * margin), X.h[rows])
+            self.bound(U.H @ u + self.spare(step * margin), U.h)
+
+    def spare(self, margin: float) -> Array:
+        """A margin that the relaxation parameter takes away, wholly at its largest value."""
+        return margin * (self.one - self.relaxation / RELAXATION)

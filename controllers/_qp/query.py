@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.checks import Array, Indices, Mask, as_rows, as_vector
+from ..._core.checks import Array, Indices, Mask
 
 _TAIL = np.array([1.0, 0.0])
 
@@ -33,24 +33,25 @@ class Query:
         return Query(np.hstack([state, reference, tail]), state.shape[1])
 
     @staticmethod
-    def checked(state: Any, setpoint: Any, n: int) -> "Query":
-        """From a user's arguments. On a few numbers Python is quicker than NumPy."""
+    def quickly(state: Any, setpoint: Any, n: int) -> "Query | None":
+        """From a user's arguments, if they are finite arrays of the right shape.
+
+        On a few numbers Python is quicker than NumPy.
+        """
         if type(state) is type(setpoint) is np.ndarray and state.shape == setpoint.shape == (n,):
             numbers = [*state.tolist(), *setpoint.tolist(), 1.0, 0.0]
             if state.dtype.kind == setpoint.dtype.kind == "f" and math.isfinite(sum(numbers)):
                 return Query(np.array(numbers, float), n)
-        return Query.of(as_vector("state", state, n), as_vector("setpoint", setpoint, n))
+        return None
 
     @staticmethod
-    def observed(observation: Any, n: int) -> "Query":
-        """From a user's `[state, setpoint]`, or a batch of them."""
+    def observed(observation: Any, n: int) -> "Query | None":
+        """The same from a user's `[state, setpoint]`."""
         if type(observation) is np.ndarray and observation.shape == (2 * n,):
             numbers = [*observation.tolist(), 1.0, 0.0]
             if observation.dtype.kind == "f" and math.isfinite(sum(numbers)):
                 return Query(np.array(numbers, float), n)
-        rows, single = as_rows("observation", observation, 2 * n)
-        queries = Query.of(rows[:, :n], rows[:, n:])
-        return queries[0] if single else queries
+        return None
 
     @staticmethod
     def symbolic(n: int, references: int, variables: int = 0) -> "Query":
@@ -66,9 +67,12 @@ class Query:
     def reference(self) -> Array:
         return self.p[..., self._n : self.ONE]
 
+    def reference_bytes(self) -> bytes:
+        """Of a single query. They are quicker to compare than numbers."""
+        return self.p[self._n : self.ONE].tobytes()
+
     def same_reference(self, other: "Query") -> bool:
-        part = slice(self._n, self.ONE)
-        return self.p[part].tobytes() == other.p[part].tobytes()
+        return self.reference_bytes() == other.reference_bytes()
 
     def like(self, p: Array) -> "Query":
         """Another query of this layout, from its vector."""

@@ -58,9 +58,9 @@ class CachedSolver(Solver):
         found = self._search(query.p)
         return None if isinstance(found, int) else found
 
-    def unconstrained(self, query: Query) -> Array:
-        """The input that would be optimal without any constraint."""
-        return self._form.applied[: self._form.first, self._form.size :] @ query.p
+    def unconstrained(self, query: Query) -> Solution:
+        """What would be optimal without any constraint."""
+        return self._solver.solution(np.zeros(self._form.size), query.p)
 
     def solve_batch(self, queries: Query, episodes: Indices) -> tuple[Array, Mask]:
         if self.tree.large and not self._solver.breaks_ties:  # a search would cost what it saves

@@ -14,13 +14,14 @@ from ...sets import Plant, Polytope
 from ...sets._plant import model_of
 from ...sets._reachable import domain_of, tube_for
 from ...sets._uncertain import Uncertainty, against, warn_of_unguarded_starts
+from .._estimators import Estimator
 from .._layered import LayeredMPC
 from .._mpc import MPC
+from .._pipeline import Aim, EquilibriumAim
 from .._qp import Query, least_violation
 from .._safety import NONLINEAR, NominalStates
 from .._solvers import Prediction, Solution
 from .._surroundings import read_env
-from .._translation import Translator
 from .approach import Approach
 
 _REASON = (
@@ -57,6 +58,8 @@ class TubeMPC(MPC):
             With "recover" it warns, and returns the admissible input that violates least.
         representation: "auto" takes explicit sets if the plant has at most three states and they
             converge within 1,000 vertices. "explicit" or "implicit" overrides that choice.
+        observe: Whether the "state" or only the "output" is measured.
+        estimator: An `Estimator` of your own, which finds the state from the measurement.
     """
 
     def __init__(
@@ -72,8 +75,11 @@ class TubeMPC(MPC):
         solver: str = "daqp",
         on_infeasible: str = "raise",
         representation: str = "auto",
+        observe: str = "state",
+        estimator: Estimator | None = None,
     ) -> None:
-        super().__init__(plant, Q, R, T, on_infeasible)
+        self._own_model = self._planned_model = model_of(plant)
+        super().__init__(plant, Q, R, T, on_infeasible, observe, estimator)
         if (disturbance is None) == (uncertainty is None):
             raise InvalidArgumentError(
                 "disturbance is missing: give the set W to TubeMPC or to the environment"
@@ -92,8 +98,8 @@ class TubeMPC(MPC):
         )  # fmt: skip
         self._horizon = self._nominal.horizon
         # The two controllers run the same episodes, so they share one memory.
-        self._memory, self._notes = self._nominal._memory, self._nominal._notes
-        self._translator = self._translator and Translator(model, self._memory)
+        self._memory, self._planned_model = self._nominal._memory, self._nominal._model
+        self._build_pipeline(observe)
         self._states, self._approach = NominalStates(model, self._tube, self._memory), None
         if self._nominal.sets and domain_of(model).robust_set(disturbance) is not None:
             self._approach = Approach(model, disturbance, self._nominal.sets[-1])
@@ -134,6 +140,10 @@ class TubeMPC(MPC):
     def representation(self) -> str:
         """Whether the nominal layers are "explicit" or "implicit"."""
         return self._nominal.representation
+
+    def _make_aim(self) -> Aim:
+        T = self._physical_weights.T
+        return EquilibriumAim(self._own_model, T, planned=self._planned_model)
 
     def _decide(self, query: Query, episode: int) -> Solution:
         states, episodes = query.state[None], np.array([episode])

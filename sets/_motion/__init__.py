@@ -3,6 +3,7 @@
 from .motion import (
     Motion as Motion,
     broken_bound as broken_bound,
+    half_widths as half_widths,
     response_sizes as response_sizes,
     single_bounds as single_bounds,
     stated_motion as stated_motion,

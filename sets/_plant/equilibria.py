@@ -84,16 +84,19 @@ def equilibrium_with(model: Model, name: str, output: Array) -> Array:
     return model.rests.holding(name, rows, output, model.quantities.y_offset)[: model.n]
 
 
-def equilibrium_near(model: Model, output: Array) -> Array:
-    """The same, but where there is none, the one whose outputs are nearest in their ranges."""
+def equilibrium_near(model: Model, output: Array, weights: Array | None = None) -> Array:
+    """The same, but where there is none, the one whose outputs are nearest.
+
+    Their offsets are weighted by `weights`, or else by 1/range².
+    """
     quantities, rests, given = model.quantities, model.rests, ~np.isnan(output)
-    rows, wanted = (
-        np.pad(quantities.C[given], ((0, 0), (0, model.m))),
-        (output - quantities.y_offset)[given],
-    )
+    rows = np.pad(quantities.C[given], ((0, 0), (0, model.m)))
+    wanted = (output - quantities.y_offset)[given]
     if (theta := rests.matching(rows, wanted)) is None:
-        units = model.motion.y[given]
-        theta = rests.nearest(rows / units[:, None], wanted / units)
+        weigh = np.diag(1 / model.motion.y[given])
+        if weights is not None and weights[np.ix_(given, given)].any():
+            weigh = root(weights[np.ix_(given, given)])
+        theta = rests.nearest(weigh @ rows, weigh @ wanted)
     return rests.pair(theta)[: model.n]
 
 

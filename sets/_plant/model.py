@@ -64,6 +64,11 @@ class Model(Immutable):
         return int(self.B.shape[1])
 
     @property
+    def lags(self) -> int:
+        """The states that are no past inputs. They come first."""
+        return self.n - len(self.quantities.past)
+
+    @property
     def has_room(self) -> bool:
         """Whether the central equilibrium, and so any, is strictly inside the constraints."""
         return bool(np.r_[self.X.h, self.U.h].min(initial=np.inf) > SET)

@@ -25,5 +25,10 @@ from .problem import (
     problem_of as problem_of,
     read_plant_file as read_plant_file,
 )
-from .quantities import CHANGE_OF as CHANGE_OF, Quantities as Quantities, Series as Series
+from .quantities import (
+    CHANGE_OF as CHANGE_OF,
+    Bound as Bound,
+    Quantities as Quantities,
+    Series as Series,
+)
 from .system import System as System

@@ -11,6 +11,7 @@ from setpoint_gym.controllers import (
     Controller,
     LayeredMPC,
     OutsideDomainError,
+    SetpointWarning,
     TrackingMPC,
 )
 from setpoint_gym.controllers._offset_free import LQI
@@ -117,7 +118,8 @@ def test_the_reference_solver_agrees(problem):
 
 def test_a_setpoint_that_cannot_be_held_leads_to_the_nearest():
     beyond = TANKS | {"setpoint": [30]}
-    inputs, states = closed_loop(made(LayeredMPC, TANKS), beyond, 200)
+    with pytest.warns(SetpointWarning, match=r"limited by x1 ≤ 9\. It is heading for \(18\)"):
+        inputs, states = closed_loop(made(LayeredMPC, TANKS), beyond, 200)
     assert Truth(TANKS).excess(inputs, states) <= 1e-8
     assert states[-1][1] == pytest.approx(18, abs=0.1)
 

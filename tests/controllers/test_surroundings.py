@@ -139,7 +139,7 @@ def test_behind_other_signals_control_works_and_every_way_to_predict_is_refused(
         lambda: controller.predict(np.zeros(2)),
         lambda: controller.predict(np.zeros((3, 2))),
         lambda: try_rows(controller, np.zeros((3, 2)), np.arange(3)),
-        lambda: evaluate(controller, bare, 2),
+        lambda: evaluate(controller, wrappers.NormalizeObservation(bare), 2),
     ):
         with pytest.raises(InvalidArgumentError, match="NormalizeObservation changes the obs"):
             misread()

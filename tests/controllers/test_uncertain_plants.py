@@ -100,10 +100,9 @@ def test_an_undetectable_mode_is_named():
         OffsetFreeMPC(plant, observe="output")
 
 
-def test_a_state_feedback_is_refused_where_only_outputs_are_shown():
-    for build in (LayeredMPC.from_env, SafetyFilter):
-        with pytest.raises(InvalidArgumentError, match="the state"):
-            build(make("LimonUnstable", observe="output"))
+def test_the_filter_is_refused_where_only_outputs_are_shown():
+    with pytest.raises(InvalidArgumentError, match="the state"):
+        SafetyFilter(make("LimonUnstable", observe="output"))
 
 
 @cache
@@ -198,6 +197,7 @@ def worst_cases(name, episodes, steps):
         yield worst_case_run(name, levels, by_filter, episodes, steps)
 
 
+@pytest.mark.filterwarnings("ignore::setpoint_gym.controllers.SetpointWarning")
 @pytest.mark.parametrize("name", PAPER[1:])
 def test_both_guarantees_hold_against_the_worst_corner_of_every_step(name):
     by_tube, by_filter, by_nominal_filter = worst_cases(name, 20, 75)
@@ -220,7 +220,7 @@ def test_the_tube_refuses_a_nonlinear_truth():
 def test_a_plant_that_no_tuning_can_hold_is_reported(caplog):
     # The output all but hides the unstable mode.
     plant = Plant(np.diag([1.3, 0.5]), [1, 1], box(1, 1), box(0.5), C=[0.002, 1])
-    OffsetFreeMPC(plant, 1, observe="output")
+    OffsetFreeMPC(plant, 1, observe="output", uncertainty={"load": 0.1, "mismatch": 0.15})
     assert "OffsetFreeMPC: under every tuning" in caplog.text
 
 

@@ -102,13 +102,17 @@ def test_an_agent_with_memory_keeps_its_episodes_apart(name):
 
 def test_a_residual_agent_without_a_correction_is_its_mpc(tmp_path):
     env_id = "setpoint_gym/CSTRNonlinear-v0"
-    with np.load(SHIPPED / "CSTRNonlinear-v0_residual_0.npz") as file:
-        silent = {name: 0 * file[name] for name in ("weights_2", "bias_2")}
-        np.savez(tmp_path / "agent.npz", **dict(file) | silent)
     env = gym.make(env_id)
+    mpc = OffsetFreeMPC.from_env(env, uncertainty=None, move_weights=[0.1, 300])
+    with np.load(SHIPPED / "CSTRNonlinear-v0_residual_0.npz") as file:
+        changes = {name: 0 * file[name] for name in ("weights_2", "bias_2")}
+        header = json.loads(file["header"].tobytes()) | {"version": 3}
+        header["network"]["perception"]["advisor"] = {"tuning": mpc.tuning}
+        changes["header"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
+        np.savez(tmp_path / "agent.npz", **dict(file) | changes)
     agent, mpc = (
         evaluate(policy, env_id, 4, episode_steps=40).scores
-        for policy in (read_agent(tmp_path, env), OffsetFreeMPC.from_env(env))
+        for policy in (read_agent(tmp_path, env), mpc)
     )
     np.testing.assert_allclose(agent, mpc, atol=1e-7)
 
@@ -231,7 +235,7 @@ def test_read_agent_takes_a_folder(tmp_path):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"header": lambda header: header | {"version": 3}}, "version 3.*upgrade"),
+        ({"header": lambda header: header | {"version": 4}}, "version 4.*upgrade"),
         ({"header": lambda header: header | {"format": "other"}}, "not a setpoint-gym agent"),
         ({"header": lambda header: [header]}, "not a setpoint-gym agent"),
         ({"header": lambda header: header | {"settings": {"agent": "dqn"}}}, "damaged: agent"),

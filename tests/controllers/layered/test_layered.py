@@ -7,7 +7,7 @@ from helpers import KINDS, box, random_plant
 from loop_helpers import advance, build, plant_of, setpoints_for, settle
 from numpy.testing import assert_allclose
 
-from setpoint_gym.controllers import AgileMPC, LayeredMPC, TrackingMPC
+from setpoint_gym.controllers import AgileMPC, LayeredMPC, SetpointWarning, TrackingMPC
 from setpoint_gym.sets import InvalidArgumentError, Plant, Polytope, controllable_sets
 
 both = pytest.mark.parametrize("kind", [LayeredMPC, AgileMPC])
@@ -117,10 +117,12 @@ def test_a_horizon_that_cannot_move_the_plant_is_refused():
 def test_a_setpoint_that_is_no_equilibrium_leads_to_the_nearest_in_t(kind):
     policy, states = build(kind, PAPER[2], T=[100, 400]), np.zeros((1, 2))
     wanted, along = np.array([0.2, 0.9]), policy.plant.equilibria.vertices[0]
+    with pytest.warns(SetpointWarning, match="no equilibrium has it"):
+        states = advance(policy, states, wanted[None])
     for _ in range(150):
         states = advance(policy, states, wanted[None])
     nearest = along * (along * [1, 4] @ wanted) / (along * [1, 4] @ along)
-    assert_allclose(states[0], nearest, atol=1e-6)
+    assert_allclose([states[0], policy.status[0].target], [nearest] * 2, atol=1e-6)
 
 
 @both

@@ -1,0 +1,94 @@
+"""The `OffsetFreeMPC` whose action a residual agent corrects, and how an agent's file holds it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..._core.checks import Array, as_number
+from ..._core.tolerances import ROUNDING
+from ...controllers import OffsetFreeMPC
+from ...controllers._margins import named_margins, rows_on_lags
+from ...controllers._offset_free import Emphasis
+from ...sets._plant import Model, Plant, model_of, output_ranges, steady_inputs
+from ...sets._polytope import drawn
+from ...sets._reachable import setpoint_sampler
+from ...sets._uncertain import MARGIN, Uncertainty, jump_effects, measured_rows, sensor_ranges
+
+
+def advisor_for(env: Any) -> dict[str, Any]:
+    """What an agent's file holds of the advisor that is tuned for an environment."""
+    return {"tuning": OffsetFreeMPC.from_env(env).tuning}
+
+
+def advisor_of(plant: Plant, observe: str, stored: Mapping[str, Any]) -> OffsetFreeMPC:
+    if "tuning" in stored:
+        return OffsetFreeMPC(plant, observe=observe, **stored["tuning"])
+    return _AdvisorOfVersion2(plant, observe=observe, **_from_version_2(plant, observe, stored))
+
+
+class _AdvisorOfVersion2(OffsetFreeMPC):
+    """Its agent has learnt to correct a cost on the artificial equilibrium's offset alone."""
+
+    _emphasis = Emphasis(pulls=False, centring=1.0)
+
+
+def _from_version_2(plant: Plant, observe: str, stored: Mapping[str, Any]) -> dict[str, Any]:
+    """The tuning of a file of version 2, which holds six factors on the ranges of the task.
+
+    The numbers here are part of that format.
+    """
+    task = model_of(plant).task
+    levels = Uncertainty.of(task, stored["uncertainty"])
+    factors = {key: as_number(key, value, 0.0) for key, value in stored["knobs"].items()}
+    inputs, lags = task.region.inputs.scale, task.lags
+    mismatch = max(levels.mismatch, 0.02, 0.1 * bool(levels.models or levels.delay))
+
+    by_input = task.B + task.A[:, lags:] @ (task.quantities.past[:, None] == np.arange(task.m))
+    usual_states = np.minimum(task.motion.x / task.x.scale, 1.0)
+    changes = np.abs(task.A - np.eye(task.n)) @ usual_states
+    changes += np.abs(by_input) @ (inputs / task.u.scale)
+    model_error = (changes * mismatch / 20).clip(ROUNDING)[:lags] * task.x.scale[:lags]
+    sensors = sensor_ranges(task, measured_rows(task, observe)).clip(ROUNDING)
+
+    caution = factors["caution"] ** 0.4
+    state_limits, input_limits = _backed_off(task, levels, caution)
+    # Plans then kept a fixed distance from each input's bound.
+    reserve = 1 - input_limits.sum() / task.U.h.sum() if task.U.h.sum() > 0 else 0.0
+    rooms = named_margins(model_of(plant), model_of(plant).X.h)
+    margins = named_margins(task, task.X.h - state_limits)
+    return {
+        "horizon": stored["horizon"],
+        "tail_steps": task.motion.steps,
+        "output_weights": output_ranges(task) ** -2.0,
+        "move_weights": factors["smoothing"] / inputs**2,
+        "input_weights": factors["price"] / inputs**2,
+        "state_weights": factors["damping"] / task.x.scale**2,
+        "sensor_noise": max(levels.noise, 1e-3) / 3**0.5 * sensors,
+        "input_noise": 0.0,
+        "process_noise": factors["distrust"] * model_error,
+        "load": inputs * np.hypot(max(levels.load, 0.02), mismatch / 2),
+        "model_error": model_error,
+        "drift": factors["speed"] * max(levels.jump_probability, 0.01) ** 0.5,
+        "margin": {name: min(margins.get(name, 0.0), room) for name, room in rooms.items()},
+        "input_reserve": max(float(reserve), 0.0),
+    }
+
+
+def _backed_off(task: Model, levels: Uncertainty, caution: float) -> tuple[Array, Array]:
+    """The right sides of X and U, drawn in as far as the levels ask and the setpoints allow."""
+    wanted = levels.load + levels.mismatch + 3 * levels.noise
+    wanted += 0.1 * bool(levels.models or levels.delay)
+    X, U, states = task.X, task.U, drawn(setpoint_sampler(task), 500, 0)
+    inputs = task.u.inward(steady_inputs(task, states))
+    loads = np.abs(U.H) @ (levels.loads(task) / task.u.scale)
+
+    def drawn_in(limits: Array, used: Array) -> Array:
+        least = np.clip(used, 0.3 * limits, (1 - 0.9 * MARGIN) * limits)
+        return np.asarray(np.maximum((1 - caution * wanted) * limits, least))
+
+    on_states = drawn_in(X.h, (task.x.inward(states) @ X.H.T).max(axis=0))
+    on_inputs = drawn_in(U.h, ((inputs @ U.H.T).max(axis=0) + loads) / (1 - levels.mismatch))
+    jumps = min(caution, 1.0) * jump_effects(task, levels)
+    on_states = np.minimum(on_states, np.maximum((1 - 0.9 * MARGIN) * X.h - jumps, 0.0))
+    return np.where(rows_on_lags(task), on_states, X.h), on_inputs

@@ -1,0 +1,120 @@
+"""What the offset-free controllers share: their tuning, their filter and their aim."""
+
+import inspect
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, Self
+
+from numpy.typing import ArrayLike
+
+from ..._core.checks import Array, as_choice
+from ...sets._plant import Plant, model_of
+from ...sets._uncertain import Uncertainty
+from .._base import Controller
+from .._estimators import Estimator, KalmanFilter, Observer
+from .._pipeline import Aim, stated_output_weights
+from .._surroundings import read_env
+from .aim import DisturbedAim
+from .default import completed_tuning
+from .search import Coordinates, searched_tuning
+from .tuning import Tuning, checked
+
+_NONLINEAR_MISMATCH = 0.15
+"""The search simulates linear plants, so it takes a nonlinear truth for this much mismatch."""
+
+
+class OffsetFree(Controller, ABC):
+    """A law on the estimate (x, d, last input) and on a setpoint of outputs."""
+
+    batched = True
+    _searched: tuple[str, ...] = Coordinates._fields
+    """The coordinates of the search that bear on the law."""
+
+    def __init__(
+        self,
+        plant: Plant,
+        observe: str,
+        estimator: Estimator | None,
+        uncertainty: Mapping[str, Any] | None,
+        given: Mapping[str, Any],
+    ) -> None:
+        model = model_of(plant)
+        # Behind a user's estimator, the filter measures the state.
+        filtered = "state" if estimator is not None else observe
+        filtered = as_choice("observe", filtered, ("state", "output"))
+        if given.get("output_weights") is None:
+            given = {**given, "output_weights": stated_output_weights(model, None)}
+        fixed = checked(model, filtered, given)
+        tuning = completed_tuning(model, filtered, fixed)
+        if uncertainty is not None:
+
+            def build(tried: Tuning) -> Controller:
+                twin = object.__new__(type(self))
+                twin._start(plant, filtered, None, tried)
+                return twin
+
+            levels = Uncertainty.of(model, uncertainty)
+            tuning = searched_tuning(
+                type(self).__name__, model, filtered, levels, tuning, fixed, self._searched, build
+            )
+        self._start(plant, observe, estimator, tuning)
+
+    @classmethod
+    def from_env(cls, env: Any, **overrides: Any) -> Self:
+        """The controller for an environment's plant, tuned by a search for its `uncertainty`.
+
+        It takes a nonlinear truth for a mismatch of at least 0.15, and keeps its own horizon. If
+        the environment has weights Q or T of the user's, they decide which output gives way.
+
+        Args:
+            env: A single or vector environment of this package.
+            **overrides: Further arguments of the constructor, or replacements for those above.
+                With `uncertainty=None` there is no search.
+        """
+        levels = read_env(env, "uncertainty") or {}
+        if read_env(env, "dynamics") is not None and not levels.get("models"):
+            levels = levels | {"mismatch": max(levels["mismatch"], _NONLINEAR_MISMATCH)}
+        model, settings = model_of(read_env(env, "plant")), {"uncertainty": levels}
+        weights = stated_output_weights(model, read_env(env, "T"))
+        own = {"horizon": None, "output_weights": weights if len(model.quantities.C) > 1 else None}
+        accepted = inspect.signature(cls).parameters
+        settings |= {name: value for name, value in own.items() if name in accepted}
+        return super().from_env(env, **settings | overrides)
+
+    @property
+    def tuning(self) -> dict[str, Any]:
+        """All that was chosen or given, in JSON types. As arguments it makes this controller."""
+        return self._tuning.as_dict(self._model)
+
+    def control(  # the first two arguments have other names than in the base class
+        self, measurement: ArrayLike, output_setpoint: ArrayLike, applied: ArrayLike | None = None
+    ) -> Array:
+        """The input to apply, in physical units. Call it at every step, and `reset` for a new run.
+
+        Args:
+            measurement: The measured state, or with `observe="output"` the measured outputs. A NaN
+                skips that reading.
+            output_setpoint: The outputs to steer to. None may stand for one that the plant's
+                own setpoint leaves free.
+            applied: The input that the plant really got since the last call, if that is not the
+                one that was returned. At the first call it is the input that has held the plant
+                so far, and the controller takes over from it without a bump.
+        """
+        return Controller.control(self, measurement, output_setpoint, applied)
+
+    def _start(
+        self, plant: Plant, observe: str, estimator: Estimator | None, tuning: Tuning
+    ) -> None:
+        self._tuning = tuning
+        Controller.__init__(self, plant, observe=observe, estimator=estimator)
+        self._make_law()
+
+    def _make_observer(self, observe: str) -> Observer:
+        self._filter = KalmanFilter(self._model, observe, self._tuning.noise, self._memory)
+        return self._filter
+
+    def _make_aim(self) -> Aim:
+        return DisturbedAim(self._model, self._filter, self._tuning, self._memory)
+
+    @abstractmethod
+    def _make_law(self) -> None: ...

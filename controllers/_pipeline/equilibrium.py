@@ -1,0 +1,116 @@
+"""The aim of a law that trusts its model: the admissible equilibrium nearest to the setpoint."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..._core.checks import Array, Indices
+from ..._core.linalg import root, split
+from ..._core.tolerances import INTERIOR, SAME_NUMBER, SHORTFALL
+from ...sets._plant import (
+    Model,
+    NearestEquilibrium,
+    Weights,
+    definite,
+    equilibrium_near,
+    steady_inputs,
+)
+from .._margins import input_bounds, state_bounds
+from .._qp import Query
+from .aim import Status
+
+
+class EquilibriumAim:
+    """A reference is a state, and the weight T says which equilibrium is nearest to it.
+
+    `model` is the plant with the bounds that are reported. The law keeps to the share `share` of
+    the equilibria of `planned`, which is that plant or one with narrower bounds.
+    """
+
+    takes_states, interval = True, 0
+
+    def __init__(
+        self, model: Model, T: Array | None = None, share: float = 1.0, planned: Model | None = None
+    ) -> None:
+        self._model, self._planned, self._T, self._share = model, planned or model, T, share
+
+    def reference(self, outputs: Array) -> Array:
+        return equilibrium_near(self._model, outputs, self._output_weights)
+
+    def status(self, query: Query, outputs: Array | None) -> Status:
+        model, state = self._model, self._nearest(query.reference)
+        if outputs is None:
+            target, gaps = state, (state - query.reference) / model.x.scale
+        else:
+            target = model.quantities.outputs(state)
+            gaps = np.nan_to_num(target - outputs) / self._output_sizes
+        on_target = bool(np.abs(gaps).max() <= SHORTFALL)
+        limits = () if on_target else self._touched_by(state)
+        return Status(target, limits, query.state[: model.quantities.shown].copy(), on_target)
+
+    def check(self, queries: Query, outputs: Array | None, episodes: Indices) -> Indices:
+        rows, limits = self._surely_held
+        doubtful = (queries.reference @ rows.T > limits).any(axis=1)
+        if outputs is not None:
+            gaps = self._model.quantities.outputs(queries.reference) - outputs
+            doubtful |= (np.abs(gaps) > SHORTFALL * self._output_sizes).any(axis=1)
+        short = [
+            row
+            for row in np.flatnonzero(doubtful).tolist()
+            if not self.status(queries[row], None if outputs is None else outputs[row]).on_target
+        ]
+        return np.array(short, np.intp)
+
+    @cached_property
+    def _nearest(self) -> NearestEquilibrium:
+        planned = self._planned
+        T = Weights.of(self._model).T if self._T is None else self._T
+        return NearestEquilibrium(planned, planned.x.weight_inward(T), self._share)
+
+    @cached_property
+    def _output_weights(self) -> Array | None:
+        return stated_output_weights(self._model, self._T)
+
+    @cached_property
+    def _output_sizes(self) -> Array:
+        sizes = np.abs(self._model.quantities.C) @ self._model.x.scale
+        return np.where(sizes > 0, sizes, 1.0)
+
+    @cached_property
+    def _surely_held(self) -> tuple[Array, Array]:
+        """A quick test rows·x ≤ limits, which only states that the law can hold pass."""
+        planned = self._planned
+        to_theta, _, across = split(planned.Mx)
+        rows = np.vstack([planned.theta_H @ to_theta, across.T, -across.T]) / planned.x.scale
+        limits = np.r_[self._share * planned.theta_h, np.zeros(2 * across.shape[1])]
+        return rows, limits + rows @ planned.x.centre + INTERIOR
+
+    def _touched_by(self, state: Array) -> tuple[str, ...]:
+        """The bounds on which a target lies, whichever of its steady inputs holds it."""
+        planned = self._planned
+        X, U, point = planned.X, planned.U, planned.x.inward(state) / self._share
+        held = planned.u.inward(steady_inputs(planned, planned.x.outward(point)))
+        room = np.r_[X.h - X.H @ point, U.h - U.H @ held]
+        bounds = state_bounds(planned) + input_bounds(planned)
+        touched = [bound for bound, left in zip(bounds, room, strict=True) if left <= SHORTFALL]
+        # Narrower bounds go by the names of the plant's own.
+        own = state_bounds(self._model) + input_bounds(self._model)
+        names = {(bound.name, bound.upper): str(bound) for bound in own}
+        return tuple(
+            dict.fromkeys(names.get((each.name, each.upper), str(each)) for each in touched)
+        )
+
+
+def stated_output_weights(model: Model, T: Array | None) -> Array | None:
+    """The weight on the outputs' offsets that the user has set, by T or in the plant's file.
+
+    Under T, an offset of the outputs costs as much as the least offset of the state that makes it.
+    """
+    given, usual = model.quantities.given.get("output_weights"), Weights.of(model).T
+    if T is None or np.allclose(T, usual, rtol=SAME_NUMBER, atol=0):
+        return given
+    C = model.quantities.C * model.x.scale
+    spread = C @ np.linalg.inv(root(definite(model.x.weight_inward(T))))
+    sizes = np.linalg.norm(spread, axis=1).clip(np.finfo(float).tiny)
+    inverse = split(spread / sizes[:, None])[0] / sizes
+    return np.asarray(inverse.T @ inverse)

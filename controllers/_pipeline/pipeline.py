@@ -1,0 +1,247 @@
+"""The way from a measurement and a setpoint to a query, and what it remembers of each episode."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from ..._core.checks import Array, Indices, as_vector
+from ...sets._plant import Model
+from .._estimators import Observer
+from .._memory import Memory
+from .._qp import Query
+from .aim import Aim, Status, shortfall_warning
+from .arguments import Observations, as_measurement, as_output_setpoint
+from .start import stated_input
+
+FIRST = np.zeros(1, np.intp)
+"""As indices, the episode of single calls."""
+
+
+class Pipeline:
+    """measurement → observer → query. The law that answers the query is the controller's own.
+
+    Unless the pipeline `estimates`, a whole state that it is shown needs no observer. `name` is
+    the controller's, for warnings. Without one there are none.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        observe: str,
+        observer: Observer,
+        aim: Aim,
+        memory: Memory,
+        *,
+        estimates: bool,
+        name: str | None,
+    ) -> None:
+        self._model, self._observer, self._aim = model, observer, aim
+        self._observe, self.estimates, self._name = observe, estimates, name
+        self._by_outputs = model.quantities.by_outputs or observe == "output"
+        self._by_outputs |= not aim.takes_states
+        self._direct = not (estimates or self._by_outputs)
+        self._argument_names = ("state", "setpoint")
+        if not aim.takes_states:
+            self._argument_names = ("measurement", "output_setpoint")
+
+        # A law on states is asked about the state alone, and any other about the whole estimate.
+        outputs = len(model.quantities.C)
+        self._asked = model.n if aim.takes_states else observer.size
+        references = model.n if aim.takes_states else outputs
+        self._blank = Query.of(np.full(self._asked, np.nan), np.full(references, np.nan))
+
+        # These are of each episode's last step.
+        self._queries = memory.column(self._blank.p)
+        self._rest_of_estimate = memory.column(np.zeros(observer.size - self._asked))
+        self._inputs = memory.column(np.full(model.m, np.nan))
+        self._outputs = memory.column(np.full(outputs, np.nan))
+        """The setpoint, if it was given as outputs."""
+        self._references = memory.column()
+        """For single calls: the bytes of that setpoint, and its reference."""
+        self._checked = memory.column()
+        """For single calls: the bytes of the last reference that was checked."""
+        self._last_call: int | Indices = 0
+        self._calls = 0
+        self._warned: set[Any] = set()
+
+    def query(self, measurement: Any, setpoint: Any, applied: Any = None) -> Query:
+        """From the arguments of `control`."""
+        model, (first_name, second_name) = self._model, self._argument_names
+        if self._direct and (query := Query.quickly(measurement, setpoint, model.n)) is not None:
+            if applied is not None:
+                as_vector("applied", applied, model.m)
+            return query
+        sensors = self._observer.sensors
+        sizes = (sensors,) if self.estimates else (sensors, model.n)
+        readings = as_measurement(first_name, measurement, sizes)
+        if applied is not None:
+            applied = as_vector("applied", applied, model.m)
+        if self._by_outputs:
+            reference = self._reference(as_output_setpoint(second_name, setpoint, model))
+        else:
+            reference = as_vector(second_name, setpoint, model.n)
+        return Query.of(self._estimate(readings, applied), reference)
+
+    def checked(self, observation: Any) -> Observations:
+        """The argument of `predict`."""
+        half = self._model.n if self._observe == "state" else self._observer.sensors
+        return Observations.of(observation, half)
+
+    def queries(self, observations: Observations, episodes: Indices) -> Query:
+        """A query for each row of an environment's observations."""
+        model, shows_state = self._model, self._observe == "state"
+        shown, setpoints, _ = observations
+        if shows_state and self._aim.takes_states:
+            references = setpoints
+        else:
+            outputs = model.quantities.outputs(setpoints) if shows_state else setpoints
+            references = self._each_reference(outputs, episodes)
+        if shows_state and not self.estimates and not np.isnan(shown).any():
+            return Query.of(shown, references)
+        if shows_state:
+            self._read_past_inputs(shown, episodes)
+        estimates = self._each_estimate(shown[:, : self._observer.sensors], episodes)
+        return Query.of(estimates, references)
+
+    def quick_query(self, observation: Any) -> Query | None:
+        """`queries` for a single observation of a whole state that needs no observer."""
+        return None if self.estimates else Query.observed(observation, self._model.n)
+
+    def limited(self, queries: Query, inputs: Array) -> Array:
+        """As the rate limits let them through, where an estimate depends on that."""
+        quantities = self._model.quantities
+        return quantities.rate_limited(queries.state, inputs) if self.estimates else inputs
+
+    def answered(self, query: Query, inputs: Array) -> None:
+        """The law has returned these inputs to a single call."""
+        self._queries.entries[0], self._inputs.entries[0], self._last_call = query.p, inputs, 0
+        if self._aim.interval:
+            self._calls += 1
+            if not self._calls % self._aim.interval:
+                self._check(FIRST)
+        elif (reference := query.reference_bytes()) != self._checked.entries[0]:
+            self._checked.entries[0] = reference
+            self._check(FIRST)
+
+    def each_answered(self, queries: Query, inputs: Array, episodes: Indices, warn: bool) -> None:
+        """The same for a batch."""
+        last = queries.like(self._queries[episodes]) if warn else None
+        self._queries[episodes], self._inputs[episodes] = queries.p, inputs
+        self._last_call, self._calls = episodes, self._calls + 1
+        if last is None:
+            return
+        if not self._aim.interval:
+            self._check(episodes[(queries.reference != last.reference).any(axis=1)])
+        elif not self._calls % self._aim.interval:
+            self._check(episodes)
+
+    def replace_inputs(self, inputs: Array, episodes: Indices) -> None:
+        """These inputs were applied, and not those that the law returned."""
+        self._inputs[episodes] = inputs
+
+    def status(self) -> Status | tuple[Status | None, ...] | None:
+        if isinstance(self._last_call, int):
+            return self._status(self._last_call)
+        return tuple(map(self._status, self._last_call.tolist()))
+
+    def reset(self) -> None:
+        self._last_call, self._calls = 0, 0
+        self._warned.clear()
+
+    def _reference(self, outputs: Array) -> Array:
+        known = self._references.entries[0]
+        if known is None or known[0] != outputs.tobytes():
+            known = self._references[0] = outputs.tobytes(), self._aim.reference(outputs.copy())
+            self._outputs[0], self._checked[0] = outputs, None
+        reference: Array = known[1]
+        return reference
+
+    def _each_reference(self, outputs: Array, episodes: Indices) -> Array:
+        references = outputs
+        if self._aim.takes_states:
+            references = self._blank.like(self._queries[episodes]).reference
+            changed = (outputs != self._outputs[episodes]).any(axis=1) | np.isnan(references[:, 0])
+            for row in np.flatnonzero(changed).tolist():
+                references[row] = self._aim.reference(outputs[row])
+        self._outputs[episodes], self._references[0] = outputs, None
+        return references
+
+    def _estimate(self, readings: Array, applied: Array | None) -> Array:
+        sensors, last = self._observer.sensors, self._queries.entries[0][: self._asked]
+        if not self.estimates and len(readings) == self._asked and not np.isnan(readings).any():
+            return readings
+        if last[0] != last[0]:  # NaN, so the episode is new
+            model, readings = self._model, readings[:sensors]
+            before = applied
+            if before is None:
+                before = stated_input(model, self._observe, readings, self._aim.takes_states)
+            at_rest = applied is not None
+            estimate = self._observer.begin(readings[None], before[None], at_rest, FIRST)[0]
+        else:
+            if self._asked < self._observer.size:
+                last = np.concatenate((last, self._rest_of_estimate[0]))
+            applied = self._inputs.entries[0] if applied is None else applied
+            estimate = self._observer.update(last, applied, readings[:sensors], 0)
+        if self._asked < self._observer.size:
+            self._rest_of_estimate[0] = estimate[self._asked :]
+        return np.asarray(estimate[: self._asked])
+
+    def _each_estimate(self, readings: Array, episodes: Indices) -> Array:
+        last = np.hstack(
+            [self._queries[episodes][:, : self._asked], self._rest_of_estimate[episodes]]
+        )
+        applied, new = self._inputs[episodes], np.isnan(last[:, 0])
+        if not new.any():
+            estimates = self._observer.update(last, applied, readings, episodes)
+        else:
+            estimates, old = np.empty(last.shape), ~new
+            estimates[new] = self._observer.begin(readings[new], applied[new], False, episodes[new])
+            if old.any():
+                estimates[old] = self._observer.update(
+                    last[old], applied[old], readings[old], episodes[old]
+                )
+        self._rest_of_estimate[episodes] = estimates[:, self._asked :]
+        return estimates[:, : self._asked]
+
+    def _read_past_inputs(self, states: Array, episodes: Indices) -> None:
+        """A whole state shows the inputs that were really applied."""
+        if len(past := self._model.quantities.past):
+            held, latest = np.unique(past, return_index=True)
+            shown, place = states[:, self._model.lags + latest], np.ix_(episodes, held)
+            self._inputs.entries[place] = np.where(
+                np.isnan(shown), self._inputs.entries[place], shown
+            )
+
+    def _asked_outputs(self, queries: Query, episodes: int | Indices) -> Array | None:
+        """The setpoints as outputs, for a user who gives them so."""
+        if not self._by_outputs:
+            return None
+        if not self._aim.takes_states:
+            return queries.reference
+        known = self._references[0]
+        if isinstance(self._last_call, int) and known and (known[1] == queries.reference).all():
+            return np.asarray(self._outputs[episodes])
+        if self._observe == "output":
+            return np.asarray(self._outputs[episodes])
+        return self._model.quantities.outputs(queries.reference)
+
+    def _status(self, episode: int) -> Status | None:
+        query = self._blank.like(self._queries[episode].copy())
+        if np.isnan(query.state[0]):
+            return None
+        return self._aim.status(query, self._asked_outputs(query, episode))
+
+    def _check(self, episodes: Indices) -> None:
+        """Warn of a setpoint that will not be reached: once for it, and once for each cause."""
+        if self._name is None or not len(episodes):
+            return
+        queries = self._blank.like(self._queries[episodes])
+        outputs = self._asked_outputs(queries, episodes)
+        for row in self._aim.check(queries, outputs, episodes).tolist():
+            asked = queries.reference[row] if outputs is None else outputs[row]
+            status = self._aim.status(queries[row], None if outputs is None else asked)
+            news = {asked.tobytes(), (status.on_target, status.limited_by)}
+            if self._warned.isdisjoint(news):
+                self._warned |= news
+                warnings.warn(shortfall_warning(self._name, asked, status), stacklevel=4)

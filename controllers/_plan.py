@@ -1,0 +1,48 @@
+"""An MPC's prediction, as a user sees it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._core.checks import Array
+from ._base import Controller
+from ._qp import Query
+from ._solvers import Solution
+
+
+@dataclass(frozen=True)
+class Plan:
+    """An MPC's optimal prediction, in physical units."""
+
+    states: Array
+    """x_0 to x_N, one per row."""
+    inputs: Array
+    """u_0 to u_{N−1}, one per row."""
+    cost: float
+    """The optimal value."""
+    layer: int | None = None
+    """The layer, or the terminal set, that the problem belonged to."""
+    outputs: Array | None = None
+    """y_0 to y_N, one per row, if the plant has outputs."""
+
+
+def planned(
+    controller: Controller,
+    decide: Callable[[Query, int], Solution],
+    clip: Callable[[Array], Array],
+    measurement: ArrayLike,
+    setpoint: ArrayLike,
+) -> Plan:
+    """What `decide` predicts for the arguments of `control`. No memory changes."""
+    model, memory = controller._model, controller._memory
+    with memory, memory.unchanged():
+        query = controller._pipeline.query(measurement, setpoint)
+        solution = decide(query, 0)
+        prediction = solution.predict()
+    inputs = clip(np.vstack([solution.input, prediction.inputs[1:]]))
+    states = np.vstack([query.state[: model.n], model.x.outward(prediction.states[1:])])
+    quantities = model.quantities
+    outputs = quantities.outputs(states) if quantities.y_labels else None
+    return Plan(states[:, : quantities.shown], inputs, prediction.cost, solution.layer, outputs)
