@@ -1,5 +1,7 @@
 """MPC for tracking."""
 
+from typing import Any, Self
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -9,12 +11,13 @@ from .._core.limits import MAX_COVERING_INPUTS, MAX_HORIZON
 from .._core.progress import progress
 from .._core.tolerances import SETPOINT_SHRINK
 from ..sets import Plant, Polytope
-from ..sets._plant import model_of, riccati
-from ..sets._reachable import domain_of, scaled_tracking_set
+from ..sets._plant import default_horizon, model_of, riccati
+from ..sets._reachable import domain_of, scaled_tracking_set, usual_horizon
 from ._estimators import Estimator
 from ._mpc import MPC
 from ._qp import Query, least_violation, tracking_problem
 from ._solvers import ActiveSetSolver, Solution, backend
+from ._surroundings import read_env
 
 
 class TrackingMPC(MPC):
@@ -69,6 +72,23 @@ class TrackingMPC(MPC):
         if terminal == "equality":
             self._require_mobility()
         self._solver = solvers.tracking(model, self._horizon, self._weights, terminal)
+
+    @classmethod
+    def from_env(cls, env: Any, **overrides: Any) -> Self:
+        """The controller for an environment, as in `Controller.from_env`.
+
+        An environment's default horizon need not span long dead time. A terminal equality must, so
+        it gets a horizon that does.
+
+        Args:
+            env: A single or vector environment of this package.
+            **overrides: Further arguments of the constructor, or replacements.
+        """
+        if overrides.get("terminal") == "equality":
+            model = model_of(read_env(env, "plant"))
+            if read_env(env, "horizon") == usual_horizon(model):
+                overrides.setdefault("horizon", default_horizon(model))
+        return super().from_env(env, **overrides)
 
     def _decide(self, query: Query, episode: int) -> Solution:
         solution = self._solver.solve_leniently(query)

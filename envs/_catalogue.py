@@ -10,7 +10,8 @@ from .._core.checks import as_choice
 from .._core.files import read_table
 from .._core.limits import MAX_HORIZON
 from ..sets import Plant, Polytope
-from ..sets._plant import Model, default_horizon, described, model_of, trust_bounds
+from ..sets._plant import Model, described, model_of, trust_bounds
+from ..sets._reachable import usual_horizon
 from ..sets._statement import PathLike, Problem, problem_of, read_plant_file
 from ._nonlinear import PHYSICS, linearised
 from ._registry import OUTPUT_SETTINGS, SETTINGS
@@ -74,8 +75,9 @@ def file_settings(path: PathLike) -> dict[str, Any]:
         **usual_episodes(model),
         **file.settings,
     }
-    if (asked := settings.get("horizon", MAX_HORIZON)) < model.moving_horizon:
-        settings["horizon"] = default_horizon(model)
+    asked = settings.get("horizon", MAX_HORIZON)
+    if asked < model.moving_horizon and asked < usual_horizon(model):
+        settings["horizon"] = usual_horizon(model)
         logging.getLogger("setpoint_gym").warning(
             "%s: horizon %d is too short to move this plant between equilibria, so it is "
             "lengthened to %d", file.path, asked, settings["horizon"],

@@ -9,7 +9,8 @@ from ..._core.errors import InvalidArgumentError
 from ..._core.files import replacing_together, sole_use
 from ..._core.text import brief, markdown_table, printable
 from ...sets._statement import Problem
-from .._policies import POLICY_NAMES, SavedModel, chosen_policies, seeded
+from .._policies import POLICY_NAMES, PolicyChoice, SavedModel, chosen_policies, seeded
+from .._scoring import EnvChoice
 from .._simulate import Run
 from .options import file_or_id
 from .uncertainty import add_uncertainty_arguments, uncertain
@@ -57,22 +58,27 @@ def run(args: argparse.Namespace) -> int:
         choice, kwargs=choice.kwargs | dict.fromkeys(("episode_steps", "max_episode_steps"), steps)
     )
     out.mkdir(parents=True, exist_ok=True)
-    with seeded(0):
-        policy = wanted.members(choice)[0].maker(choice)(choice.make())
-        found = Run.of(policy, choice)
+    found, remark = _played(wanted, choice)
     title = f"{choice.label} with {wanted.label}"
     with sole_use(out), replacing_together(out) as new:
         found.write_csv(new / "run.csv")
         found.draw(new / "run.png", title)
 
     print(f"{title}, {steps} steps")
-    if isinstance(policy, SavedModel) and policy.remark:
-        print(printable(policy.remark))
+    if remark:
+        print(printable(remark))
     print(_verdict(found, file))
     if len(table := found.approaches()) > 1:
         print(f"\n{markdown_table(table)}\n")
     print(f"Wrote run.csv and run.png in {printable(str(args.out))}")
     return int(found.score.failure is not None)
+
+
+def _played(wanted: PolicyChoice, choice: EnvChoice) -> tuple[Run, str | None]:
+    """The run, and any remark of the policy's. Its memory is free again for the plot."""
+    with seeded(0):
+        policy = wanted.members(choice)[0].maker(choice)(choice.make())
+        return Run.of(policy, choice), policy.remark if isinstance(policy, SavedModel) else None
 
 
 def _verdict(found: Run, file: Problem | None) -> str:

@@ -4,8 +4,8 @@ import numpy as np
 
 from ..._core.checks import Array, Mask
 from ..._core.tolerances import LAYER
-from ...sets._plant import Model, Weights, default_horizon
-from ...sets._reachable import usual_tail
+from ...sets._plant import Model, Weights
+from ...sets._reachable import usual_horizon, usual_tail
 from .._memory import Memory
 from .._qp import Query, least_violation, tail_filter_problem
 from .._solvers import ActiveSetSolver
@@ -27,7 +27,7 @@ class TailGuard:
     """
 
     def __init__(self, model: Model, memory: Memory) -> None:
-        self._model, self._steps = model, default_horizon(model)
+        self._model, self._steps = model, usual_horizon(model)
         self._given, self._nearest = (
             ActiveSetSolver(tail_filter_problem(model, self._steps, usual_tail(model), given=given))
             for given in (True, False)

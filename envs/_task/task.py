@@ -15,8 +15,9 @@ from ..._core.checks import Array, Mask, as_choice, as_count, as_number
 from ..._core.errors import InvalidArgumentError, UnknownArgumentError
 from ..._core.limits import MAX_HORIZON, MAX_MAGNITUDE
 from ..._core.text import brief
-from ...sets._plant import Index, Plant, Weights, default_horizon, model_of
+from ...sets._plant import Index, Plant, Weights, model_of
 from ...sets._polytope import Polytope, as_polytope
+from ...sets._reachable import usual_horizon
 from ...sets._uncertain import NonlinearTruths, Truths, Uncertainty, measured_rows
 from .._catalogue import named_plant, usual_episodes
 from .._nonlinear import PHYSICS
@@ -81,7 +82,7 @@ class Task:
         self.plant = named_plant(plant) if isinstance(plant, str) else plant
         self.model = model = model_of(self.plant).task
         if horizon is None:
-            horizon = default_horizon(model)
+            horizon = usual_horizon(model)
         self.horizon = as_count("horizon", horizon, 1, MAX_HORIZON)
         self.weights = Weights.of(model, Q, R, T)
         if switch_probability is None:

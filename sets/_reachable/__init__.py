@@ -19,6 +19,7 @@ from .invariant import (
     ends_at_rest as ends_at_rest,
     scaled_lqr_set as scaled_lqr_set,
     scaled_tracking_set as scaled_tracking_set,
+    usual_horizon as usual_horizon,
 )
 from .long_paths import LongPath as LongPath, long_path as long_path
 from .rays import depths as depths, path_depth as path_depth

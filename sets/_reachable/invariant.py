@@ -6,14 +6,24 @@ from scipy.linalg import block_diag
 
 from ..._core.checks import Array, as_array, as_number, as_vector
 from ..._core.errors import BudgetError, InvalidArgumentError
-from ..._core.limits import MAX_STATES
+from ..._core.limits import MAX_STATES, MAX_USUAL_PREDICTION
 from ..._core.linalg import cleaned, row_norms, spectral_radius, split
 from ..._core.progress import progress
 from ..._core.text import show
 from ..._core.tolerances import INTERIOR, MARGINAL, SET, SETPOINT_SHRINK
-from .._plant import Model, Plant, Weights, checked_steady_inputs, model_of, riccati
+from .._plant import (
+    Model,
+    Plant,
+    Weights,
+    checked_steady_inputs,
+    default_horizon,
+    model_of,
+    riccati,
+)
 from .._polytope import Polytope, as_any_polytope, as_polytope, implied, needed
 from .tails import tail_rows, usual_tail
+
+_SHORTEST_USUAL = 10
 
 _MAX_STEPS = 5000
 _MAX_ROWS = 6000
@@ -171,6 +181,19 @@ def ends_at_rest(model: Model) -> bool:
         return False
 
     return _as_in_the_paper(model) or model.once("ends at rest", compute)
+
+
+def usual_horizon(model: Model) -> int:
+    """The horizon of environments and guards: the default one, but for very long dead time.
+
+    Each period of dead time adds both a state and a step to a prediction. A tail follows every
+    input until it has acted, so a prediction that ends in one need not span the dead time.
+    """
+    spanning = default_horizon(model)
+    affordable = max(MAX_USUAL_PREDICTION // model.n**2, model.lags + 2, _SHORTEST_USUAL)
+    if spanning <= affordable or ends_at_rest(model):
+        return spanning
+    return affordable
 
 
 def _as_in_the_paper(model: Model) -> bool:

@@ -3,9 +3,11 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from problem_helpers import Truth, closed_loop
 
-from setpoint_gym.controllers import AgileMPC, LayeredMPC
+from setpoint_gym.controllers import AgileMPC, LayeredMPC, TrackingMPC
 from setpoint_gym.controllers._solvers import CachedSolver
+from setpoint_gym.envs import TrackingEnv
 from setpoint_gym.sets import Plant
 
 # A mass on a spring, which its input takes hundreds of steps to stop.
@@ -41,3 +43,23 @@ def test_on_a_long_path_the_short_problems_are_tried_once_in_each_layer(kind, mo
         states.append(plant.A @ state + plant.B @ (0.05 * action))
     assert sorted(asked)[:5] == [0, 10, 20, 30, 40]
     assert np.abs(states[-1]).max() < 0.02
+
+
+def test_the_default_horizon_spans_long_dead_time_only_for_a_terminal_equality():
+    problem = {
+        "continuous": True,
+        "dt": 1,
+        "transfer": [[{"num": [1], "den": [20, 1], "delay": 80}]],
+        "u_min": -2,
+        "u_max": 2,
+        "y_max": 1.01,
+        "start_output": [0],
+        "setpoint": [1],
+    }
+    env, truth = TrackingEnv(Plant.from_problem(**problem)), Truth(problem)
+    policy = AgileMPC.from_env(env)
+    assert policy.horizon < 80 < TrackingMPC.from_env(env, terminal="equality").horizon
+    inputs, _ = closed_loop(policy, problem, 130)
+    assert truth.excess(inputs) <= 1e-8
+    # At full input the lag takes 20·ln 2 = 14 steps.
+    assert truth.settling(inputs) <= 80 + 2 * 14
