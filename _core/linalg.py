@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy.linalg import null_space, schur, solve_discrete_are, toeplitz
+from scipy.linalg import null_space, schur, solve_discrete_are, solve_triangular, toeplitz
 
 from .checks import Array
 from .tolerances import MARGINAL, RANK, RICCATI, ROUNDING, STABLE
@@ -127,7 +127,7 @@ def _lqr_by_doubling(A: Array, B: Array, Q: Array, R: Array) -> tuple[Array, Arr
     """
     with np.errstate(all="ignore"):  # a diverging iteration overflows, and then fails the checks
         try:
-            P = _endless_cost(A, B @ np.linalg.solve(R, B.T), Q)
+            P = _endless_cost(A, np.linalg.solve(np.linalg.cholesky(R), B.T), Q)
             K = _greedy_gain(A, B, R, P)
         except np.linalg.LinAlgError:
             return None
@@ -136,20 +136,25 @@ def _lqr_by_doubling(A: Array, B: Array, Q: Array, R: Array) -> tuple[Array, Arr
         return (K, P) if _negligible(residual, P) and _decays(loop) else None
 
 
-def _endless_cost(A: Array, G: Array, Q: Array) -> Array:
-    """The limit of the cost matrices over 1, 2, 4, … steps, for G = BR⁻¹Bᵀ.
+def _endless_cost(A: Array, reach: Array, Q: Array) -> Array:
+    """The limit of the cost matrices over 1, 2, 4, … steps, for reachᵀ·reach = BR⁻¹Bᵀ.
 
-    This is the structure-preserving doubling algorithm.
+    This is the structure-preserving doubling algorithm. Its matrix G is kept as the factor `reach`,
+    which has few rows until the inputs have had the steps to span the states.
     """
     P = Q
     for _ in range(_DOUBLINGS):
-        inverse = np.linalg.inv(np.eye(len(A)) + G @ P)
-        closed = inverse @ A
-        growth = A.T @ P @ closed
+        price = np.linalg.cholesky(np.eye(len(reach)) + reach @ P @ reach.T)
+        worthwhile = solve_triangular(price, reach, lower=True, check_finite=False)
+        later_cost = P @ A
+        closed = A - worthwhile.T @ (worthwhile @ later_cost)
+        growth = later_cost.T @ closed
         P = P + (growth + growth.T) / 2
         if _negligible(growth, P) or not np.isfinite(P).all():
             break
-        G = G + A @ inverse @ G @ A.T
+        reach = np.vstack([reach, worthwhile @ A.T])
+        if len(reach) > len(A):
+            reach = np.asarray(np.linalg.qr(reach, "r"))
         A = A @ closed
     return P
 
