@@ -1,5 +1,7 @@
 """The package's exceptions. Each also subclasses the built-in that callers would expect."""
 
+import inspect
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -38,6 +40,15 @@ class OutsideDomainWarning(UserWarning):
 
 class SetpointWarning(UserWarning):
     """A controller will not reach its setpoint. Its `status` says where it is heading, and why."""
+
+
+def warn_caller(warning: Warning) -> None:
+    """Warn at the line of the user's code that called the package, however deep the call went."""
+    package = __name__.partition(".")[0]
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == package:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(warning, stacklevel=level)
 
 
 @contextmanager

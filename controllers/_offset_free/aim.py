@@ -11,23 +11,15 @@ from ...sets._plant import Model
 from .._estimators import KalmanFilter
 from .._margins import input_bounds, state_bounds
 from .._memory import Memory
-from .._pipeline import Status
+from .._pipeline import StallWatch, Status
 from .._qp import Query
 from .._response import step_response
 from .._solvers import CachedSolver
 from .soft_tracking import target_problem
 from .tuning import Tuning
 
-_CHECKS_PER_MOVE, _SHORTEST_INTERVAL = 6, 10
-
 _STEADY_CHECKS, _STEADY_SHARE = 4, 0.1
 """A shortfall is real once it has varied by no more than this share over so many checks."""
-
-_WINDOW, _LEAST_GAIN = 9, 0.1
-"""The error has stopped shrinking if its median over so many checks gains less than this share."""
-
-_SETTLED = 0.01
-"""A smaller error, in half-ranges, is none. Neither is one within thrice the sensor's noise."""
 
 
 class DisturbedAim:
@@ -38,20 +30,24 @@ class DisturbedAim:
     """
 
     takes_states = False
+    knows_at_once = False
+    stall_advice = (
+        "The plant may be far from its model, so try larger move_weights. If the sensor is "
+        "noisy, give its sensor_noise"
+    )
 
     def __init__(self, model: Model, kalman: KalmanFilter, tuning: Tuning, memory: Memory) -> None:
-        self._model, self._effect, self._tuning = model, kalman.effect, tuning
-        response, quantities = step_response(model), model.quantities
-        self.interval = max(
-            (tuning.tail_steps + response.dead_steps) // _CHECKS_PER_MOVE, _SHORTEST_INTERVAL
-        )
-        self._per_range = quantities.tracked / response.ranges
-        noise = np.abs(quantities.C @ np.linalg.pinv(kalman.rows)) @ tuning.sensor_noise
-        self._settled = np.maximum(_SETTLED * response.ranges, 3 * noise)
+        self._model, self._kalman, self._tuning = model, kalman, tuning
+        ranges, tracked = step_response(model).ranges, model.quantities.tracked
+        self._per_range = tracked / np.where(ranges > 0, ranges, np.inf)
         # Of each episode's checks since its setpoint changed, latest first.
-        self._setpoints = memory.column(np.full(len(quantities.C), np.nan))
+        self._setpoints = memory.column(np.full(len(ranges), np.nan))
         self._shortfalls = memory.column(np.full(_STEADY_CHECKS, np.nan))
-        self._errors = memory.column(np.full(2 * _WINDOW, np.nan))
+
+    def stall_watch(self, memory: Memory) -> StallWatch:
+        from_sensors = self._model.quantities.C @ np.linalg.pinv(self._kalman.rows)
+        noise = np.abs(from_sensors) @ self._tuning.sensor_noise
+        return StallWatch(self._model, memory, self._tuning.tail_steps, noise)
 
     def reference(self, outputs: Array) -> Array:
         free = np.isnan(outputs)
@@ -77,18 +73,14 @@ class DisturbedAim:
     def check(self, queries: Query, outputs: Array | None, episodes: Indices) -> Indices:
         model, setpoints = self._model, queries.reference
         errors = model.quantities.outputs(queries.state[:, : model.n]) - setpoints
-        errors = np.abs(errors * model.quantities.tracked)
         changed = episodes[(setpoints != self._setpoints[episodes]).any(axis=1)]
         if len(changed):
-            self._shortfalls[changed] = self._errors[changed] = np.nan
+            self._shortfalls[changed] = np.nan
             self._setpoints[episodes] = setpoints
-        self._errors.entries[episodes, 1:] = self._errors.entries[episodes, :-1]
-        self._errors.entries[episodes, 0] = (errors / self._settled).max(axis=1)
-        rows = np.flatnonzero((errors * self._per_range).max(axis=1) > SHORTFALL)
+        rows = np.flatnonzero(np.abs(errors * self._per_range).max(axis=1) > SHORTFALL)
         if not len(rows):
             return rows
-        short = self._is_short(queries[rows], episodes[rows])
-        return np.asarray(rows[short | self._has_stalled(episodes[rows])])
+        return np.asarray(rows[self._is_short(queries[rows], episodes[rows])])
 
     def _is_short(self, queries: Query, episodes: Indices) -> Mask:
         values, found = self._target.solve_batch(queries, episodes)
@@ -98,14 +90,6 @@ class DisturbedAim:
         steady = np.ptp(shortfalls, axis=1) <= _STEADY_SHARE * latest
         return np.asarray(steady & (latest > SHORTFALL))
 
-    def _has_stalled(self, episodes: Indices) -> Mask:
-        windows = np.sort(self._errors[episodes].reshape(-1, 2, _WINDOW), axis=2)
-        recent, earlier = windows[:, :, _WINDOW // 2].T
-        full = ~np.isnan(self._errors.entries[episodes, -1])
-        return np.asarray(
-            full & (recent > 1) & (earlier - recent < np.minimum(_LEAST_GAIN * recent, 1))
-        )
-
     @cached_property
     def _target(self) -> CachedSolver:
-        return CachedSolver(target_problem(self._model, self._effect, self._tuning))
+        return CachedSolver(target_problem(self._model, self._kalman.effect, self._tuning))

@@ -10,3 +10,4 @@ from .equilibrium import (
     stated_output_weights as stated_output_weights,
 )
 from .pipeline import FIRST as FIRST, Pipeline as Pipeline
+from .stall import StallWatch as StallWatch

@@ -6,7 +6,9 @@ from typing import Protocol
 from ..._core.checks import Array, Indices
 from ..._core.errors import SetpointWarning
 from ..._core.text import show
+from .._memory import Memory
 from .._qp import Query
+from .stall import StallWatch
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,8 @@ class Status:
     """The controller's estimate of the plant's own states, or of a transfer matrix's outputs."""
     on_target: bool
     """Whether `target` is the setpoint that was asked for."""
+    stalled: bool = False
+    """Whether the error has stopped shrinking although the controller is `on_target`."""
 
 
 class Aim(Protocol):
@@ -28,8 +32,13 @@ class Aim(Protocol):
 
     takes_states: bool
     """Whether a reference is a state. Otherwise it is outputs."""
-    interval: int
-    """Every so many steps `check` is due. With 0 it is due only when the setpoint changes."""
+    knows_at_once: bool
+    """Whether `check` is due when the setpoint changes. Otherwise it is due every few steps."""
+    stall_advice: str
+    """What a user can do about a loop that has stalled."""
+
+    def stall_watch(self, memory: Memory) -> StallWatch:
+        """A watch that suits the law's speed, and what it knows of the sensors."""
 
     def reference(self, outputs: Array) -> Array:
         """For a setpoint of outputs, among which NaN leaves one free."""
@@ -41,13 +50,10 @@ class Aim(Protocol):
         """The rows that will not reach their setpoints."""
 
 
-def shortfall_warning(name: str, setpoint: Array, status: Status) -> SetpointWarning:
+def shortfall_warning(name: str, setpoint: Array, status: Status, advice: str) -> SetpointWarning:
     start = f"{name} will not reach the setpoint {show(setpoint)}"
-    if status.on_target:
-        return SetpointWarning(
-            f"{start}: the error has stopped shrinking. The plant may be far from its model, so "
-            "try larger move_weights. If the sensor is noisy, give its sensor_noise"
-        )
+    if status.stalled:
+        return SetpointWarning(f"{start}: the error has stopped shrinking. {advice}")
     cause = "no equilibrium has it"
     if status.limited_by:
         cause = f"it is limited by {' and '.join(status.limited_by)}"

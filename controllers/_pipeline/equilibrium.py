@@ -16,8 +16,10 @@ from ...sets._plant import (
     steady_inputs,
 )
 from .._margins import input_bounds, state_bounds
+from .._memory import Memory
 from .._qp import Query
 from .aim import Status
+from .stall import StallWatch
 
 
 class EquilibriumAim:
@@ -27,12 +29,17 @@ class EquilibriumAim:
     the equilibria of `planned`, which is that plant or one with narrower bounds.
     """
 
-    takes_states, interval = True, 0
+    takes_states = True
+    knows_at_once = True
+    stall_advice = "The plant may differ from its model, which OffsetFreeMPC allows for"
 
     def __init__(
         self, model: Model, T: Array | None = None, share: float = 1.0, planned: Model | None = None
     ) -> None:
         self._model, self._planned, self._T, self._share = model, planned or model, T, share
+
+    def stall_watch(self, memory: Memory) -> StallWatch:
+        return StallWatch(self._model, memory)
 
     def reference(self, outputs: Array) -> Array:
         return equilibrium_near(self._model, outputs, self._output_weights)

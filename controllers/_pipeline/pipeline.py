@@ -1,21 +1,29 @@
 """The way from a measurement and a setpoint to a query, and what it remembers of each episode."""
 
-import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..._core.checks import Array, Indices, as_vector
+from ..._core.errors import warn_caller
 from ...sets._plant import Model
 from .._estimators import Observer
 from .._memory import Memory
 from .._qp import Query
 from .aim import Aim, Status, shortfall_warning
 from .arguments import Observations, as_measurement, as_output_setpoint
+from .stall import StallWatch
 from .start import stated_input
 
 FIRST = np.zeros(1, np.intp)
 """As indices, the episode of single calls."""
+
+_FIRST_CHECK = 10
+"""The step at which the watch for a stalled loop begins."""
+
+_OVERRIDDEN = 0.02
+"""Where the applied input is this many half-ranges from the law's, the loop is not the law's."""
 
 
 class Pipeline:
@@ -62,7 +70,9 @@ class Pipeline:
         self._checked = memory.column()
         """For single calls: the bytes of the last reference that was checked."""
         self._last_call: int | Indices = 0
-        self._calls = 0
+        # A law that is given states and a state to steer to may be asked about them in any order.
+        self._stalls = aim.stall_watch(memory) if self._by_outputs and name else None
+        self._steps_to_check = _FIRST_CHECK
         self._warned: set[Any] = set()
 
     def query(self, measurement: Any, setpoint: Any, applied: Any = None) -> Query:
@@ -77,6 +87,7 @@ class Pipeline:
         readings = as_measurement(first_name, measurement, sizes)
         if applied is not None:
             applied = as_vector("applied", applied, model.m)
+            self._note_applied(applied)
         if self._by_outputs:
             reference = self._reference(as_output_setpoint(second_name, setpoint, model))
         else:
@@ -116,25 +127,29 @@ class Pipeline:
     def answered(self, query: Query, inputs: Array) -> None:
         """The law has returned these inputs to a single call."""
         self._queries.entries[0], self._inputs.entries[0], self._last_call = query.p, inputs, 0
-        if self._aim.interval:
-            self._calls += 1
-            if not self._calls % self._aim.interval:
+        if self._aim.knows_at_once:
+            reference = query.reference_bytes()
+            if reference != self._checked.entries[0]:
+                self._checked.entries[0] = reference
                 self._check(FIRST)
-        elif (reference := query.reference_bytes()) != self._checked.entries[0]:
-            self._checked.entries[0] = reference
-            self._check(FIRST)
+        if self._stalls is not None:
+            self._steps_to_check -= 1
+            if not self._steps_to_check:
+                self._check_progress(self._stalls, FIRST)
 
     def each_answered(self, queries: Query, inputs: Array, episodes: Indices, warn: bool) -> None:
         """The same for a batch."""
         last = queries.like(self._queries[episodes]) if warn else None
         self._queries[episodes], self._inputs[episodes] = queries.p, inputs
-        self._last_call, self._calls = episodes, self._calls + 1
+        self._last_call = episodes
         if last is None:
             return
-        if not self._aim.interval:
+        if self._aim.knows_at_once:
             self._check(episodes[(queries.reference != last.reference).any(axis=1)])
-        elif not self._calls % self._aim.interval:
-            self._check(episodes)
+        if self._stalls is not None:
+            self._steps_to_check -= 1
+            if not self._steps_to_check:
+                self._check_progress(self._stalls, episodes)
 
     def replace_inputs(self, inputs: Array, episodes: Indices) -> None:
         """These inputs were applied, and not those that the law returned."""
@@ -146,7 +161,7 @@ class Pipeline:
         return tuple(map(self._status, self._last_call.tolist()))
 
     def reset(self) -> None:
-        self._last_call, self._calls = 0, 0
+        self._last_call, self._steps_to_check = 0, _FIRST_CHECK
         self._warned.clear()
 
     def _reference(self, outputs: Array) -> Array:
@@ -230,18 +245,49 @@ class Pipeline:
         query = self._blank.like(self._queries[episode].copy())
         if np.isnan(query.state[0]):
             return None
-        return self._aim.status(query, self._asked_outputs(query, episode))
+        outputs = self._asked_outputs(query, episode)
+        status = self._aim.status(query, outputs)
+        if self._stalls is None or outputs is None or not status.on_target:
+            return status
+        (stalled,) = self._stalls.has_stalled(outputs[None], np.array([episode]))
+        return replace(status, stalled=bool(stalled))
+
+    def _note_applied(self, applied: Array) -> None:
+        if self._stalls is not None:
+            gaps = np.abs(applied - self._inputs.entries[0])
+            if (gaps > _OVERRIDDEN * self._model.u.scale).any():
+                self._stalls.restart(FIRST)
 
     def _check(self, episodes: Indices) -> None:
-        """Warn of a setpoint that will not be reached: once for it, and once for each cause."""
+        """Warn of the setpoints that the law is not heading for."""
         if self._name is None or not len(episodes):
             return
         queries = self._blank.like(self._queries[episodes])
         outputs = self._asked_outputs(queries, episodes)
-        for row in self._aim.check(queries, outputs, episodes).tolist():
-            asked = queries.reference[row] if outputs is None else outputs[row]
-            status = self._aim.status(queries[row], None if outputs is None else asked)
-            news = {asked.tobytes(), (status.on_target, status.limited_by)}
-            if self._warned.isdisjoint(news):
-                self._warned |= news
-                warnings.warn(shortfall_warning(self._name, asked, status), stacklevel=4)
+        self._warn(episodes[self._aim.check(queries, outputs, episodes)])
+
+    def _check_progress(self, stalls: StallWatch, episodes: Indices) -> None:
+        """Warn of loops that have come to rest, or oscillate, away from their setpoints."""
+        self._steps_to_check = stalls.interval
+        queries = self._blank.like(self._queries[episodes])
+        outputs = self._asked_outputs(queries, episodes)
+        assert outputs is not None
+        stalls.note(queries.state[:, : self._model.n], outputs, episodes)
+        short = stalls.has_stalled(outputs, episodes)
+        if not self._aim.knows_at_once:
+            short[self._aim.check(queries, outputs, episodes)] = True
+        self._warn(episodes[short])
+
+    def _warn(self, episodes: Indices) -> None:
+        """Once for each setpoint, and once for each cause."""
+        for episode in episodes.tolist():
+            query = self._blank.like(self._queries[episode])
+            outputs = self._asked_outputs(query, episode)
+            asked = query.reference if outputs is None else outputs
+            if asked.tobytes() in self._warned or (status := self._status(episode)) is None:
+                continue
+            cause = status.on_target, status.limited_by
+            if cause not in self._warned and (status.stalled or not status.on_target):
+                self._warned |= {asked.tobytes(), cause}
+                advice = self._aim.stall_advice
+                warn_caller(shortfall_warning(str(self._name), asked, status, advice))

@@ -1,0 +1,89 @@
+"""Whether a loop's error has stopped shrinking, though its law is heading for the setpoint."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..._core.checks import Array, Indices, Mask
+from ...sets._plant import Model
+from .._memory import Memory
+from .._response import step_response
+
+_CHECKS_PER_MOVE, _SHORTEST_INTERVAL = 6, 16
+
+_WINDOW = 9
+"""The checks over which a median is taken. The latest window is compared with the one before."""
+
+_LEAST_GAIN = 0.1
+"""An error that shrinks by less than this share from one window to the next has stopped."""
+
+_SETTLED = 0.01
+"""A smaller error, in half-ranges, is none."""
+
+_NOISE_BAND = 3.0
+"""Neither is an error within so many standard deviations of the sensors' noise."""
+
+
+class StallWatch:
+    """Keeps each episode's errors, at checks some steps apart, since its setpoint last changed.
+
+    `move_steps` is about how long a move takes, by default as the step response shows. If the
+    outputs' `noise` is known, any lasting error beyond it counts. Otherwise only one that keeps
+    its sign does, since an oscillation cannot be told from noise.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        memory: Memory,
+        move_steps: int | None = None,
+        noise: Array | None = None,
+    ) -> None:
+        self._model, self._move_steps, self._noise = model, move_steps, noise
+        outputs = len(model.quantities.C)
+        self._setpoints = memory.column(np.full(outputs, np.nan))
+        self._errors = memory.column(np.full((2 * _WINDOW, outputs), np.nan))
+        """In units of the largest error that is none, latest first."""
+
+    @cached_property
+    def interval(self) -> int:
+        """The steps from one check to the next."""
+        response = step_response(self._model)
+        move = self._move_steps or max(response.settling_steps, self._model.motion.steps)
+        return max((move + response.dead_steps) // _CHECKS_PER_MOVE, _SHORTEST_INTERVAL)
+
+    def note(self, states: Array, setpoints: Array, episodes: Indices) -> None:
+        """A check. A NaN in a setpoint leaves that output free."""
+        outputs = self._model.quantities.outputs(states)
+        errors = np.where(np.isnan(setpoints), 0.0, outputs - setpoints) * self._per_settled
+        self.restart(episodes[self._has_changed(setpoints, episodes)])
+        self._setpoints[episodes] = setpoints
+        history = self._errors.entries
+        history[episodes, 1:] = history[episodes, :-1]
+        history[episodes, 0] = errors if self._noise is None else np.abs(errors)
+
+    def restart(self, episodes: Indices) -> None:
+        self._errors[episodes] = np.nan
+
+    def has_stalled(self, setpoints: Array, episodes: Indices) -> Mask:
+        history = self._errors[episodes]
+        one_sided = (history > 0).all(axis=1) | (history < 0).all(axis=1)  # never with a NaN
+        windows = np.sort(np.abs(history).reshape(len(history), 2, _WINDOW, -1), axis=2)
+        medians = windows[:, :, _WINDOW // 2]
+        recent, earlier = medians[:, 0], medians[:, 1]
+        stopped = (recent > 1) & (earlier - recent < np.minimum(_LEAST_GAIN * recent, 1))
+        stalled = (one_sided & stopped).any(axis=1)
+        return np.asarray(stalled & ~self._has_changed(setpoints, episodes))
+
+    def _has_changed(self, setpoints: Array, episodes: Indices) -> Mask:
+        last = self._setpoints[episodes]
+        same = (setpoints == last) | (np.isnan(setpoints) & np.isnan(last))
+        return np.asarray(~same.all(axis=1))
+
+    @cached_property
+    def _per_settled(self) -> Array:
+        settled = _SETTLED * step_response(self._model).ranges
+        if self._noise is not None:
+            settled = np.maximum(settled, _NOISE_BAND * self._noise)
+        counted = self._model.quantities.tracked & (settled > 0)
+        return np.asarray(counted / np.where(counted, settled, 1.0))
