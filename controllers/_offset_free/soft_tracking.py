@@ -59,7 +59,9 @@ def soft_tracking_problem(
         # The weights on states draw them toward the equilibrium, so the pull must outweigh those.
         states = moves[:n] * model.x.scale[:, None]
         pull = 1 + np.linalg.norm(states.T * tuning.state_weights @ states, 2)
-        mean_error += pull * outputs @ horizon.summed_deviation()[:n] / steps
+        # An error that no equilibrium can change must not reward a plan for keeping on the move.
+        changeable = outputs @ moves[:n]
+        mean_error += pull * changeable @ outputs @ horizon.summed_deviation()[:n] / steps
 
     price = _price_of_a_half_range(model, errors)
     horizon.inside(horizon.u[0], model.U, hard=True)

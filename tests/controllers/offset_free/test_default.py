@@ -1,0 +1,76 @@
+"""`OffsetFreeMPC` with no arguments, on plants that differ from their models."""
+
+import numpy as np
+import pytest
+from heaters import ROOM, Heater, heater
+from process_loops import SkogestadPI, closed_loop, process_loop
+
+from setpoint_gym.controllers import OffsetFreeMPC, SetpointWarning
+from setpoint_gym.sets import Plant
+
+RATES = {"du_min": -50, "du_max": 50}
+SHORT_LOOPS = [loop for loop in map(process_loop, range(60)) if loop.leg < 900]
+SINGLE_LOOPS = [loop for loop in SHORT_LOOPS if loop.is_stable_and_single]
+
+
+def default(plant):
+    return OffsetFreeMPC(plant, observe="output")
+
+
+@pytest.mark.parametrize(("gain", "lag", "peak"), [(0.6, 160, 34), (0.8, 120, 38)])
+def test_a_heater_that_is_stronger_than_its_model_does_not_run_away(gain, lag, peak):
+    plant = heater(**RATES, start_output=[ROOM], setpoint=[30])
+    temperatures, _ = Heater(gain, lag).run(default(plant), 30, 1500)
+    assert temperatures.max() < peak
+    assert temperatures[-1] == pytest.approx(30, abs=0.01)
+
+
+def test_a_heater_can_idle_and_run_near_full_power():
+    controller, truth = default(heater(**RATES, setpoint=[30])), Heater()
+    assert truth.run(controller, ROOM, 100)[1].max() < 1e-3
+    temperatures, powers = truth.run(controller, 62, 1500)
+    assert temperatures[-1] == pytest.approx(62, abs=0.01)
+    assert powers[-1] == pytest.approx(97.5, abs=0.05)
+
+
+@pytest.mark.parametrize("loop", SHORT_LOOPS, ids=lambda loop: f"{len(loop.model)}x{loop.leg}")
+def test_generated_loops_end_at_their_setpoints(loop):
+    run = closed_loop(loop, default(Plant.from_problem(**loop.problem)))
+    assert run.offset <= 0.005
+    assert run.inputs.min() >= -1e-9
+    assert run.inputs.max() <= 1 + 1e-9
+    assert np.abs(np.diff(run.inputs, axis=0)).max() <= loop.rate + 1e-6
+
+
+@pytest.mark.filterwarnings("ignore::setpoint_gym.controllers.SetpointWarning")
+@pytest.mark.parametrize("loop", SINGLE_LOOPS, ids=lambda loop: str(loop.leg))
+def test_single_loops_are_as_well_controlled_as_by_a_tuned_pi(loop):
+    plant = Plant.from_problem(**loop.problem)
+    ours, theirs = closed_loop(loop, default(plant)), closed_loop(loop, SkogestadPI(loop))
+    assert ours.summed_error <= 1.2 * theirs.summed_error
+    assert ours.overshoot <= max(0.15, 1.5 * theirs.overshoot)
+    ours, theirs = (closed_loop(loop, each, 0.003) for each in (default(plant), SkogestadPI(loop)))
+    assert ours.travel <= 1.5 * theirs.travel
+
+
+@pytest.mark.parametrize(
+    "task",
+    [
+        {"setpoint": [60]},
+        {"start_output": [ROOM], "setpoint": [23.01]},
+        {"start_output": [60], "setpoint": [25]},
+    ],
+)
+def test_the_default_does_not_depend_on_the_task(task):
+    plain, stated = (default(heater(**RATES, **keys)).tuning for keys in ({}, task))
+    for name, value in plain.items():
+        assert stated[name] == pytest.approx(value, rel=1e-6), name
+
+
+def test_the_default_margin_is_visible_and_small():
+    controller = default(heater(20, y_max=45))
+    margin = controller.tuning["margin"]["temperature ≤ 45"]
+    assert 0.1 < margin < 0.02 * (45 - ROOM)
+    with pytest.warns(SetpointWarning, match="temperature ≤ 45"):
+        temperatures, _ = Heater(0.5, 20).run(controller, 45, 400)
+    assert temperatures[-1] == pytest.approx(45 - margin, abs=0.02)
