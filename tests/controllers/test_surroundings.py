@@ -219,3 +219,28 @@ def test_threads_get_the_right_action_or_a_clear_error(name):
 def test_the_tubes_nominal_plant_keeps_its_outputs():
     env = make(NAME, disturbance=box(0.002, 0.001))
     assert np.array_equal(TubeMPC.from_env(env).nominal_plant.C, env.unwrapped.plant.C)
+
+
+def test_a_controller_made_for_a_wrapper_can_be_scored_on_the_bare_id():
+    controller = LQR.from_env(wrappers.NormalizeObservation(make(NAME)))
+    assert evaluate(controller, NAME, 3).phi == evaluate(LQR.from_env(make(NAME)), NAME, 3).phi
+    with pytest.raises(InvalidArgumentError, match="NormalizeObservation changes"):
+        controller.predict(np.zeros(4))
+
+
+def test_settings_are_read_past_a_user_s_attributes_of_the_same_names():
+    env = make(NAME).unwrapped
+    expected = AgileMPC.from_env(env).control([1, 0.2], [0, 0])
+    vars(env).update(index=7, dynamics="mine")
+    assert AgileMPC.from_env(env).control([1, 0.2], [0, 0]) == pytest.approx(expected)
+    SafetyFilter(env).reset(seed=0)
+
+
+@pytest.mark.usefixtures("rough_tuning")
+def test_reading_the_dynamics_of_a_sync_vector_does_not_call_them():
+    envs = gym.make_vec(
+        "setpoint_gym/Linear-v0", 2, "sync", plant=SCALAR, dynamics=lambda x, u: x / 2 + np.tanh(u)
+    )
+    assert OffsetFreeMPC.from_env(envs).predict(envs.reset(seed=0)[0])[0].shape == (2, 1)
+    with pytest.raises(InvalidArgumentError, match=r"no guarantee.*nonlinear"):
+        VectorSafetyFilter(envs)

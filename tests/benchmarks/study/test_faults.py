@@ -342,6 +342,7 @@ def test_a_worker_of_another_version_and_then_none_end_the_run(
     for part in ("_core", "sets", "envs", "controllers", "benchmarks"):
         shutil.copytree(root / part, other / part)
     shutil.copy(root / "__init__.py", other)
+    shutil.copy(root / "_version.py", other)
     (other / "_core" / "changed.py").write_text("# another version")
     with running(worker, env=os.environ | {"PYTHONPATH": str(other.parent)}):
         for _ in ("there from the start", "as if it had joined later"):
