@@ -139,7 +139,7 @@ class TrackingEnv(TaskView, gym.Env[Array, Array]):
         self._total, self._violations = 0.0, 0
         column = episode.table[:, 0]
         info = self._task.first_info(column)
-        return self._observe(column, info), info
+        return self._shown(self._task.sensor.read(column), info), info
 
     def step(self, action: ArrayLike) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         task, episode = self._task, self._episodes
@@ -155,10 +155,11 @@ class TrackingEnv(TaskView, gym.Env[Array, Array]):
             applied = outcome[task.n :]
             self._step += 1
             self._total += error
-            self._violations += violated
-            if violated and task.stakes.terminates:
-                self._ended = applied.copy(), error
-                self._check_penalty()
+            if violated:
+                self._violations += 1
+                if task.stakes.terminates:
+                    self._ended = applied.copy(), error
+                    self._check_penalty()
             if self._step == self._switch_at:
                 episode.steps[0] = self._step
                 changed = bool(episode.renew(NONE, ONLY))
@@ -169,7 +170,10 @@ class TrackingEnv(TaskView, gym.Env[Array, Array]):
         if task.informs:
             info |= task.user_info(column)
         reward = task.stakes.rewards(error, violated)
-        return self._observe(column, info), reward, self._ended is not None, False, info
+        observation = task.sensor.read(column)
+        if self._renderer is not None or task.rounds:
+            observation = self._shown(observation, info)
+        return observation, reward, self._ended is not None, False, info
 
     def render(self) -> Any:
         if self._renderer is None:
@@ -203,8 +207,8 @@ class TrackingEnv(TaskView, gym.Env[Array, Array]):
                 stacklevel=3,
             )
 
-    def _observe(self, column: Array, info: dict[str, Any]) -> Array:
-        observation = self._task.sensor.read(column)
+    def _shown(self, observation: Array, info: dict[str, Any]) -> Array:
+        """The observation in the user's dtype. The renderer records the step."""
         if self._renderer is not None:
             self._renderer.record(0, self._step, truth_of(self)[0], info["input"])
             if self.render_mode == "human":

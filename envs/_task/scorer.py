@@ -1,5 +1,8 @@
 """What a step is worth: its term of the index, and whether it left X."""
 
+from itertools import islice
+from operator import mul, sub
+
 import numpy as np
 
 from ..._core.checks import Array, Indices, Mask
@@ -19,6 +22,7 @@ class Scorer:
         weights = np.r_[np.diag(index.rows), index.inputs]
         self._n, self._weights = model.n, None if (weights == 1).all() else weights
         self._across, self._middle = _slabs(model)
+        self._across_outcome = np.pad(self._across, ((0, 0), (0, model.m)))
         self._target, self._off_centre = rows.target, bool(self._middle.any())
 
     def begin(self, table: Array, which: Indices) -> None:
@@ -39,13 +43,13 @@ class Scorer:
 
     def score_one(self, outcome: Array, column: Array) -> tuple[float, bool]:
         """The same for a single column. On a few numbers Python is quicker than NumPy."""
-        n = self._n
-        gaps = outcome - column[self._target]
+        gaps = map(sub, outcome.tolist(), column[self._target].tolist())
         if self._weights is not None:
-            gaps *= self._weights
-        sizes = np.abs(gaps).tolist()
-        term = max(sizes[:n]) + max(sizes[n:])
-        slabs = self._across.dot(outcome[:n])
+            gaps = map(mul, gaps, self._weights.tolist())
+        sizes = map(abs, gaps)
+        term = max(islice(sizes, self._n))  # of the states, which leaves the inputs
+        term += max(sizes)
+        slabs = self._across_outcome.dot(outcome)
         if self._off_centre:
             slabs -= self._middle
         for position in slabs.tolist():

@@ -113,7 +113,10 @@ class Region:
 def _within_one(actions: Array) -> bool:
     """False for NaN too. On a few numbers Python is quicker than NumPy."""
     if actions.ndim == 1:
-        return all([-1.0 <= each <= 1.0 for each in actions.tolist()])
+        for each in actions.tolist():  # noqa: SIM110  `all` takes twice as long
+            if not -1.0 <= each <= 1.0:
+                return False
+        return True
     return bool(
         np.maximum.reduce(actions, None) <= 1.0 and np.minimum.reduce(actions, None) >= -1.0
     )
