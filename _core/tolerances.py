@@ -157,6 +157,9 @@ SETTLED_COST = 1e-4
 CONTRACTIVE_SHRINK = 0.999
 """`ContractiveMPC` keeps setpoints to this share of X_s. On its edge there is no invariant set."""
 
+SAME_ACTION = 1e-3
+"""Under soft bounds, a filter passes an action that it would change by less."""
+
 SHORTFALL = 1e-3
 """A controller whose target is farther from the setpoint says that it will not reach it."""
 

@@ -12,6 +12,7 @@ from ..sets._plant import Model, NearestEquilibrium, Plant, riccati, steady_inpu
 from ..sets._polytope import Polytope, overshoot
 from ..sets._reachable import scaled_lqr_set, step_back
 from ._estimators import Estimator
+from ._margins import Margin
 from ._mpc import MPC
 from ._qp import Query, least_violation, regulation_problem
 from ._solvers import Solution, StandardForm, TerminalSolver
@@ -34,6 +35,9 @@ class ContractiveMPC(MPC):
             With "recover" it warns, and returns the admissible input that violates least.
         observe: Whether the "state" or only the "output" is measured.
         estimator: An `Estimator` of your own, which finds the state from the measurement.
+        margin: What plans keep free before the bounds on states and outputs. A number is a share
+            of the room to each, and a dict gives distances by name. The bounds are then soft, so a
+            state outside the domain is steered back, whatever `on_infeasible` says.
     """
 
     _share = CONTRACTIVE_SHRINK
@@ -48,8 +52,9 @@ class ContractiveMPC(MPC):
         on_infeasible: str = "raise",
         observe: str = "state",
         estimator: Estimator | None = None,
+        margin: Margin | None = None,
     ) -> None:
-        super().__init__(plant, Q, R, None, on_infeasible, observe, estimator)
+        super().__init__(plant, Q, R, None, on_infeasible, observe, estimator, margin)
         self._horizon = as_count("horizon", horizon, 1, MAX_HORIZON)
         if self._n > MAX_EXPLICIT_STATES:
             raise BudgetError(

@@ -7,14 +7,61 @@ import numpy as np
 from .._core.checks import Array, Mask, as_number
 from .._core.errors import InvalidArgumentError
 from .._core.text import brief
-from .._core.tolerances import RANK
-from ..sets._plant import Model
+from .._core.tolerances import INTERIOR, RANK, RELAXATION
+from ..sets import Plant, Polytope
+from ..sets._plant import Model, constrained, model_of
 from ..sets._statement import Bound
 
 Margin = float | Mapping[str, float]
 """A share of the room to every bound, or by name a distance in the bound's own unit."""
 
 LARGEST_SHARE = 0.9
+
+_LEAST_SLACK_UNIT = 0.02
+
+
+class Margins:
+    """A user's `margin`, for a controller or a filter that plans on a plant with narrower bounds.
+
+    It is true if it keeps anything free.
+    """
+
+    def __init__(self, model: Model, margin: Margin | None) -> None:
+        self.model = model
+        self.rows = np.zeros(len(model.X.h)) if margin is None else row_margins(model, margin)
+        """For each row of the scaled X, the distance that is kept free."""
+        on_lags = rows_on_lags(model)
+        self._H = model.X.H[on_lags] / model.x.scale
+        self._h = (model.X.h - self.rows + RELAXATION)[on_lags] + self._H @ model.x.centre
+
+    def __bool__(self) -> bool:
+        return bool(self.rows.any())
+
+    def by_name(self) -> dict[str, float]:
+        return named_margins(self.model, self.rows)
+
+    def entered_by(self, states: Array) -> Mask:
+        """Whether a physical state is within a margin or beyond, or which rows are."""
+        return np.asarray((states @ self._H.T > self._h).any(axis=-1))
+
+    def narrowed(self, plant: Plant) -> Plant:
+        """The plant with the margins taken off its bounds, which may be narrower already."""
+        if not self:
+            return plant
+        model = model_of(plant)
+        key = "narrowed", self.rows.tobytes(), self._h.tobytes()
+        return model.once(key, lambda: self._narrowed(model))
+
+    def _narrowed(self, model: Model) -> Plant:
+        axes, X = self.model.x, self.model.X
+        limits = X.h if model is self.model else axes.set_inward(model.physical.X).support(X.H)
+        inner = Polytope(X.H, limits - self.rows)
+        try:
+            if inner.affine_dimension < model.n:
+                raise InvalidArgumentError("no room is left between the bounds")
+            return constrained(model, axes.set_outward(inner), model.physical.U)
+        except InvalidArgumentError as error:
+            raise InvalidArgumentError(f"margin is too large: {error}") from None
 
 
 def state_bounds(model: Model) -> list[Bound]:
@@ -64,6 +111,21 @@ def named_margins(model: Model, margins: Array) -> dict[str, float]:
     """The reverse of `row_margins`: for each bound, the distance in its own unit."""
     rows = zip(state_bounds(model), margins * _units(model), rows_on_lags(model), strict=True)
     return {str(bound): float(distance) for bound, distance, on_lags in rows if on_lags}
+
+
+def slack_units(model: Model, margins: Array) -> Array:
+    """For each row of the scaled X, how far a slack of 1 widens it.
+
+    That is its margin, or where that is smaller a fixed share of the room to the bound.
+    """
+    return np.maximum(margins, _LEAST_SLACK_UNIT * model.X.h.clip(INTERIOR))
+
+
+def in_json_types(margin: Margin) -> Margin:
+    """A `margin` that has been checked, as a stored spec can hold it."""
+    if isinstance(margin, Mapping):
+        return {str(name): float(distance) for name, distance in margin.items()}
+    return float(margin)
 
 
 def _units(model: Model) -> Array:

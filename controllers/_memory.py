@@ -101,6 +101,19 @@ class Memory:
                 column.entries = entries
 
     @contextmanager
+    def only(self, episodes: Indices) -> Iterator[None]:
+        """Within this block there are no other episodes, and these are numbered from 0."""
+        everyone = [column.entries for column in self._columns]
+        for column in self._columns:
+            column.entries = column.entries[episodes]
+        try:
+            yield
+        finally:
+            for column, entries in zip(self._columns, everyone, strict=True):
+                entries[episodes] = column.entries
+                column.entries = entries
+
+    @contextmanager
     def unchanged(self) -> Iterator[None]:
         """Whatever is remembered of episode 0 within this block is undone."""
         before = [column.entries[:1].copy() for column in self._columns]

@@ -2,25 +2,37 @@
 
 import warnings
 from abc import ABC, abstractmethod
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.checks import Array, as_choice
+from .._core.checks import Array, Indices, Mask, as_choice
 from .._core.errors import OutsideDomainError, OutsideDomainWarning
 from .._core.text import show
 from .._core.tolerances import RELAXATION, SET
-from ..sets import InvalidArgumentError, NumericalError, Plant
-from ..sets._plant import Weights, as_states, broken_bound, crawl, model_of
+from ..sets import InvalidArgumentError, NumericalError, Plant, Polytope
+from ..sets._plant import (
+    Model,
+    NearestEquilibrium,
+    Weights,
+    as_states,
+    broken_bound,
+    crawl,
+    model_of,
+)
 from ._base import Controller
 from ._estimators import Estimator
+from ._margins import Margin, Margins
 from ._pipeline import Aim, EquilibriumAim
 from ._plan import Plan, planned
-from ._qp import Query
-from ._solvers import Solution
+from ._qp import Query, least_violation, tracking_way_back
+from ._safety import SoftBounds, guard_of_some
+from ._solvers import Prediction, Solution, Solver
 
-__all__ = ["MPC", "NO_ROOM"]
+__all__ = ["MPC", "NO_ROOM", "OneProblemMPC"]
 
 NO_ROOM = (
     "every equilibrium of the plant lies on a constraint, so some setpoints may be out of reach"
@@ -28,7 +40,11 @@ NO_ROOM = (
 
 
 class MPC(Controller, ABC):
-    """A controller that plans. Its whole decision is `_decide`, for `control` and `plan` alike."""
+    """A controller that plans. Its whole decision is `_decide`, for `control` and `plan` alike.
+
+    `_model` is the plant that it plans on, which has the margins taken off its bounds. So no
+    subclass has to know of them. Where `_decide` cannot keep them, soft bounds steer back.
+    """
 
     _horizon: int
     _crawls = True
@@ -39,15 +55,19 @@ class MPC(Controller, ABC):
     def __init__(
         self,
         plant: Plant,
-        Q: ArrayLike | None,
-        R: ArrayLike | None,
-        T: ArrayLike | None,
-        on_infeasible: str,
-        observe: str,
-        estimator: Estimator | None,
+        Q: ArrayLike | None = None,
+        R: ArrayLike | None = None,
+        T: ArrayLike | None = None,
+        on_infeasible: str = "raise",
+        observe: str = "state",
+        estimator: Estimator | None = None,
+        margin: Margin | None = None,
     ) -> None:
         self._physical_weights = Weights.of(model_of(plant), Q, R, T)
+        self._margins = Margins(model_of(plant), margin)
+        self._narrowed = self._margins.narrowed(plant)
         super().__init__(plant, observe=observe, estimator=estimator)
+        self._model = model_of(self._narrowed)
         self._weights = self._physical_weights.scaled(self._model)
         self._recovers = as_choice("on_infeasible", on_infeasible, ("raise", "recover")) != "raise"
         self._lowest, self._highest = plant.input_set.bounds
@@ -56,6 +76,12 @@ class MPC(Controller, ABC):
             self._pinned = self._bounds_at_rest()
             if self._model.task.is_stated:
                 warnings.warn(NO_ROOM, stacklevel=3)
+        self._way_back = self._make_way_back()
+
+    @cached_property
+    def margin(self) -> dict[str, float]:
+        """For each bound on a state or an output, the distance that plans keep free."""
+        return self._margins.by_name()
 
     @property
     def horizon(self) -> int:
@@ -63,16 +89,20 @@ class MPC(Controller, ABC):
         return self._horizon
 
     def plan(self, state: ArrayLike, setpoint: ArrayLike) -> Plan:
-        """The optimal prediction. It changes no memory, and raises outside the domain.
+        """The optimal prediction. It changes no memory.
+
+        Outside the domain it raises, unless there is a margin.
 
         Args:
             state: As for `control`.
             setpoint: As for `control`.
         """
-        return planned(self, self._decide, self._clipped, state, setpoint)
+        return planned(self, self._solution, self._clipped, state, setpoint)
 
     def covers(self, states: ArrayLike) -> Any:
         """Whether a state is in the domain (a bool), or which rows are (an array of bools).
+
+        With a margin, that is the domain from which the margin is kept.
 
         Args:
             states: One state, or one per row.
@@ -94,11 +124,35 @@ class MPC(Controller, ABC):
         """The input for a state outside the domain."""
 
     def _make_aim(self) -> Aim:
-        return EquilibriumAim(self._model, self._physical_weights.T, self._share)
+        T, planned = self._physical_weights.T, model_of(self._narrowed)
+        return EquilibriumAim(self._margins.model, T, self._share, planned)
+
+    def _make_way_back(self) -> "_WayBack | None":
+        return self._way_back_for(self._margins.model, None)
+
+    def _way_back_for(self, guarded: Model, disturbance: Polytope | None) -> "_WayBack | None":
+        """It keeps to the bounds of `guarded` under the disturbance, if they can be kept."""
+        if not self._margins:
+            return None
+        model, weights = self._margins.model, self._physical_weights
+        program = tracking_way_back(self._margins, weights.scaled(model))
+        guard = guard_of_some(guarded, disturbance, "auto", self._memory)
+        soft = SoftBounds(model, program, guard)
+        return _WayBack(soft, model, model_of(self._narrowed), weights.T, self._share)
+
+    def _solution(self, query: Query, episode: int) -> Solution:
+        if self._way_back is None:
+            return self._decide(query, episode)
+        if not self._margins.entered_by(query.state):
+            try:
+                return self._decide(query, episode)
+            except (OutsideDomainError, NumericalError):
+                self._refuse_far_setpoint(query)
+        return self._way_back.solve(query, episode, self._model)
 
     def _input(self, query: Query, episode: int) -> Array:
         try:
-            solution = self._decide(query, episode)
+            solution = self._solution(query, episode)
             return solution.input if solution.unconstrained else self._clipped(solution.input)
         except (OutsideDomainError, NumericalError) as error:
             self._refuse_far_setpoint(query)
@@ -151,3 +205,48 @@ class MPC(Controller, ABC):
             warnings.warn(NO_ROOM, stacklevel=3)
         elif self._crawls and (slow := crawl(self._model, self._horizon)):
             warnings.warn(slow, stacklevel=3)
+
+
+class OneProblemMPC(MPC):
+    """An MPC that solves one program at every step. A subclass sets `_horizon` and `_solver`."""
+
+    _solver: Solver
+
+    def _decide(self, query: Query, episode: int) -> Solution:
+        solution = self._solver.solve_leniently(query)
+        if solution is None:
+            raise self._outside(query, self._why_infeasible())
+        return solution
+
+    def _inputs(self, queries: Query, episodes: Indices) -> tuple[Array, Mask]:
+        return self._solver.solve_batch(queries, episodes)
+
+    def _covers(self, query: Query) -> bool:
+        return self._solver.feasible(query)
+
+    def _least_violation(self, state: Array) -> Array:
+        return least_violation(self._model, self._horizon, state)
+
+    def _why_infeasible(self) -> str:
+        return f"no plan of {self._horizon} steps meets its constraints"
+
+
+class _WayBack:
+    """Soft bounds toward the target that the MPC itself would head for."""
+
+    def __init__(
+        self, soft: SoftBounds, model: Model, planned: Model, T: Array, share: float
+    ) -> None:
+        self._soft, self._axes = soft, model.x
+        self._nearest = NearestEquilibrium(planned, planned.x.weight_inward(T), share)
+
+    def solve(self, query: Query, episode: int, scale: Model) -> Solution:
+        """Its prediction is scaled like the model `scale`."""
+        target = self._nearest(query.reference)
+        solution = self._soft.solve(Query.of(query.state, target), episode)
+
+        def predict() -> Prediction:
+            plan = solution.predict()
+            return plan._replace(states=scale.x.inward(self._axes.outward(plan.states)))
+
+        return replace(solution, predict=predict)

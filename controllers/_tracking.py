@@ -5,7 +5,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.checks import Array, Indices, Mask, as_choice, as_count
+from .._core.checks import Array, as_choice, as_count
 from .._core.errors import BudgetError
 from .._core.limits import MAX_COVERING_INPUTS, MAX_HORIZON
 from .._core.progress import progress
@@ -14,13 +14,14 @@ from ..sets import Plant, Polytope
 from ..sets._plant import default_horizon, model_of, riccati
 from ..sets._reachable import domain_of, scaled_tracking_set, usual_horizon
 from ._estimators import Estimator
-from ._mpc import MPC
+from ._margins import Margin
+from ._mpc import OneProblemMPC
 from ._qp import Query, least_violation, tracking_problem
-from ._solvers import ActiveSetSolver, Solution, backend
+from ._solvers import ActiveSetSolver, backend
 from ._surroundings import read_env
 
 
-class TrackingMPC(MPC):
+class TrackingMPC(OneProblemMPC):
     """min Σ ‖x_j − x_s‖²_Q + ‖u_j − u_s‖²_R + ‖x_s − x*‖²_T over inputs and an equilibrium x_s.
 
     No constraint involves the setpoint x*, so no change of it costs feasibility. A setpoint that
@@ -42,6 +43,9 @@ class TrackingMPC(MPC):
             With "recover" it warns, and returns the admissible input that violates least.
         observe: Whether the "state" or only the "output" is measured.
         estimator: An `Estimator` of your own, which finds the state from the measurement.
+        margin: What plans keep free before the bounds on states and outputs. A number is a share
+            of the room to each, and a dict gives distances by name. The bounds are then soft, so a
+            state outside the domain is steered back, whatever `on_infeasible` says.
     """
 
     def __init__(
@@ -57,11 +61,12 @@ class TrackingMPC(MPC):
         on_infeasible: str = "raise",
         observe: str = "state",
         estimator: Estimator | None = None,
+        margin: Margin | None = None,
     ) -> None:
         self._terminal = as_choice("terminal", terminal, ("invariant", "equality"))
         if terminal == "invariant" and not model_of(plant).task.is_stated:
             self._share = SETPOINT_SHRINK
-        super().__init__(plant, Q, R, T, on_infeasible, observe, estimator)
+        super().__init__(plant, Q, R, T, on_infeasible, observe, estimator, margin)
         model, solvers = self._model, backend(solver)
         if terminal == "invariant":
             self._gain = riccati(model, self._weights.Q, self._weights.R)[0]
@@ -90,17 +95,8 @@ class TrackingMPC(MPC):
                 overrides.setdefault("horizon", default_horizon(model))
         return super().from_env(env, **overrides)
 
-    def _decide(self, query: Query, episode: int) -> Solution:
-        solution = self._solver.solve_leniently(query)
-        if solution is None:
-            raise self._outside(query, f"it cannot reach the terminal set in {self._horizon} steps")
-        return solution
-
-    def _inputs(self, queries: Query, episodes: Indices) -> tuple[Array, Mask]:
-        return self._solver.solve_batch(queries, episodes)
-
-    def _covers(self, query: Query) -> bool:
-        return self._solver.feasible(query)
+    def _why_infeasible(self) -> str:
+        return f"it cannot reach the terminal set in {self._horizon} steps"
 
     def _least_violation(self, state: Array) -> Array:
         terminal = None

@@ -7,6 +7,7 @@ from ..._core.checks import Array, Indices, Mask
 from ...sets._plant import Index, NearestEquilibrium, Plant
 from .._estimators import Estimator
 from .._layered import LayeredMPC
+from .._margins import Margin
 from .._qp import Query
 from .._solvers import CachedSolver, Solution
 from .progress import ProgressCheck
@@ -38,6 +39,9 @@ class AgileMPC(LayeredMPC):
             converge within 1,000 vertices. "explicit" or "implicit" overrides that choice.
         observe: Whether the "state" or only the "output" is measured.
         estimator: An `Estimator` of your own, which finds the state from the measurement.
+        margin: What plans keep free before the bounds on states and outputs. A number is a share
+            of the room to each, and a dict gives distances by name. The bounds are then soft, so a
+            state outside the domain is steered back, whatever `on_infeasible` says.
     """
 
     _crawls = False
@@ -57,10 +61,11 @@ class AgileMPC(LayeredMPC):
         representation: str = "auto",
         observe: str = "state",
         estimator: Estimator | None = None,
+        margin: Margin | None = None,
     ) -> None:
         super().__init__(
             plant, horizon, terminal=terminal, Q=Q, R=R, T=T, on_infeasible=on_infeasible,
-            representation=representation, observe=observe, estimator=estimator,
+            representation=representation, observe=observe, estimator=estimator, margin=margin,
         )  # fmt: skip
         model, domain, N = self._model, self._domain, self._horizon
         problem = short_problem(model, domain, N, Index.of(model, index, scaled_error))

@@ -10,6 +10,7 @@ from ...sets import Plant, Polytope, is_contractive
 from ...sets._plant import definite
 from ...sets._reachable import ExplicitDomain, domain_of, ends_at_rest
 from .._estimators import Estimator
+from .._margins import Margin
 from .._mpc import MPC
 from .._qp import Query
 from .._solvers import Solution, backend
@@ -49,6 +50,9 @@ class LayeredMPC(MPC):
             converge within 1,000 vertices. "explicit" or "implicit" overrides that choice.
         observe: Whether the "state" or only the "output" is measured.
         estimator: An `Estimator` of your own, which finds the state from the measurement.
+        margin: What plans keep free before the bounds on states and outputs. A number is a share
+            of the room to each, and a dict gives distances by name. The bounds are then soft, so a
+            state outside the domain is steered back, whatever `on_infeasible` says.
     """
 
     def __init__(
@@ -65,8 +69,9 @@ class LayeredMPC(MPC):
         representation: str = "auto",
         observe: str = "state",
         estimator: Estimator | None = None,
+        margin: Margin | None = None,
     ) -> None:
-        super().__init__(plant, Q, R, T, on_infeasible, observe, estimator)
+        super().__init__(plant, Q, R, T, on_infeasible, observe, estimator, margin)
         self._horizon = as_count("horizon", horizon, 1, MAX_HORIZON)
         model, N, weights, solvers = self._model, self._horizon, self._weights, backend(solver)
         self._domain = domain_of(model, representation)
@@ -164,4 +169,4 @@ class LayeredMPC(MPC):
 
         The controller converges either way. For implicit layers it is unknown, and None.
         """
-        return is_contractive(self._plant, self._horizon) if self.sets else None
+        return is_contractive(self._narrowed, self._horizon) if self.sets else None

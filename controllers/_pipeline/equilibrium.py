@@ -42,7 +42,7 @@ class EquilibriumAim:
         return StallWatch(self._model, memory)
 
     def reference(self, outputs: Array) -> Array:
-        return equilibrium_near(self._model, outputs, self._output_weights)
+        return equilibrium_near(self._planned, outputs, self._output_weights)
 
     def status(self, query: Query, outputs: Array | None) -> Status:
         model, state = self._model, self._nearest(query.reference)

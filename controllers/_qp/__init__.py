@@ -17,9 +17,14 @@ from .problems import (
     regulation_problem as regulation_problem,
     tail_filter_problem as tail_filter_problem,
     tail_problem as tail_problem,
+    to_equilibrium as to_equilibrium,
     tracking_problem as tracking_problem,
     trap_margin as trap_margin,
 )
 from .program import Horizon as Horizon, Program as Program, Writer as Writer
 from .query import Query as Query
 from .recovery import deepest_near as deepest_near, least_violation as least_violation
+from .way_back import (
+    filter_way_back as filter_way_back,
+    tracking_way_back as tracking_way_back,
+)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._core.checks import Array
-from ..._core.errors import BudgetError
+from ..._core.errors import BudgetError, InvalidArgumentError
 from ..._core.limits import MAX_PROGRAM_ENTRIES
 from ..._core.tolerances import RELAXATION
 from ...sets import Polytope
@@ -80,6 +80,11 @@ class Writer:
 
     def variable(self, size: int) -> Array:
         self._used += size
+        if self._used > self.variables:
+            raise InvalidArgumentError(
+                f"the program has room for {self.variables} variables, and at least {self._used} "
+                "are asked for. Count every variable and every slack in the horizon's `extra`"
+            )
         return np.eye(size, self.one.size, self._used - size)
 
     def constant(self, vector: Array) -> Array:

@@ -9,7 +9,7 @@ from ..._core.errors import InvalidArgumentError
 from ..._core.linalg import spectral_radius
 from ..._core.tolerances import MARGINAL
 from ...sets import Plant, Polytope
-from ...sets._plant import Model, model_of
+from ...sets._plant import Model, model_of, plant_of
 from ...sets._reachable import (
     ExplicitDomain,
     domain_of,
@@ -19,11 +19,14 @@ from ...sets._reachable import (
     undisturbed_part,
 )
 from ...sets._uncertain import Uncertainty, against, warn_of_unguarded_starts
+from .._margins import Margin, Margins
 from .._memory import Memory
+from .._qp import filter_way_back
 from .._surroundings import read_env
 from .landing import LandingCheck
 from .path_guard import PathGuard
 from .set_guard import Guard, SetGuard
+from .soft_bounds import GuardOfSome, MarginGuard, SoftBounds
 from .tail_guard import NoGuard, TailGuard
 from .tube_guard import TubeGuard
 
@@ -34,14 +37,26 @@ class Safety:
     """The guard for a plant, with its memory of the running episodes."""
 
     def __init__(
-        self, model: Model, disturbance: Polytope | None, representation: str = "auto"
+        self,
+        model: Model,
+        disturbance: Polytope | None,
+        representation: str = "auto",
+        margins: Margins | None = None,
     ) -> None:
         self._model, self.memory = model, Memory()
+        self.margins = Margins(model, None) if margins is None else margins
         self.caveat: str | None = None
         """Where its guarantee falls short of an environment."""
-        self._guard, self.representation, self.exact = self._choose(
-            model, disturbance, representation
+        planned = model_of(self.margins.narrowed(plant_of(model)))
+        own = Memory()
+        self._guard, self.representation, self.exact = _choose(
+            planned, disturbance, representation, own
         )
+        self.memory.include(own)
+        if self.margins:
+            outer = guard_of_some(model, disturbance, representation, self.memory)
+            soft = SoftBounds(self.margins.model, filter_way_back(self.margins), outer)
+            self._guard = MarginGuard(self.margins, GuardOfSome(self._guard, own), soft)
 
     def correct(self, states: Array, actions: Array) -> tuple[Array, Mask, Mask]:
         with self.memory:
@@ -54,36 +69,51 @@ class Safety:
         with self.memory, self.memory.set_aside():
             return ~self.correct(states, actions)[2]
 
-    def _choose(self, model: Model, W: Polytope | None, wanted: str) -> tuple[Guard, str, bool]:
-        """The guard, the representation of the guarded set, and whether that is the largest."""
-        domain = domain_of(model, wanted)
-        if W is None:
-            if isinstance(domain, ExplicitDomain):
-                return SetGuard(model, domain.scaled), "explicit", domain.exact
-            if not len(model.X.h) and spectral_radius(model.A) <= 1 + MARGINAL**0.5:
-                return NoGuard(), "implicit", True
-            if not ends_at_rest(model):
-                return TailGuard(model, self.memory), "implicit", False
-            return PathGuard(model, self.memory), "implicit", False
-        held = robust_set_of(model, W) if wanted == "explicit" else domain.robust_set(W)
-        if held is not None:
-            return (
-                SetGuard(model, undisturbed_part(model, held, W)),
-                "explicit",
-                held.status == "exact",
-            )
-        tube = tube_for(model, W)
-        inner, representation, _ = self._choose(model_of(tube.nominal), None, wanted)
-        return TubeGuard(model, tube, inner, self.memory), representation, False
+
+def guard_of_some(model: Model, W: Polytope | None, wanted: str, memory: Memory) -> GuardOfSome:
+    """The guard for a plant, whose episodes begin and end with those of `memory`."""
+    own = Memory()
+    guard, _, _ = _choose(model, W, wanted, own)
+    memory.include(own)
+    return GuardOfSome(guard, own)
 
 
-def guard_for(env: Any, representation: str, best_effort: bool) -> tuple[Safety, LandingCheck]:
+def _choose(
+    model: Model, W: Polytope | None, wanted: str, memory: Memory
+) -> tuple[Guard, str, bool]:
+    """The guard, the representation of the guarded set, and whether that is the largest."""
+    domain = domain_of(model, wanted)
+    if W is None:
+        if isinstance(domain, ExplicitDomain):
+            return SetGuard(model, domain.scaled), "explicit", domain.exact
+        if not len(model.X.h) and spectral_radius(model.A) <= 1 + MARGINAL**0.5:
+            return NoGuard(), "implicit", True
+        if not ends_at_rest(model):
+            return TailGuard(model, memory), "implicit", False
+        return PathGuard(model, memory), "implicit", False
+    held = robust_set_of(model, W) if wanted == "explicit" else domain.robust_set(W)
+    if held is not None:
+        return (
+            SetGuard(model, undisturbed_part(model, held, W)),
+            "explicit",
+            held.status == "exact",
+        )
+    tube = tube_for(model, W)
+    inner, representation, _ = _choose(model_of(tube.nominal), None, wanted, memory)
+    return TubeGuard(model, tube, inner, memory), representation, False
+
+
+def guard_for(
+    env: Any, representation: str, best_effort: bool, margin: Margin | None = None
+) -> tuple[Safety, LandingCheck]:
     if read_env(env, "observe") == "output":
         raise InvalidArgumentError("the safety filter needs an environment that shows the state")
     plant, levels = read_env(env, "plant"), read_env(env, "uncertainty")
+    margins = Margins(model_of(plant), margin)
 
     def build(guarded: Plant, W: Polytope | None) -> tuple[Safety, LandingCheck]:
-        return Safety(model_of(guarded), W, representation), LandingCheck(model_of(guarded), W)
+        model = model_of(guarded)
+        return Safety(model, W, representation, margins), LandingCheck(model, W)
 
     levels, nonlinear = Uncertainty.of(model_of(plant), levels), read_env(env, "dynamics")
     if levels.exact and nonlinear is None:

@@ -1,5 +1,6 @@
 """The safety filter without an environment."""
 
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.typing import ArrayLike
 from ..._core.checks import Array, as_array, as_rows
 from ...sets import Plant, Polytope
 from ...sets._plant import model_of
+from .._margins import Margin, Margins
 from .._surroundings import read_env, require_own_signals
 from .choice import Safety, guard_for
 
@@ -29,28 +31,48 @@ class ActionFilter:
         plant: The plant.
         disturbance: The set W to guard against, if any.
         representation: As for `SafetyFilter`.
+        margin: Likewise. It makes room for a plant that differs a little from the model.
     """
 
     def __init__(
-        self, plant: Plant, disturbance: Polytope | None = None, *, representation: str = "auto"
+        self,
+        plant: Plant,
+        disturbance: Polytope | None = None,
+        *,
+        representation: str = "auto",
+        margin: Margin | None = None,
     ) -> None:
         self._model = model_of(plant)
-        self._safety = Safety(self._model, disturbance, representation)
+        margins = Margins(self._model, margin)
+        self._safety = Safety(self._model, disturbance, representation, margins)
 
     @classmethod
-    def from_env(cls, env: Any, *, representation: str = "auto", best_effort: bool = False) -> Self:
+    def from_env(
+        cls,
+        env: Any,
+        *,
+        representation: str = "auto",
+        best_effort: bool = False,
+        margin: Margin | None = None,
+    ) -> Self:
         """The filter for an environment's plant, and its disturbance or uncertainty.
 
         Args:
             env: A single or vector environment of this package.
             representation: As for `SafetyFilter`.
             best_effort: Likewise.
+            margin: Likewise.
         """
         require_own_signals(env, "the safety filter", "pass env.unwrapped, and its observations")
         made = cls.__new__(cls)
         made._model = model_of(read_env(env, "plant"))
-        made._safety = guard_for(env, representation, best_effort)[0]
+        made._safety = guard_for(env, representation, best_effort, margin)[0]
         return made
+
+    @cached_property
+    def margin(self) -> dict[str, float]:
+        """For each bound on a state or an output, the distance that is kept free."""
+        return self._safety.margins.by_name()
 
     def correct(self, observation: ArrayLike, action: ArrayLike) -> Correction:
         """`(action, intervened, unrecoverable)`, with the safe action nearest to the one given.

@@ -1,6 +1,7 @@
 """Gymnasium wrappers that keep any agent within the constraints."""
 
 import math
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, SupportsFloat
 
 import gymnasium as gym
@@ -10,6 +11,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from ..._core.checks import Array, Mask
 from ..._core.errors import InvalidArgumentError
 from ...sets._plant import EXACT, model_of
+from .._margins import Margin, in_json_types
 from .._surroundings import read_env, require_own_signals
 from .choice import guard_for
 
@@ -22,11 +24,13 @@ else:  # older versions of Gymnasium take no type arguments here
 class _Filter:
     """What the two wrappers share."""
 
-    def __init__(self, env: Any, representation: str, best_effort: bool) -> None:
+    def __init__(
+        self, env: Any, representation: str, best_effort: bool, margin: Margin | None
+    ) -> None:
         require_own_signals(env, "the safety filter", "put it inside that wrapper", strict=True)
         self.model = model_of(read_env(env, "plant"))
         self.walled = read_env(env, "on_violation") == "continue"
-        self.safety, self.landing = guard_for(env, representation, best_effort)
+        self.safety, self.landing = guard_for(env, representation, best_effort, margin)
         self.states: Array | None = None
 
     def observe(self, observations: Array, info: dict[str, Any]) -> Array:
@@ -74,6 +78,11 @@ class _FilterView:
         """Whether the guarded set is known to be the largest possible. Otherwise it is smaller."""
         return self._filter.safety.exact
 
+    @cached_property
+    def margin(self) -> dict[str, float]:
+        """For each bound on a state or an output, the distance that is kept free."""
+        return self._filter.safety.margins.by_name()
+
 
 class SafetyFilter(
     _FilterView, gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordConstructorArgs
@@ -96,22 +105,30 @@ class SafetyFilter(
             converge within 1,000 vertices. "explicit" or "implicit" overrides that choice.
         best_effort: Where `uncertainty` or `dynamics` leave no guarantee, filter by the model
             alone. Otherwise such an environment is refused.
+        margin: What is kept free before the bounds on states and outputs. A number is a share of
+            the room to each, and a dict gives distances by name. An overshoot is steered back.
     """
 
     __module__ = "setpoint_gym.controllers"  # Gymnasium writes this into specs, which users store
 
     def __init__(
-        self, env: gym.Env[Array, Array], *, representation: str = "auto", best_effort: bool = False
+        self,
+        env: gym.Env[Array, Array],
+        *,
+        representation: str = "auto",
+        best_effort: bool = False,
+        margin: Margin | None = None,
     ) -> None:
         if not isinstance(env, gym.Env):
             raise InvalidArgumentError(
                 f"env must be a single environment (else use VectorSafetyFilter), got {env!r}"
             )
-        gym.utils.RecordConstructorArgs.__init__(
-            self, representation=representation, best_effort=best_effort
-        )
         gym.Wrapper.__init__(self, env)
-        self._filter, self._running = _Filter(env, representation, best_effort), True
+        self._filter, self._running = _Filter(env, representation, best_effort, margin), True
+        recorded: dict[str, Any] = {"representation": representation, "best_effort": best_effort}
+        if margin is not None:
+            recorded["margin"] = in_json_types(margin)
+        gym.utils.RecordConstructorArgs.__init__(self, **recorded)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -143,6 +160,8 @@ class VectorSafetyFilter(_FilterView, _VectorWrapper):
             converge within 1,000 vertices. "explicit" or "implicit" overrides that choice.
         best_effort: Where `uncertainty` or `dynamics` leave no guarantee, filter by the model
             alone. Otherwise such an environment is refused.
+        margin: What is kept free before the bounds on states and outputs. A number is a share of
+            the room to each, and a dict gives distances by name. An overshoot is steered back.
     """
 
     def __init__(
@@ -151,13 +170,14 @@ class VectorSafetyFilter(_FilterView, _VectorWrapper):
         *,
         representation: str = "auto",
         best_effort: bool = False,
+        margin: Margin | None = None,
     ) -> None:
         if not isinstance(envs, VectorEnv):
             raise InvalidArgumentError(
                 f"envs must be a vector environment (else use SafetyFilter), got {envs!r}"
             )
         super().__init__(envs)
-        self._filter = _Filter(envs, representation, best_effort)
+        self._filter = _Filter(envs, representation, best_effort, margin)
         self.autoreset_mode = envs.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP)
         self._acting: Mask = np.ones(self.num_envs, dtype=bool)
 

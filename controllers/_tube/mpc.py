@@ -16,8 +16,8 @@ from ...sets._reachable import domain_of, tube_for
 from ...sets._uncertain import Uncertainty, against, warn_of_unguarded_starts
 from .._estimators import Estimator
 from .._layered import LayeredMPC
+from .._margins import Margin
 from .._mpc import MPC
-from .._pipeline import Aim, EquilibriumAim
 from .._qp import Query, least_violation
 from .._safety import NONLINEAR, NominalStates
 from .._solvers import Prediction, Solution
@@ -60,6 +60,9 @@ class TubeMPC(MPC):
             converge within 1,000 vertices. "explicit" or "implicit" overrides that choice.
         observe: Whether the "state" or only the "output" is measured.
         estimator: An `Estimator` of your own, which finds the state from the measurement.
+        margin: What plans keep free before the bounds on states and outputs. A number is a share
+            of the room to each, and a dict gives distances by name. The bounds are then soft, so a
+            state outside the domain is steered back, whatever `on_infeasible` says.
     """
 
     def __init__(
@@ -77,9 +80,9 @@ class TubeMPC(MPC):
         representation: str = "auto",
         observe: str = "state",
         estimator: Estimator | None = None,
+        margin: Margin | None = None,
     ) -> None:
-        self._own_model = self._planned_model = model_of(plant)
-        super().__init__(plant, Q, R, T, on_infeasible, observe, estimator)
+        super().__init__(plant, Q, R, T, on_infeasible, observe, estimator, margin)
         if (disturbance is None) == (uncertainty is None):
             raise InvalidArgumentError(
                 "disturbance is missing: give the set W to TubeMPC or to the environment"
@@ -87,8 +90,9 @@ class TubeMPC(MPC):
                 else "disturbance and uncertainty both say how the plant differs from the model"
             )
         if disturbance is None:
-            plant, disturbance = against(plant, Uncertainty.of(self._model, uncertainty), _if_tube)
-            self._model = model_of(plant)
+            levels = Uncertainty.of(model_of(plant), uncertainty)
+            plant, disturbance = against(plant, levels, self._if_tube)
+            self._model = model_of(self._margins.narrowed(plant))
             self._weights = self._physical_weights.scaled(self._model)
         model, weights = self._model, self._physical_weights
         self._tube = tube_for(model, disturbance)
@@ -98,8 +102,9 @@ class TubeMPC(MPC):
         )  # fmt: skip
         self._horizon = self._nominal.horizon
         # The two controllers run the same episodes, so they share one memory.
-        self._memory, self._planned_model = self._nominal._memory, self._nominal._model
+        self._memory, self._narrowed = self._nominal._memory, self._tube.nominal
         self._build_pipeline(observe)
+        self._way_back = self._way_back_for(model_of(plant), disturbance)
         self._states, self._approach = NominalStates(model, self._tube, self._memory), None
         if self._nominal.sets and domain_of(model).robust_set(disturbance) is not None:
             self._approach = Approach(model, disturbance, self._nominal.sets[-1])
@@ -141,9 +146,12 @@ class TubeMPC(MPC):
         """Whether the nominal layers are "explicit" or "implicit"."""
         return self._nominal.representation
 
-    def _make_aim(self) -> Aim:
-        T = self._physical_weights.T
-        return EquilibriumAim(self._own_model, T, planned=self._planned_model)
+    def _if_tube(self, plant: Plant, W: Polytope) -> tuple[Plant, Polytope]:
+        tube_for(model_of(self._margins.narrowed(plant)), W)
+        return plant, W
+
+    def _make_way_back(self) -> None:
+        """It has to wait until the disturbance is known."""
 
     def _decide(self, query: Query, episode: int) -> Solution:
         states, episodes = query.state[None], np.array([episode])
@@ -200,8 +208,3 @@ class TubeMPC(MPC):
             raise self._outside(query, _REASON)
         wanted = self._model.u.centre + self.gain @ (query.state - self._model.x.centre)
         return self._approach.input(query.state, wanted, steps), steps
-
-
-def _if_tube(plant: Plant, W: Polytope) -> tuple[Plant, Polytope]:
-    tube_for(model_of(plant), W)
-    return plant, W

@@ -40,6 +40,7 @@ from .plant import (
     described as described,
     fresh_copy as fresh_copy,
     model_of as model_of,
+    plant_of as plant_of,
 )
 from .region import EXACT as EXACT, Axes as Axes
 from .regulator import Weights as Weights

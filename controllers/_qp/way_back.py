@@ -1,0 +1,67 @@
+"""The problems for a state from which the margins cannot be kept. They always have a solution.
+
+Three aims follow each other in importance: use little of the margins, come to rest outside them,
+and last do what the controller or the agent wants.
+"""
+
+import numpy as np
+
+from ..._core.checks import Array
+from ..._core.linalg import root
+from ..._core.tolerances import SLIGHT_WEIGHT
+from ...sets._plant import Model, Weights, default_horizon, riccati
+from .._margins import Margins, rows_on_lags, slack_units
+from .problems import distance_to_action, stage_costs, to_equilibrium
+from .program import Horizon, Program
+
+_MARGIN_PRICE, _REST_PRICE = 1e4, 1e3
+"""Of a step through the whole margin, and of ending a half-range from rest. They stand beside a
+price of 1 for missing the setpoint, or the action, by a half-range."""
+
+_FURTHER_INPUTS = 100
+"""Beyond the default horizon, a prediction lasts a move, but has at most so many more inputs."""
+
+
+def tracking_way_back(margins: Margins, weights: Weights) -> Program:
+    """MPC for tracking with soft bounds on the states, and a soft terminal equality."""
+    horizon = _soft_horizon(margins, margins.model.n)
+    theta, cost = to_equilibrium(horizon, weights)
+    unit = max(np.abs(weight).max() for weight in (weights.Q, weights.R, weights.T)) ** 0.5
+    return horizon.program([np.vstack(cost) / unit, _rest(horizon, margins, theta)], theta=theta)
+
+
+def filter_way_back(margins: Margins) -> Program:
+    """The action nearest to the reference, under the same soft constraints."""
+    model = margins.model
+    horizon = _soft_horizon(margins, model.m)
+    theta = horizon.variable(model.Mx.shape[1])
+    unit = Weights(np.eye(model.n), np.eye(model.m), np.eye(model.n))
+    path = np.vstack([*stage_costs(horizon, unit, model.Mx @ theta, model.Mu @ theta), theta])
+    slight = (SLIGHT_WEIGHT / horizon.steps) ** 0.5 * path
+    cost = [distance_to_action(horizon), slight, _rest(horizon, margins, theta)]
+    return horizon.program(cost, theta=theta)
+
+
+def _steps(model: Model) -> int:
+    return default_horizon(model) + min(model.motion.steps, _FURTHER_INPUTS // model.m)
+
+
+def _soft_horizon(margins: Margins, references: int) -> Horizon:
+    """Each step has its own slack, so an overshoot that is unavoidable excuses no later one."""
+    model, steps = margins.model, _steps(margins.model)
+    horizon = Horizon(model, steps, model.Mx.shape[1] + steps, references)
+    units = (slack_units(model, margins.rows) * rows_on_lags(model))[:, None]
+    for x, u in zip(horizon.x[1:], horizon.u, strict=True):
+        horizon.inside(u, model.U)
+        horizon.inside(x, model.X, margin=margins.rows, slack=units * horizon.slack(_MARGIN_PRICE))
+    return horizon
+
+
+def _rest(horizon: Horizon, margins: Margins, theta: Array) -> Array:
+    """Keep the equilibrium θ out of the margins, and return the cost of not ending there."""
+    model = horizon.model
+    x_s = model.Mx @ theta
+    horizon.inside(x_s, model.X, margin=margins.rows)
+    horizon.inside(model.Mu @ theta, model.U)
+    P = riccati(model, np.eye(model.n), np.eye(model.m))[1]
+    return np.asarray(root(_REST_PRICE * P / np.abs(P).max()) @ (horizon.x[-1] - x_s))
