@@ -93,6 +93,7 @@ def test_links_lead_somewhere(page):
         "coverage.py --env CSTR-v0",
         "settling.py --env CSTR-v0",
         "uncertainty.py --env LimonUnstable-v0",
+        "process_control.py --first 24",
         "tube.py --env LimonUnstable-v0",
         "step_times.py --env LimonUnstable-v0",
         "set_sizes.py --env CSTR-v0 --kind stable",

@@ -1,4 +1,4 @@
-"""The default tuning, from the plant's step response. docs/controllers.md states its rule."""
+"""The default tuning, from the plant's step response. docs/real-loops.md states its rule."""
 
 from collections.abc import Mapping
 from typing import Any
