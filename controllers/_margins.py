@@ -70,7 +70,8 @@ def state_bounds(model: Model) -> list[Bound]:
 
 
 def input_bounds(model: Model) -> list[Bound]:
-    return model.quantities.input_bounds(model.u.set_outward(model.U))
+    quantities = model.quantities
+    return model.once("input bounds", lambda: quantities.input_bounds(model.u.set_outward(model.U)))
 
 
 def rows_on_lags(model: Model) -> Mask:

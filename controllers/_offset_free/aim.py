@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._core.checks import Array, Indices, Mask
 from ..._core.errors import InvalidArgumentError, NumericalError
+from ..._core.linalg import largest
 from ..._core.tolerances import SHORTFALL
 from ...sets._plant import Model
 from .._estimators import KalmanFilter
@@ -69,6 +70,15 @@ class DisturbedAim:
         limits = () if on_target else tuple(dict.fromkeys(map(str, touched)))
         estimate = query.state[: model.quantities.shown].copy()
         return Status(query.reference + offsets, limits, estimate, on_target)
+
+    def doubts(self, query: Query, outputs: Array | None) -> bool:
+        if (solution := self._target.solve(query)) is None:
+            return True
+        offsets = solution.watched[: len(self._per_range)]
+        if largest(np.abs(offsets * self._per_range)) > SHORTFALL:
+            return True
+        self._shortfalls[0] = np.nan
+        return False
 
     def check(self, queries: Query, outputs: Array | None, episodes: Indices) -> Indices:
         model, setpoints = self._model, queries.reference

@@ -46,6 +46,9 @@ class Aim(Protocol):
     def status(self, query: Query, outputs: Array | None) -> Status:
         """`outputs` is the setpoint that was asked for, unless that was the query's reference."""
 
+    def doubts(self, query: Query, outputs: Array | None) -> bool:
+        """A quick test for a single call, which needs no `check` unless there are doubts."""
+
     def check(self, queries: Query, outputs: Array | None, episodes: Indices) -> Indices:
         """The rows that will not reach their setpoints."""
 

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._core.checks import Array, Indices
-from ..._core.linalg import root, split
+from ..._core.linalg import largest, root, split
 from ..._core.tolerances import INTERIOR, SAME_NUMBER, SHORTFALL
 from ...sets._plant import (
     Model,
@@ -55,18 +55,28 @@ class EquilibriumAim:
         limits = () if on_target else self._touched_by(state)
         return Status(target, limits, query.state[: model.quantities.shown].copy(), on_target)
 
+    def doubts(self, query: Query, outputs: Array | None) -> bool:
+        excess = self._excess(query, outputs)
+        return len(excess) > 0 and largest(excess) > 0
+
     def check(self, queries: Query, outputs: Array | None, episodes: Indices) -> Indices:
-        rows, limits = self._surely_held
-        doubtful = (queries.reference @ rows.T > limits).any(axis=1)
-        if outputs is not None:
-            gaps = self._model.quantities.outputs(queries.reference) - outputs
-            doubtful |= (np.abs(gaps) > SHORTFALL * self._output_sizes).any(axis=1)
+        doubtful = self._excess(queries, outputs).max(axis=1, initial=0.0) > 0
         short = [
             row
             for row in np.flatnonzero(doubtful).tolist()
             if not self.status(queries[row], None if outputs is None else outputs[row]).on_target
         ]
         return np.array(short, np.intp)
+
+    def _excess(self, queries: Query, outputs: Array | None) -> Array:
+        """Numbers of which none is positive if the law can surely hold the setpoint."""
+        rows, limits = self._surely_held
+        excess: Array = queries.reference.dot(rows.T) - limits
+        if outputs is None:
+            return excess
+        gaps = np.abs(self._model.quantities.outputs(queries.reference) - outputs)
+        beyond = np.fmax(gaps - SHORTFALL * self._output_sizes, 0.0)  # 0 for a free output
+        return np.concatenate((excess, beyond), axis=-1)
 
     @cached_property
     def _nearest(self) -> NearestEquilibrium:

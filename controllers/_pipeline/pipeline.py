@@ -126,30 +126,34 @@ class Pipeline:
 
     def answered(self, query: Query, inputs: Array) -> None:
         """The law has returned these inputs to a single call."""
-        self._queries.entries[0], self._inputs.entries[0], self._last_call = query.p, inputs, 0
+        self._queries.entries[0] = query.p
+        self._inputs.entries[0] = inputs
+        self._last_call = 0
         if self._aim.knows_at_once:
             reference = query.reference_bytes()
             if reference != self._checked.entries[0]:
                 self._checked.entries[0] = reference
-                self._check(FIRST)
+                self._check_single(query)
         if self._stalls is not None:
             self._steps_to_check -= 1
             if not self._steps_to_check:
-                self._check_progress(self._stalls, FIRST)
+                self._watch_single(self._stalls, query)
 
     def each_answered(self, queries: Query, inputs: Array, episodes: Indices, warn: bool) -> None:
         """The same for a batch."""
-        last = queries.like(self._queries[episodes]) if warn else None
-        self._queries[episodes], self._inputs[episodes] = queries.p, inputs
+        changed = None
+        if warn and self._aim.knows_at_once:
+            last = queries.like(self._queries.entries.take(episodes, axis=0))
+            changed = np.unique((queries.reference != last.reference).nonzero()[0])
+        self._queries[episodes] = queries.p
+        self._inputs[episodes] = inputs
         self._last_call = episodes
-        if last is None:
-            return
-        if self._aim.knows_at_once:
-            self._check(episodes[(queries.reference != last.reference).any(axis=1)])
-        if self._stalls is not None:
+        if changed is not None:
+            self._check(queries[changed], episodes[changed])
+        if warn and self._stalls is not None:
             self._steps_to_check -= 1
             if not self._steps_to_check:
-                self._check_progress(self._stalls, episodes)
+                self._watch(self._stalls, queries, episodes)
 
     def replace_inputs(self, inputs: Array, episodes: Indices) -> None:
         """These inputs were applied, and not those that the law returned."""
@@ -256,27 +260,46 @@ class Pipeline:
         if self._stalls is not None:
             gaps = np.abs(applied - self._inputs.entries[0])
             if (gaps > _OVERRIDDEN * self._model.u.scale).any():
-                self._stalls.restart(FIRST)
+                self._stalls.restart(0)
 
-    def _check(self, episodes: Indices) -> None:
+    def _check(self, queries: Query, episodes: Indices) -> None:
         """Warn of the setpoints that the law is not heading for."""
-        if self._name is None or not len(episodes):
-            return
-        queries = self._blank.like(self._queries[episodes])
-        outputs = self._asked_outputs(queries, episodes)
-        self._warn(episodes[self._aim.check(queries, outputs, episodes)])
+        if self._name is not None and len(episodes):
+            outputs = self._asked_outputs(queries, episodes)
+            self._warn(episodes[self._aim.check(queries, outputs, episodes)])
 
-    def _check_progress(self, stalls: StallWatch, episodes: Indices) -> None:
+    def _check_single(self, query: Query) -> None:
+        outputs = self._asked_outputs(query, 0)
+        if self._name is None or self._has_warned(query, outputs):
+            return
+        if self._aim.doubts(query, outputs):
+            self._check(query.like(query.p[None]), FIRST)
+
+    def _watch(self, stalls: StallWatch, queries: Query, episodes: Indices) -> None:
         """Warn of loops that have come to rest, or oscillate, away from their setpoints."""
+        outputs = self._note_errors(stalls, queries, episodes)
+        self._warn(episodes[stalls.has_stalled(outputs, episodes)])
+        if not self._aim.knows_at_once:
+            self._check(queries, episodes)
+
+    def _watch_single(self, stalls: StallWatch, query: Query) -> None:
+        outputs = self._note_errors(stalls, query, 0)
+        if stalls.may_have_stalled(0) and not self._has_warned(query, outputs):
+            self._warn(FIRST[stalls.has_stalled(outputs[None], FIRST)])
+        if not self._aim.knows_at_once:
+            self._check_single(query)
+
+    def _note_errors(self, stalls: StallWatch, queries: Query, episodes: int | Indices) -> Array:
+        """Returns the setpoints, as outputs."""
         self._steps_to_check = stalls.interval
-        queries = self._blank.like(self._queries[episodes])
         outputs = self._asked_outputs(queries, episodes)
         assert outputs is not None
-        stalls.note(queries.state[:, : self._model.n], outputs, episodes)
-        short = stalls.has_stalled(outputs, episodes)
-        if not self._aim.knows_at_once:
-            short[self._aim.check(queries, outputs, episodes)] = True
-        self._warn(episodes[short])
+        stalls.note(queries.state[..., : self._model.n], outputs, episodes)
+        return outputs
+
+    def _has_warned(self, query: Query, outputs: Array | None) -> bool:
+        asked = query.reference_bytes() if outputs is None else outputs.tobytes()
+        return asked in self._warned
 
     def _warn(self, episodes: Indices) -> None:
         """Once for each setpoint, and once for each cause."""
@@ -284,7 +307,7 @@ class Pipeline:
             query = self._blank.like(self._queries[episode])
             outputs = self._asked_outputs(query, episode)
             asked = query.reference if outputs is None else outputs
-            if asked.tobytes() in self._warned or (status := self._status(episode)) is None:
+            if self._has_warned(query, outputs) or (status := self._status(episode)) is None:
                 continue
             cause = status.on_target, status.limited_by
             if cause not in self._warned and (status.stalled or not status.on_target):

@@ -1,5 +1,6 @@
 """Whether a loop's error has stopped shrinking, though its law is heading for the setpoint."""
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -52,33 +53,39 @@ class StallWatch:
         move = self._move_steps or max(response.settling_steps, self._model.motion.steps)
         return max((move + response.dead_steps) // _CHECKS_PER_MOVE, _SHORTEST_INTERVAL)
 
-    def note(self, states: Array, setpoints: Array, episodes: Indices) -> None:
+    def note(self, states: Array, setpoints: Array, episodes: int | Indices) -> None:
         """A check. A NaN in a setpoint leaves that output free."""
-        outputs = self._model.quantities.outputs(states)
-        errors = np.where(np.isnan(setpoints), 0.0, outputs - setpoints) * self._per_settled
-        self.restart(episodes[self._has_changed(setpoints, episodes)])
-        self._setpoints[episodes] = setpoints
-        history = self._errors.entries
-        history[episodes, 1:] = history[episodes, :-1]
-        history[episodes, 0] = errors if self._noise is None else np.abs(errors)
+        errors = (self._model.quantities.outputs(states) - setpoints) * self._per_settled
+        errors[np.isnan(setpoints)] = 0.0
+        history, last = self._errors[episodes], self._setpoints[episodes]
+        if setpoints.tobytes() != last.tobytes():
+            history[_differ(setpoints, last)] = np.nan
+            self._setpoints[episodes] = setpoints
+        history[..., 1:, :] = history[..., :-1, :]
+        history[..., 0, :] = errors if self._noise is None else np.abs(errors)
+        self._errors[episodes] = history
 
-    def restart(self, episodes: Indices) -> None:
+    def restart(self, episodes: int | Indices) -> None:
         self._errors[episodes] = np.nan
+
+    def may_have_stalled(self, episode: int) -> bool:
+        """A quick test: the checks fill both windows, and most of the latest found an error."""
+        history = self._errors.entries[episode]
+        if math.isnan(history.item(-1)):
+            return False
+        return bool(np.count_nonzero(np.abs(history[:_WINDOW]) > 1) > _WINDOW // 2)
 
     def has_stalled(self, setpoints: Array, episodes: Indices) -> Mask:
         history = self._errors[episodes]
+        if np.isnan(history[:, -1]).all():
+            return np.zeros(len(episodes), dtype=bool)
         one_sided = (history > 0).all(axis=1) | (history < 0).all(axis=1)  # never with a NaN
         windows = np.sort(np.abs(history).reshape(len(history), 2, _WINDOW, -1), axis=2)
         medians = windows[:, :, _WINDOW // 2]
         recent, earlier = medians[:, 0], medians[:, 1]
         stopped = (recent > 1) & (earlier - recent < np.minimum(_LEAST_GAIN * recent, 1))
         stalled = (one_sided & stopped).any(axis=1)
-        return np.asarray(stalled & ~self._has_changed(setpoints, episodes))
-
-    def _has_changed(self, setpoints: Array, episodes: Indices) -> Mask:
-        last = self._setpoints[episodes]
-        same = (setpoints == last) | (np.isnan(setpoints) & np.isnan(last))
-        return np.asarray(~same.all(axis=1))
+        return np.asarray(stalled & ~_differ(setpoints, self._setpoints[episodes]))
 
     @cached_property
     def _per_settled(self) -> Array:
@@ -87,3 +94,8 @@ class StallWatch:
             settled = np.maximum(settled, _NOISE_BAND * self._noise)
         counted = self._model.quantities.tracked & (settled > 0)
         return np.asarray(counted / np.where(counted, settled, 1.0))
+
+
+def _differ(setpoints: Array, others: Array) -> Mask:
+    same = (setpoints == others) | (np.isnan(setpoints) & np.isnan(others))
+    return np.asarray(~same.all(axis=-1))
