@@ -3,7 +3,15 @@
 from typing import Any
 
 import numpy as np
-from scipy.linalg import null_space, schur, solve_discrete_are, solve_triangular, toeplitz
+from scipy.linalg import (
+    matrix_balance,
+    null_space,
+    schur,
+    solve_discrete_are,
+    solve_discrete_lyapunov,
+    solve_triangular,
+    toeplitz,
+)
 
 from .checks import Array
 from .tolerances import MARGINAL, RANK, RICCATI, ROUNDING, STABLE
@@ -96,6 +104,14 @@ def trajectory(loop: Array, start: Array, steps: int) -> Array:
         ahead = states[: steps - len(states)]
         states, leap = np.concatenate([states, leap @ ahead]), leap @ leap
     return states
+
+
+def summed_cost(loop: Array, stage: Array) -> Array:
+    """The P for which xᵀPx is the sum of the costs xᵀ·stage·x along a stable loop."""
+    balanced, (units, _) = matrix_balance(loop, permute=False, separate=True)
+    squares = np.outer(units, units)
+    P = solve_discrete_lyapunov(balanced.T, stage * squares, method="bilinear") / squares
+    return np.asarray((P + P.T) / 2)
 
 
 def spectral_radius(A: Array) -> float:

@@ -29,6 +29,7 @@ from ...sets._reachable import Domain, ExplicitDomain, ends_at_rest, setpoint_sa
 from .._qp import Horizon, Program, Query, tail_problem, tracking_problem
 from .._solvers import CachedSolver, Solution
 from .cost_to_go import cost_to_go
+from .haste import Prices, hastened
 
 _GRID = (("equality", 1, (0.1,)), ("invariant", 1, (0.1, 1)), ("invariant", 10, (0.1, 1, 10)))
 """The terminal condition, the factor on R in the terminal law, and those tried in the stages."""
@@ -72,11 +73,15 @@ def far_sighted(model: Model, steps: int, index: Index) -> ShortProblem:
     sizes = motion.x / model.x.scale, motion.u / model.u.scale
     usual_errors = np.abs(errors) @ sizes[0]
     errors /= max(usual_errors.min(), usual_errors.max() / 100)  # the prices are beside the least
-    Q = errors.T @ errors + np.diag(SLIGHT_WEIGHT / 10 / sizes[0] ** 2)
-    weights = Weights(Q, np.diag(_INPUT_PRICE / sizes[1] ** 2), 100.0 * max(motion.steps, 10) * Q)
+    prices = Prices(
+        Q=np.diag(SLIGHT_WEIGHT / 10 / sizes[0] ** 2),
+        R=np.diag(_INPUT_PRICE / sizes[1] ** 2),
+        on_moves=_MOVE_PRICE**0.5 / sizes[1],
+    )
+    Q = hastened(model, index, errors.T @ errors, prices) + prices.Q
+    weights = Weights(Q, prices.R, 100.0 * max(motion.steps, 10) * Q)
     if not (model.task.is_stated and ends_at_rest(model)):
-        on_moves = _MOVE_PRICE**0.5 / sizes[1]
-        program = tail_problem(model, steps, weights, on_moves, usual_tail(model))
+        program = tail_problem(model, steps, weights, prices.on_moves, usual_tail(model))
     else:
         program = tracking_problem(model, steps, weights, "equality")
     usual = Weights(motion.Q, motion.R, motion.Q).scaled(model)
