@@ -154,12 +154,13 @@ class Controller:
                 one that was returned. At the first call it is the input that has held the plant
                 so far, and the controller takes over from it without a bump.
         """
+        pipeline = self._pipeline
         with self._memory:
-            query = self._pipeline.query(state, setpoint, applied)
+            query = pipeline.query(state, setpoint, applied)
             inputs = self._input(query, 0)
-            if (quantities := self._model.quantities).rates is not None:
-                inputs = quantities.rate_limited(query.state, inputs)
-            self._pipeline.answered(query, inputs)
+            if self._model.quantities.rates is not None:
+                inputs = pipeline.within_rates(query, inputs)
+            pipeline.answered(query, inputs)
             return inputs
 
     def predict(
@@ -180,7 +181,8 @@ class Controller:
             episode_start: For each row, whether a new episode begins with it.
             deterministic: Ignored, since controllers always are.
         """
-        require_readable_observations(self)
+        if self._changed_signals:
+            require_readable_observations(self)
         pipeline = self._pipeline
         with self._memory:
             if (query := pipeline.quick_query(observation)) is not None:

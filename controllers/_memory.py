@@ -32,6 +32,10 @@ class Column:
     def __setitem__(self, episodes: int | Indices, value: Any) -> None:
         self.entries[episodes] = value
 
+    def rows(self, episodes: Indices) -> NDArray[Any]:
+        """A copy of these entries. For arrays it is several times quicker than indexing."""
+        return self.entries.take(episodes, axis=0)
+
 
 class Memory:
     """A table with a row for each episode: row i of a batch, or 0 for single calls.
@@ -84,10 +88,9 @@ class Memory:
     def forget(self, episodes: Mask | None = None) -> None:
         """Some episodes, or all, begin anew."""
         for column in self._columns:
-            rows = np.arange(len(column.entries))
-            column[rows if episodes is None else np.flatnonzero(episodes[: len(rows)])] = (
-                column.blank
-            )
+            entries = column.entries
+            rows = slice(None) if episodes is None else episodes[: len(entries)].nonzero()[0]
+            entries[rows] = column.blank
 
     @contextmanager
     def set_aside(self) -> Iterator[None]:

@@ -9,6 +9,9 @@ from ..._core.checks import Array, as_readings, as_rows, as_vector
 from ..._core.errors import InvalidArgumentError
 from ...sets._plant import Model, as_outputs
 
+_FLOAT = np.dtype(np.float64)
+_NUMBERS = {float, int, np.float64}
+
 
 def as_measurement(name: str, value: Any, sizes: tuple[int, ...]) -> Array:
     """A vector of the first size, or of another of them. A NaN is a missing reading."""
@@ -18,6 +21,11 @@ def as_measurement(name: str, value: Any, sizes: tuple[int, ...]) -> Array:
     size = len(readings) if readings.ndim == 1 and len(readings) in sizes else sizes[0]
     as_vector(name, np.zeros(readings.shape), size)
     return readings.reshape(size)
+
+
+def as_applied(value: Any, size: int) -> Array:
+    quick = _finite_vector(value, size)
+    return as_vector("applied", value, size) if quick is None else quick
 
 
 def as_output_setpoint(name: str, value: Any, model: Model) -> Array:
@@ -38,23 +46,36 @@ class Observations(NamedTuple):
     setpoints: Array
     single: bool
     """Whether there was just one, and no batch."""
+    complete: bool
+    """Whether no reading is missing."""
 
     @staticmethod
     def of(value: Any, half: int) -> "Observations":
+        if _is_finite_batch(value, 2 * half):
+            return Observations(value[:, :half], value[:, half:], single=False, complete=True)
         rows = as_readings("observation", value)
         if rows.shape[1:] != (2 * half,):
             as_rows("observation", np.zeros(rows.shape), 2 * half)
         single, rows = rows.ndim == 1, np.atleast_2d(rows)
-        if np.isnan(rows[:, half:]).any():
+        missing = np.isnan(rows)
+        if missing[:, half:].any():
             raise InvalidArgumentError("observation must be finite, but its setpoint contains NaN")
-        return Observations(rows[:, :half], rows[:, half:], single)
+        return Observations(rows[:, :half], rows[:, half:], single, not missing.any())
+
+
+def _is_finite_batch(value: Any, size: int) -> bool:
+    usual = type(value) is np.ndarray and value.dtype is _FLOAT and value.shape[1:] == (size,)
+    return usual and bool(np.isfinite(value).all())
 
 
 def _finite_vector(value: Any, size: int) -> Array | None:
     """The usual argument, at the least cost. On a few numbers Python is quicker than NumPy."""
-    if type(value) is list and all(type(each) in (float, int) for each in value):
+    if type(value) is list and _NUMBERS.issuperset(map(type, value)):
         value = np.array(value)
-    if type(value) is np.ndarray and value.shape == (size,) and value.dtype.kind in "fi":
-        vector = value.astype(np.float64, copy=False)
-        return vector if math.isfinite(sum(vector.tolist())) else None
-    return None
+    if type(value) is not np.ndarray or value.shape != (size,):
+        return None
+    if value.dtype is not _FLOAT:
+        if value.dtype.kind not in "fi":
+            return None
+        value = value.astype(_FLOAT)
+    return value if math.isfinite(sum(value.tolist())) else None

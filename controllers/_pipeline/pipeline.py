@@ -1,5 +1,6 @@
 """The way from a measurement and a setpoint to a query, and what it remembers of each episode."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -7,12 +8,13 @@ import numpy as np
 
 from ..._core.checks import Array, Indices, as_vector
 from ..._core.errors import warn_caller
+from ..._core.linalg import largest
 from ...sets._plant import Model
 from .._estimators import Observer
 from .._memory import Memory
 from .._qp import Query
 from .aim import Aim, Status, shortfall_warning
-from .arguments import Observations, as_measurement, as_output_setpoint
+from .arguments import Observations, as_applied, as_measurement, as_output_setpoint
 from .stall import StallWatch
 from .start import stated_input
 
@@ -52,6 +54,11 @@ class Pipeline:
         self._argument_names = ("state", "setpoint")
         if not aim.takes_states:
             self._argument_names = ("measurement", "output_setpoint")
+        self._measurement_sizes = (observer.sensors,) if estimates else (observer.sensors, model.n)
+        rates = model.quantities.rates
+        self._rates = (
+            [] if rates is None else list(zip(*(each.tolist() for each in rates), strict=True))
+        )
 
         # A law on states is asked about the state alone, and any other about the whole estimate.
         outputs = len(model.quantities.C)
@@ -66,7 +73,7 @@ class Pipeline:
         self._outputs = memory.column(np.full(outputs, np.nan))
         """The setpoint, if it was given as outputs."""
         self._references = memory.column()
-        """For single calls: the bytes of that setpoint, and its reference."""
+        """For single calls: the bytes of that setpoint, and a query with its reference."""
         self._checked = memory.column()
         """For single calls: the bytes of the last reference that was checked."""
         self._last_call: int | Indices = 0
@@ -77,22 +84,21 @@ class Pipeline:
 
     def query(self, measurement: Any, setpoint: Any, applied: Any = None) -> Query:
         """From the arguments of `control`."""
-        model, (first_name, second_name) = self._model, self._argument_names
-        if self._direct and (query := Query.quickly(measurement, setpoint, model.n)) is not None:
-            if applied is not None:
-                as_vector("applied", applied, model.m)
-            return query
-        sensors = self._observer.sensors
-        sizes = (sensors,) if self.estimates else (sensors, model.n)
-        readings = as_measurement(first_name, measurement, sizes)
+        if self._direct and applied is None:
+            query = Query.quickly(measurement, setpoint, self._asked)
+            if query is not None:
+                return query
+        model = self._model
+        first_name, second_name = self._argument_names
+        readings = as_measurement(first_name, measurement, self._measurement_sizes)
         if applied is not None:
-            applied = as_vector("applied", applied, model.m)
+            applied = as_applied(applied, model.m)
             self._note_applied(applied)
-        if self._by_outputs:
-            reference = self._reference(as_output_setpoint(second_name, setpoint, model))
-        else:
+        if not self._by_outputs:
             reference = as_vector(second_name, setpoint, model.n)
-        return Query.of(self._estimate(readings, applied), reference)
+            return Query.of(self._estimate(readings, applied), reference)
+        aimed = self._aimed_at(as_output_setpoint(second_name, setpoint, model))
+        return aimed.at(self._estimate(readings, applied))
 
     def checked(self, observation: Any) -> Observations:
         """The argument of `predict`."""
@@ -102,13 +108,13 @@ class Pipeline:
     def queries(self, observations: Observations, episodes: Indices) -> Query:
         """A query for each row of an environment's observations."""
         model, shows_state = self._model, self._observe == "state"
-        shown, setpoints, _ = observations
+        shown, setpoints = observations.shown, observations.setpoints
         if shows_state and self._aim.takes_states:
             references = setpoints
         else:
             outputs = model.quantities.outputs(setpoints) if shows_state else setpoints
             references = self._each_reference(outputs, episodes)
-        if shows_state and not self.estimates and not np.isnan(shown).any():
+        if shows_state and not self.estimates and observations.complete:
             return Query.of(shown, references)
         if shows_state:
             self._read_past_inputs(shown, episodes)
@@ -117,12 +123,20 @@ class Pipeline:
 
     def quick_query(self, observation: Any) -> Query | None:
         """`queries` for a single observation of a whole state that needs no observer."""
-        return None if self.estimates else Query.observed(observation, self._model.n)
+        return None if self.estimates else Query.observed(observation, self._asked)
 
     def limited(self, queries: Query, inputs: Array) -> Array:
         """As the rate limits let them through, where an estimate depends on that."""
         quantities = self._model.quantities
         return quantities.rate_limited(queries.state, inputs) if self.estimates else inputs
+
+    def within_rates(self, query: Query, inputs: Array) -> Array:
+        """As the rate limits let them through, for a single query. Mostly they are as they were."""
+        for index, previous, lowest, highest in self._rates:
+            last = query.p.item(previous)
+            if not last + lowest <= inputs.item(index) <= last + highest:
+                return self._model.quantities.rate_limited(query.state, inputs)
+        return inputs
 
     def answered(self, query: Query, inputs: Array) -> None:
         """The law has returned these inputs to a single call."""
@@ -143,7 +157,7 @@ class Pipeline:
         """The same for a batch."""
         changed = None
         if warn and self._aim.knows_at_once:
-            last = queries.like(self._queries.entries.take(episodes, axis=0))
+            last = queries.like(self._queries.rows(episodes))
             changed = np.unique((queries.reference != last.reference).nonzero()[0])
         self._queries[episodes] = queries.p
         self._inputs[episodes] = inputs
@@ -168,13 +182,14 @@ class Pipeline:
         self._last_call, self._steps_to_check = 0, _FIRST_CHECK
         self._warned.clear()
 
-    def _reference(self, outputs: Array) -> Array:
-        known = self._references.entries[0]
+    def _aimed_at(self, outputs: Array) -> Query:
+        """A query that has the reference for this setpoint, and no state yet."""
+        known: tuple[bytes, Query] | None = self._references.entries[0]
         if known is None or known[0] != outputs.tobytes():
-            known = self._references[0] = outputs.tobytes(), self._aim.reference(outputs.copy())
+            aimed = Query.of(self._blank.state, self._aim.reference(outputs.copy()))
+            known = self._references[0] = outputs.tobytes(), aimed
             self._outputs[0], self._checked[0] = outputs, None
-        reference: Array = known[1]
-        return reference
+        return known[1]
 
     def _each_reference(self, outputs: Array, episodes: Indices) -> Array:
         references = outputs
@@ -187,30 +202,37 @@ class Pipeline:
         return references
 
     def _estimate(self, readings: Array, applied: Array | None) -> Array:
-        sensors, last = self._observer.sensors, self._queries.entries[0][: self._asked]
-        if not self.estimates and len(readings) == self._asked and not np.isnan(readings).any():
-            return readings
-        if last[0] != last[0]:  # NaN, so the episode is new
-            model, readings = self._model, readings[:sensors]
-            before = applied
-            if before is None:
-                before = stated_input(model, self._observe, readings, self._aim.takes_states)
-            at_rest = applied is not None
-            estimate = self._observer.begin(readings[None], before[None], at_rest, FIRST)[0]
+        observer, asked = self._observer, self._asked
+        if not self.estimates:
+            if len(readings) == asked and not math.isnan(sum(readings.tolist())):
+                return readings
+            readings = readings[: observer.sensors]
+        last = self._queries.entries[0, :asked]
+        if math.isnan(last.item(0)):
+            estimate = self._first_estimate(readings, applied)
         else:
-            if self._asked < self._observer.size:
-                last = np.concatenate((last, self._rest_of_estimate[0]))
+            if asked < observer.size:
+                last = np.concatenate((last, self._rest_of_estimate.entries[0]))
             applied = self._inputs.entries[0] if applied is None else applied
-            estimate = self._observer.update(last, applied, readings[:sensors], 0)
-        if self._asked < self._observer.size:
-            self._rest_of_estimate[0] = estimate[self._asked :]
-        return np.asarray(estimate[: self._asked])
+            estimate = observer.update(last, applied, readings, 0)
+        if asked == observer.size:
+            return estimate
+        self._rest_of_estimate.entries[0] = estimate[asked:]
+        return estimate[:asked]
+
+    def _first_estimate(self, readings: Array, applied: Array | None) -> Array:
+        before = applied
+        if before is None:
+            before = stated_input(self._model, self._observe, readings, self._aim.takes_states)
+        at_rest = applied is not None
+        return np.asarray(self._observer.begin(readings[None], before[None], at_rest, FIRST)[0])
 
     def _each_estimate(self, readings: Array, episodes: Indices) -> Array:
-        last = np.hstack(
-            [self._queries[episodes][:, : self._asked], self._rest_of_estimate[episodes]]
-        )
-        applied, new = self._inputs[episodes], np.isnan(last[:, 0])
+        last = self._queries.rows(episodes)[:, : self._asked]
+        has_rest = self._asked < self._observer.size
+        if has_rest:
+            last = np.hstack([last, self._rest_of_estimate.rows(episodes)])
+        applied, new = self._inputs.rows(episodes), np.isnan(last[:, 0])
         if not new.any():
             estimates = self._observer.update(last, applied, readings, episodes)
         else:
@@ -220,7 +242,8 @@ class Pipeline:
                 estimates[old] = self._observer.update(
                     last[old], applied[old], readings[old], episodes[old]
                 )
-        self._rest_of_estimate[episodes] = estimates[:, self._asked :]
+        if has_rest:
+            self._rest_of_estimate[episodes] = estimates[:, self._asked :]
         return estimates[:, : self._asked]
 
     def _read_past_inputs(self, states: Array, episodes: Indices) -> None:
@@ -239,7 +262,11 @@ class Pipeline:
         if not self._aim.takes_states:
             return queries.reference
         known = self._references[0]
-        if isinstance(self._last_call, int) and known and (known[1] == queries.reference).all():
+        if (
+            isinstance(self._last_call, int)
+            and known
+            and (known[1].reference == queries.reference).all()
+        ):
             return np.asarray(self._outputs[episodes])
         if self._observe == "output":
             return np.asarray(self._outputs[episodes])
@@ -258,8 +285,8 @@ class Pipeline:
 
     def _note_applied(self, applied: Array) -> None:
         if self._stalls is not None:
-            gaps = np.abs(applied - self._inputs.entries[0])
-            if (gaps > _OVERRIDDEN * self._model.u.scale).any():
+            gaps = np.abs(applied - self._inputs.entries[0]) / self._model.u.scale
+            if largest(gaps) > _OVERRIDDEN:
                 self._stalls.restart(0)
 
     def _check(self, queries: Query, episodes: Indices) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 from ..._core.checks import Array, Indices, Mask
 
 _TAIL = np.array([1.0, 0.0])
+_FLOAT = _TAIL.dtype
 
 
 class Query:
@@ -29,8 +30,13 @@ class Query:
     def of(state: Array, reference: Array) -> "Query":
         if state.ndim == 1:
             return Query(np.concatenate((state, reference, _TAIL)), len(state))
-        tail = np.broadcast_to(_TAIL, (len(state), len(_TAIL)))
-        return Query(np.hstack([state, reference, tail]), state.shape[1])
+        count, n = state.shape
+        p = np.empty((count, n + reference.shape[1] + len(_TAIL)))
+        p[:, :n] = state
+        p[:, n : Query.ONE] = reference
+        p[:, Query.ONE] = 1.0
+        p[:, Query.RELAXATION] = 0.0
+        return Query(p, n)
 
     @staticmethod
     def quickly(state: Any, setpoint: Any, n: int) -> "Query | None":
@@ -41,7 +47,7 @@ class Query:
         if type(state) is type(setpoint) is np.ndarray and state.shape == setpoint.shape == (n,):
             numbers = [*state.tolist(), *setpoint.tolist(), 1.0, 0.0]
             if state.dtype.kind == setpoint.dtype.kind == "f" and math.isfinite(sum(numbers)):
-                return Query(np.array(numbers, float), n)
+                return Query(np.fromiter(numbers, _FLOAT), n)
         return None
 
     @staticmethod
@@ -50,7 +56,7 @@ class Query:
         if type(observation) is np.ndarray and observation.shape == (2 * n,):
             numbers = [*observation.tolist(), 1.0, 0.0]
             if observation.dtype.kind == "f" and math.isfinite(sum(numbers)):
-                return Query(np.array(numbers, float), n)
+                return Query(np.fromiter(numbers, _FLOAT), n)
         return None
 
     @staticmethod
@@ -76,6 +82,12 @@ class Query:
 
     def like(self, p: Array) -> "Query":
         """Another query of this layout, from its vector."""
+        return Query(p, self._n)
+
+    def at(self, state: Array) -> "Query":
+        """A single query with this one's reference."""
+        p = self.p.copy()
+        p[: self._n] = state
         return Query(p, self._n)
 
     def relaxed(self, relaxation: float) -> "Query":
