@@ -50,7 +50,7 @@ def named_plant(name: str) -> Plant:
         A, B, *ranges = _PAPER[name]
         X, U = (Polytope.from_bounds([-bound for bound in half], half) for half in ranges)
         plant = Plant(A, B, X, U, C=[1, 0])
-    trust_bounds(model_of(plant))
+    trust_bounds(model_of(plant).task)
     return plant
 
 

@@ -81,10 +81,12 @@ class Task:
         self.in_catalogue = isinstance(plant, str)
         self.plant = named_plant(plant) if isinstance(plant, str) else plant
         self.model = model = model_of(self.plant).task
+        # The settings of a catalogue's plant are fixed, and were made for its task.
+        controlled = model if self.in_catalogue else model_of(self.plant)
         if horizon is None:
-            horizon = usual_horizon(model)
+            horizon = usual_horizon(controlled)
         self.horizon = as_count("horizon", horizon, 1, MAX_HORIZON)
-        self.weights = Weights.of(model, Q, R, T)
+        self.weights = Weights.of(controlled, Q, R, T)
         if switch_probability is None:
             switch_probability = usual_episodes(model).get("switch_probability", 0.02)
         self.switch_probability = as_number("switch_probability", switch_probability, 0.0, 1.0)

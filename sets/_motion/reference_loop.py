@@ -32,6 +32,8 @@ class Loop(NamedTuple):
     """How long its moves take."""
     usage: Array
     """For each constraint, the share of its room that the moves use."""
+    usage_by_move: Array
+    """For each move, the largest share of any room that it uses."""
 
 
 class Moves(NamedTuple):
@@ -60,8 +62,8 @@ class Moves(NamedTuple):
         # A brief overstep, such as the first change of an input, costs an MPC little time.
         window = 1 + steps // 10
         sums = np.cumsum(np.pad(self.limits @ paths, ((1, 0), (0, 0), (0, 0))), axis=0)
-        usage = (sums[window:] - sums[:-window]).max(axis=(0, 2), initial=0.0) / window
-        return Loop(Q, R, found[0], steps, usage)
+        usage = (sums[window:] - sums[:-window]).max(axis=0, initial=0.0) / window
+        return Loop(Q, R, found[0], steps, usage.max(axis=1), usage.max(axis=0, initial=0.0))
 
 
 def reference_loop(moves: Moves, Q: Array, slowest: int) -> Loop:

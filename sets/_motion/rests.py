@@ -10,7 +10,7 @@ from ..._core.errors import InvalidArgumentError, NumericalError
 from ..._core.least_distance import nearest_in
 from ..._core.linalg import cleaned, row_norms, split
 from ..._core.text import digits_apart, show
-from ..._core.tolerances import NEAR_SETPOINT, RANK, ROUNDING, SET
+from ..._core.tolerances import CENTRE_DEPTHS, NEAR_SETPOINT, RANK, ROUNDING, SET
 from .._statement import System
 
 
@@ -41,6 +41,12 @@ class Rests(NamedTuple):
 
     def pair(self, theta: Array) -> Array:
         return self.origin + self.basis @ theta
+
+    def inside(self) -> Array:
+        """A pair near the origin that keeps clear of the constraints, if there is room for that."""
+        if (theta := inner_point(self.H, self.h)) is None:
+            raise NumericalError("could not find an admissible equilibrium")
+        return self.pair(theta)
 
     def matching(self, rows: Array, wanted: Array) -> Array | None:
         """The θ at which rows·(x, u) = wanted, if there is an admissible one."""
@@ -107,3 +113,12 @@ def steady_basis(A: Array, B: Array) -> Array:
     """An orthonormal basis of {(x, u) : x = Ax + Bu}, for a stabilisable pair."""
     rows = np.hstack([A - np.eye(len(A)), B])
     return cleaned(np.linalg.svd(rows / row_norms(rows)[:, None])[2][len(A) :].T)
+
+
+def inner_point(H: Array, h: Array) -> Array | None:
+    """Near zero, and as far inside Hθ ≤ h as there is room for. None if that set is empty."""
+    for depth in CENTRE_DEPTHS:
+        inset = depth * row_norms(H) if depth else -SET
+        if (point := nearest_in(H, h - inset, np.zeros(H.shape[1]))) is not None:
+            return point
+    return None

@@ -1,22 +1,43 @@
 """A system's model, put together from the controllers' scale and the task's ranges."""
 
-from .._motion import stated_motion
+from contextlib import suppress
+from dataclasses import replace
+
+from ..._core.errors import BudgetError
+from .._motion import Motion, stated_motion, whole_range
 from .._polytope import Polytope
 from .._statement import Quantities, System
-from .model import Model
-from .scaling import scaled_by_bounds
+from .defaults import has_placeholders
+from .model import Model, TaskModel
+from .scaling import scaled_by_bounds, scaled_by_motion
 from .task_ranges import stated_task
 
 
-def assembled(system: System, quantities: Quantities) -> Model:
-    if quantities.is_bare and (model := scaled_by_bounds(system, quantities)) is not None:
-        return model
-    return stated_task(system, quantities, stated_motion(system, quantities))
+def assembled(system: System, quantities: Quantities, stated: Motion | None = None) -> Model:
+    """`stated` is the task's motion, if that is known."""
+    by_bounds = scaled_by_bounds(system, quantities) if quantities.is_bare else None
+    if by_bounds is not None:
+        if not has_placeholders(by_bounds):
+            return by_bounds
+        return _over_the_whole_range(TaskModel.like(by_bounds))
+    task = stated_task(system, quantities, stated or stated_motion(system, quantities))
+    if quantities.is_plain and not quantities.is_bare:
+        with suppress(BudgetError):  # the equilibria have too many vertices
+            by_bounds = scaled_by_bounds(system, quantities)
+    if by_bounds is None or has_placeholders(by_bounds):
+        return _over_the_whole_range(task)
+    return replace(by_bounds, region=task.region, _task=task)
+
+
+def _over_the_whole_range(task: TaskModel) -> Model:
+    system, quantities = task.physical, task.quantities
+    motion = whole_range(system, quantities)
+    model = scaled_by_motion(system, quantities, motion, motion.rests, task.region)
+    return replace(model, _task=task)
 
 
 def with_constraints(model: Model, X: Polytope, U: Polytope) -> Model:
     """The same plant and task under other constraints."""
+    task = model.task
     system = model.physical._replace(X=X, U=U)
-    if not model.task.is_stated:
-        return assembled(system, model.quantities)
-    return stated_task(system, model.quantities, model.task.motion)
+    return assembled(system, model.quantities, task.motion if task.is_stated else None)

@@ -10,9 +10,13 @@ from ..._core.linalg import lqr_gain, row_norms, spectral_radius, trajectory
 from ..._core.tolerances import FAINTEST, INTERIOR, RANK, SLIGHT_WEIGHT, SLOWEST_LOOP
 from .._motion import response_sizes
 from .model import Model
+from .region import box_axes
 
 _LOOSE = 4.0
 """A bound this many times wider than the plant can move is no measure of it."""
+
+_PLACEHOLDER = 100.0
+"""A bound this many times wider than the plant can move is as good as absent."""
 
 _SLOW, _CRAWL = 1000, 5000
 """Steps for a move beyond which a default horizon is lengthened, and a user's is warned of."""
@@ -33,15 +37,34 @@ def usual_ranges(model: Model) -> Ranges:
     """How far the inputs can move each state, and how much input that state leaves use for."""
 
     def compute() -> Ranges:
-        widths, (A, B, *_) = model.region.states.scale, model.physical
-        with np.errstate(divide="ignore"):
-            u = np.minimum(model.u.scale, (2 * widths[:, None] / np.abs(B)).min(axis=0))
-        x = np.minimum(widths, np.maximum(response_sizes(A, B) @ u, FAINTEST * model.x.scale))
-        if (np.r_[widths, model.region.inputs.scale] > _LOOSE * np.r_[x, u]).any():
-            return Ranges(x, u, loose=True)
-        return Ranges(model.x.scale, model.u.scale, loose=False)
+        reach = _reach(model)
+        return reach if reach.loose else Ranges(model.x.scale, model.u.scale, loose=False)
 
     return model.once("usual ranges", compute)
+
+
+def _reach(model: Model) -> Ranges:
+    A, B, X, U, _ = model.physical
+    widths = box_axes(X).scale
+    with np.errstate(divide="ignore"):
+        u = np.minimum(model.u.scale, (2 * widths[:, None] / np.abs(B)).min(axis=0))
+    x = np.minimum(widths, np.maximum(response_sizes(A, B) @ u, FAINTEST * model.x.scale))
+    return Ranges(x, u, loose=bool((np.r_[widths, box_axes(U).scale] > _LOOSE * np.r_[x, u]).any()))
+
+
+def has_placeholders(model: Model) -> bool:
+    """Whether a model that is scaled by its bounds had better not be.
+
+    Only a stated problem may leave a bound out, so only there does a far one count as left out.
+    """
+    if not model.quantities.by_outputs:
+        return False
+    return bool((box_axes(model.physical.X).scale > _PLACEHOLDER * _reach(model).x).any())
+
+
+def goes_by_bounds(model: Model) -> bool:
+    """Whether the default weights and horizon follow from the bounds, and not from the motion."""
+    return model.has_vertices and not (model.quantities.by_outputs and usual_ranges(model).loose)
 
 
 def trust_bounds(model: Model) -> None:
@@ -53,7 +76,7 @@ def default_horizon(model: Model) -> int:
     """Short, yet with steps to spare once the input has spanned the states, and no crawling."""
     spanned = len(model.ranks)
     horizon = min(max(spanned + 2, min(10, 2 * spanned + 1)), _LONGEST_DEFAULT)
-    if not model.has_vertices:
+    if not goes_by_bounds(model):
         return max(horizon, min(model.motion.steps // 10, 30))
     return _brisk_horizon(model, horizon) if _move_steps(model, horizon) > _SLOW else horizon
 

@@ -15,6 +15,7 @@ from ..._core.text import show
 from ..._core.tolerances import NEAR_SETPOINT, SET
 from .._motion import Rests
 from .model import Model
+from .region import box_axes
 
 
 class SteadyLaw(NamedTuple):
@@ -66,11 +67,11 @@ def checked_steady_inputs(model: Model, name: str, states: Array) -> Array:
 
 
 def _distances(model: Model, states: Array) -> Array:
-    """By how much each row breaks a condition of X_s, in units of the task region."""
+    """By how much each row breaks a condition of X_s, in units of the half-ranges."""
     scaled = model.x.inward(states)
     if model.has_vertices:
         held = model.equilibria
-        units = row_norms(held.H * model.region.states.scale / model.x.scale)
+        units = row_norms(held.H * box_axes(model.physical.X).scale / model.x.scale)
         return np.asarray(((scaled @ held.H.T - held.h) / units).max(axis=1))
     inputs = model.u.inward(steady_inputs(model, states))
     move = np.abs(scaled @ model.A.T + inputs @ model.B.T - scaled)

@@ -11,7 +11,7 @@ from ..._core.checks import Array
 from ..._core.errors import BudgetError
 from ..._core.immutable import Immutable
 from ..._core.tolerances import SET
-from .._motion import Motion, Rests, stated_motion
+from .._motion import Motion, Rests, stated_motion, whole_range
 from .._polytope import Polytope, StarSampler
 from .._statement import Quantities, Series, System
 from .region import Axes, Region
@@ -88,8 +88,8 @@ class Model(Immutable):
 
     @cached_property
     def motion(self) -> Motion:
-        """How far the plant moves, and how long that takes."""
-        return self._motion or stated_motion(self.physical, self.quantities)
+        """How far the plant moves over its whole range, and how long that takes."""
+        return self._motion or whole_range(self.physical, self.quantities)
 
     @cached_property
     def task(self) -> "TaskModel":
@@ -177,6 +177,10 @@ class TaskModel(Model):
     def is_stated(self) -> bool:
         """Whether the task's ranges come from a move or from the user, and not from the bounds."""
         return self.setpoints is not None
+
+    @cached_property
+    def motion(self) -> Motion:
+        return self._motion or stated_motion(self.physical, self.quantities)
 
     @cached_property
     def task(self) -> "TaskModel":

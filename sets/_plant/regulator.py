@@ -10,7 +10,7 @@ from ..._core.errors import InvalidArgumentError
 from ..._core.immutable import frozen
 from ..._core.linalg import lqr_gain, spectral_radius
 from ..._core.tolerances import SLIGHT_WEIGHT
-from .defaults import definite, riccati, usual_ranges
+from .defaults import definite, goes_by_bounds, riccati, usual_ranges
 from .model import Model
 from .plant import Plant, model_of
 
@@ -45,7 +45,7 @@ class Weights:
             and (on_outputs := model.quantities.given.get("output_weights")) is not None
         ):
             state = model.quantities.C.T @ on_outputs @ model.quantities.C
-        usual = (_by_ranges if model.has_vertices else _by_motion)(model, state)
+        usual = (_by_ranges if goes_by_bounds(model) else _by_motion)(model, state)
         return Weights(
             frozen(usual.Q),
             as_weight("R", usual.R if R is None else R, model.m),

@@ -8,10 +8,8 @@ import numpy as np
 
 from ..._core.checks import Array
 from ..._core.errors import InvalidArgumentError
-from ..._core.least_distance import nearest_in
-from ..._core.linalg import row_norms
-from ..._core.tolerances import CENTRE_DEPTHS, FAINTEST, RANK, SET, SETPOINT_SHRINK
-from .._motion import Motion, Rests, single_bounds
+from ..._core.tolerances import FAINTEST, RANK, SETPOINT_SHRINK
+from .._motion import Motion, Rests, inner_point, single_bounds
 from .._polytope import Polytope, StarSampler, shrunk
 from .._statement import Quantities, System
 from .defaults import usual_ranges
@@ -43,7 +41,9 @@ def stated_task(system: System, quantities: Quantities, motion: Motion) -> TaskM
         return gain, np.vstack([rests.H, gain, -gain]), np.r_[rests.h, 1 - now, 1 + now]
 
     rests = Rests.of(system, motion.target, units)
-    rests = Rests.of(system, rests.pair(_inner_point(*in_range(rests)[1:])), units)
+    if (centre := inner_point(*in_range(rests)[1:])) is None:
+        raise InvalidArgumentError("y_range holds no output that an admissible equilibrium has")
+    rests = Rests.of(system, rests.pair(centre), units)
     gain, H, h = in_range(rests)
     directions = _output_directions(gain)
     h[: len(rests.h)] *= SETPOINT_SHRINK
@@ -83,7 +83,7 @@ def output_ranges(model: Model) -> Array:
     def compute() -> Array:
         half = np.ptp(setpoint_ranges(model), axis=0) / 2
         if not model.task.is_stated:
-            usual = np.abs(model.quantities.C) @ usual_ranges(model).x
+            usual = np.abs(model.quantities.C) @ usual_ranges(model.task).x
             return np.where(half > FAINTEST * usual, half, np.where(usual > 0, usual, 1.0))
         moved = model.task.motion.y
         return np.where(half > moved / 20, half, _AT_REST * moved)
@@ -109,15 +109,6 @@ def _overridden(box: Array, quantities: Quantities, key: str) -> Array:
     for axis in np.flatnonzero(found[0] >= found[1]):
         raise InvalidArgumentError(f"entry {axis + 1} of {key} needs both of its ends")
     return found
-
-
-def _inner_point(H: Array, h: Array) -> Array:
-    """Near zero, and as far inside Hθ ≤ h as there is room for."""
-    for depth in CENTRE_DEPTHS:
-        inset = depth * row_norms(H) if depth else -SET
-        if (point := nearest_in(H, h - inset, np.zeros(H.shape[1]))) is not None:
-            return point
-    raise InvalidArgumentError("y_range holds no output that an admissible equilibrium has")
 
 
 def _output_directions(gain: Array) -> Array:

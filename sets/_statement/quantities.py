@@ -106,10 +106,15 @@ class Quantities:
         return self.statement is not None
 
     @property
+    def is_plain(self) -> bool:
+        """Whether the system is x⁺ = Ax + Bu in the user's own states, with none added."""
+        moved = self.idle.any() or self.idle_input.any()
+        return self.shown == len(self.idle) and bool(self.x_labels) and not moved
+
+    @property
     def is_bare(self) -> bool:
         """Whether the system says all that there is to say."""
-        moved = self.idle.any() or self.idle_input.any()
-        return self.shown == len(self.idle) and bool(self.x_labels) and not (moved or self.given)
+        return self.is_plain and not self.given
 
     @property
     def tracked(self) -> Mask:
