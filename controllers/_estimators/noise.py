@@ -16,6 +16,9 @@ _SENSOR_SHARE = 0.02
 _LOAD_SHARE = 0.1
 """Of an input's half-range. A lasting error of the model is taken to do as much."""
 
+_HIDDEN_STEPS = 5
+"""Where readings are exact, a hidden state is found within about so many steps."""
+
 _INTEGRAL_TIMES, _INTEGRAL_STEPS = 1.5, 4.0
 """A surprise that lasts for so many reaction times, and so many steps more, counts as a load. A
 briefer one counts as noise on the input, which gives the loop its margins of gain and phase."""
@@ -57,7 +60,8 @@ def usual_noise(model: Model, observe: str, slower: float = 1.0) -> Noise:
 
 def exact_readings(model: Model) -> Noise:
     """The noise of a filter that trusts the measured states, and only finds the hidden ones."""
-    units = model.x.scale[: model.lags]
+    response = step_response(model)
+    units = response.sizes(np.eye(model.lags, model.n), response.dead_steps + _HIDDEN_STEPS)
     return Noise(
         sensor_noise=SLIGHT_WEIGHT**0.5 * units[: model.quantities.shown],
         input_noise=np.zeros(model.m),
