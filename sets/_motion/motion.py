@@ -10,11 +10,10 @@ from ..._core.limits import MAX_MAGNITUDE
 from ..._core.linalg import row_norms, spectral_radius, trajectory
 from ..._core.tolerances import RANK, ROUNDING, SLIGHT_WEIGHT
 from .._statement import Quantities, System
-from .reference_loop import Loop, Moves, reference_loop
+from .reference_loop import Loop, Moves
 from .response import half_widths, require_stabilisable, response_sizes
 from .rests import Rests
 
-_TOUCHING = 0.02
 _STATE_SHARE = SLIGHT_WEIGHT
 _LEAST_SHARE = SLIGHT_WEIGHT**0.5
 """Of its rough unit, which a quantity is given even if no move stirs it."""
@@ -32,6 +31,9 @@ class Motion(NamedTuple):
     Q: Array
     R: Array
     """The weights of the LQR that makes these moves."""
+    brisk_Q: Array
+    brisk_R: Array
+    """Those of a quicker one, for a controller that can saturate."""
     rests: Rests
     target: Array
     """The equilibrium (x, u) that the moves lead to."""
@@ -93,21 +95,23 @@ class Sketch(NamedTuple):
         steps: Array = states @ directions / np.abs(outputs @ states @ directions).max(axis=0)
         return steps
 
-    def moves(self, starts: Array, target: Array) -> Moves:
-        """To the physical `target`, from the columns of `starts`, which are offsets from it."""
+    def moves(self, starts: Array, target: Array, touching: float) -> Moves:
+        """To the physical `target`, from the columns of `starts`, which are offsets from it.
+
+        A constraint within `touching` of the target is left out: every loop oversteps it.
+        """
         sx, su = self.x_units, self.u_units
         A, B = self.system.A * sx / sx[:, None], self.system.B * su / sx[:, None]
-        limits = _limits(self.system, self.rests.units, target)
+        limits = _limits(self.system, self.rests.units, target, touching)
         return Moves(A, B, self.outputs[self.quantities.tracked], starts, limits)
 
-    def loop(self, moves: Moves, all_starts: Array, slowest: int) -> Loop:
-        """The LQR for these moves. It weighs the outputs in which any of `all_starts` errs."""
+    def output_weight(self, starts: Array) -> Array:
+        """A weight on the state, for the outputs in which any of these moves errs."""
         outputs, tracked = self.outputs, self.quantities.tracked
         # An output that is zero at the start and at every rest, such as a speed, must not slow it.
-        errors = np.abs(outputs @ all_starts).max(axis=1) * tracked
+        errors = np.abs(outputs @ starts).max(axis=1) * tracked
         wanted = np.diag(np.clip(errors / (errors.max() or 1.0), _LEAST_SHARE, 1.0) ** 2 * tracked)
-        Q = outputs.T @ wanted @ outputs + _STATE_SHARE * np.eye(len(moves.A))
-        return reference_loop(moves, Q, slowest)
+        return np.asarray(outputs.T @ wanted @ outputs + _STATE_SHARE * np.eye(len(starts)))
 
     def motion(self, loop: Loop, moves: Moves, shares: Array, target: Array) -> Motion:
         """The peaks along a share of each move."""
@@ -119,7 +123,7 @@ class Sketch(NamedTuple):
         reach = np.minimum(reach, np.r_[half_widths(system.X), half_widths(system.U)])
         y = np.maximum((y_peaks * shares).max(axis=1), _LEAST_SHARE) * self.y_units
         Q, R = loop.Q / np.outer(sx, sx), loop.R / np.outer(su, su)
-        return Motion(reach[:n], reach[n:], y, loop.steps, Q, R, self.rests, target, None)
+        return Motion(reach[:n], reach[n:], y, loop.steps, Q, R, Q, R, self.rests, target, None)
 
 
 def early_gains(system: System, quantities: Quantities) -> Array:
@@ -129,13 +133,10 @@ def early_gains(system: System, quantities: Quantities) -> Array:
     return np.asarray(np.abs(quantities.C @ early).max(axis=0))
 
 
-def _limits(system: System, units: Array, target: Array) -> Array:
-    """The constraints on a move to the target, as rows·(x, u) ≤ 1 in units.
-
-    Those that the target touches are left out, since every linear loop oversteps them.
-    """
+def _limits(system: System, units: Array, target: Array, touching: float) -> Array:
+    """The constraints on a move to the target, as rows·(x, u) ≤ 1 in units."""
     H, h = block_diag(system.X.H, system.U.H), np.r_[system.X.h, system.U.h]
     room, widths = h - H @ target, np.r_[half_widths(system.X), half_widths(system.U)]
-    clear = room > _TOUCHING * row_norms(H * np.minimum(units, widths))
+    clear = room > touching * row_norms(H * np.minimum(units, widths))
     rows: Array = (H * units)[clear] / room[clear, None]
     return rows

@@ -66,12 +66,13 @@ class Moves(NamedTuple):
         return Loop(Q, R, found[0], steps, usage.max(axis=1), usage.max(axis=0, initial=0.0))
 
 
-def reference_loop(moves: Moves, Q: Array, slowest: int) -> Loop:
+def reference_loop(moves: Moves, Q: Array, slowest: int, dearest: float) -> Loop:
     """From a quick loop, weigh whatever oversteps its bound most, until nothing does by far.
 
     If no loop of up to `slowest` steps gets there, it is the first that comes about as near as any.
+    The quick loop's inputs have at most the price `dearest`.
     """
-    loop, n = _quick_loop(moves, Q), len(Q)
+    loop, n = _quick_loop(moves, Q, dearest), len(Q)
     loops, prices = [loop], np.zeros(len(moves.limits))
     Q, R, (on_states, on_inputs) = loop.Q, loop.R, np.hsplit(moves.limits, [n])
     for _ in range(_ROUNDS):
@@ -90,10 +91,12 @@ def reference_loop(moves: Moves, Q: Array, slowest: int) -> Loop:
     return next(loop for loop in loops if loop.usage.max() <= enough)
 
 
-def _quick_loop(moves: Moves, Q: Array) -> Loop:
+def _quick_loop(moves: Moves, Q: Array, dearest: float) -> Loop:
     """Of those that are about as fast as any, the gentlest."""
     loops: list[Loop] = []
     for price in _PRICES:
+        if loops and price > dearest:
+            break
         if (loop := moves.under(Q, price * np.eye(moves.B.shape[1]))) is not None:
             if loops and loop.steps > max(1.2 * min(each.steps for each in loops), _QUICKEST):
                 break

@@ -15,10 +15,11 @@ from ..._core.text import show
 from ..._core.tolerances import NEAR_SETPOINT, ROUNDING, SET, VIOLATION
 from .._statement import Quantities, System
 from .motion import Motion, Sketch, early_gains
-from .reference_loop import OVERSTEP
+from .reference_loop import OVERSTEP, reference_loop
 from .response import broken_bound, half_widths
 from .rests import Rests
 
+_TOUCHING, _BRISKER = 0.02, 0.1
 _SLOWEST, _SLOWEST_UNSTATED = 5000, 200
 """The longest move that is considered. Without a stated one, a longer move is shortened."""
 
@@ -34,15 +35,18 @@ def stated_motion(system: System, quantities: Quantities) -> Motion:
     sketch = _sketch(system, quantities, away)
     steps = sketch.steps_between_equilibria()
     starts = np.hstack([(away / sketch.x_units)[:, None], steps])
+    moves = sketch.moves(starts, target, _TOUCHING)
+    Q = sketch.output_weight(starts)
     if np.abs(starts[:, 0]).max() > NEAR_SETPOINT:
-        loop = sketch.loop(sketch.moves(starts[:, :1], target), starts, _SLOWEST)
+        loop = reference_loop(moves._replace(starts=starts[:, :1]), Q, _SLOWEST, np.inf)
         # The steps only keep a state that the stated move leaves alone from having no size.
         share = 0.1
     else:
-        loop = sketch.loop(sketch.moves(steps, target), starts, _SLOWEST_UNSTATED)
+        loop = reference_loop(moves._replace(starts=steps), Q, _SLOWEST_UNSTATED, np.inf)
         share = min(1, OVERSTEP / loop.usage.max(initial=ROUNDING))
     shares = np.r_[1.0, np.full(steps.shape[1], share)]
-    return sketch.motion(loop, sketch.moves(starts, target), shares, target)._replace(start=start)
+    motion = sketch.motion(loop, moves, shares, target)
+    return motion._replace(brisk_R=_BRISKER * motion.R, start=start)
 
 
 def _sketch(system: System, quantities: Quantities, away: Array) -> Sketch:

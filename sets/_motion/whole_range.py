@@ -12,7 +12,7 @@ from ..._core.tolerances import FAINTEST, RANK, ROUNDING
 from .._polytope import Polytope
 from .._statement import Quantities, System
 from .motion import Motion, Sketch
-from .reference_loop import OVERSTEP
+from .reference_loop import OVERSTEP, reference_loop
 from .response import MEMORY_STEPS, pulse_response
 from .rests import Rests
 
@@ -25,8 +25,17 @@ _TIME_SCALES = 4
 _OUT_OF_REACH = 1000.0
 """An input's bound is as good as absent if it is this many times what the states' leave use for."""
 
+_RAMP_STEPS = 10
+"""An input with only a rate limit is as large as this many steps make it."""
+
 _EXPLORED = 3.0
 """Equilibria are sought up to this many times as far as inputs of their usual size lead."""
+
+_DEAREST_INPUT = 0.1
+"""Beside an output's error. A plant that is quick by itself is not left to itself."""
+
+_BRISKER = 0.03
+"""A controller that can saturate pays this share of the LQR's prices for inputs and bounds."""
 
 _ROUNDS = 3
 
@@ -44,14 +53,20 @@ def whole_range(system: System, quantities: Quantities) -> Motion:
         rests = Rests.of(system, middle, sketch.rests.units)
         target = rests.inside()
         steps = _within_equilibria(sketch.steps_between_equilibria(), rests)
-        moves = sketch.moves(steps, target)
-        loop = sketch.loop(moves, steps, slowest)
+        moves = sketch.moves(steps, target, FAINTEST)
+        on_outputs = sketch.output_weight(steps)
+        loop = reference_loop(moves, on_outputs, slowest, _DEAREST_INPUT)
         shares = OVERSTEP / np.maximum(loop.usage_by_move, OVERSTEP)
         motion = sketch.motion(loop, moves, shares, target)
         if shares.min() > 1 / 2:
             break
         y_units = np.minimum(y_units, motion.y)
-    return motion._replace(rests=Rests.of(system, target, np.r_[motion.x, motion.u]))
+    on_outputs = on_outputs / np.outer(sketch.x_units, sketch.x_units)
+    return motion._replace(
+        brisk_Q=on_outputs + _BRISKER * (motion.Q - on_outputs),
+        brisk_R=_BRISKER * motion.R,
+        rests=Rests.of(system, target, np.r_[motion.x, motion.u]),
+    )
 
 
 def _time_scale(system: System, quantities: Quantities) -> float:
@@ -85,7 +100,7 @@ def _output_reach(system: System, quantities: Quantities, memory: float) -> Arra
     with np.errstate(divide="ignore"):
         useful = 1 / used.max(axis=0, initial=0.0)
     own = _sizes(system.U, np.eye(len(useful)), quantities.idle_input)
-    ramped = memory * _rates(quantities)
+    ramped = _RAMP_STEPS * _rates(quantities)
     own = np.where(own < _OUT_OF_REACH * ramped, own, np.where(ramped < MAX_BOUND, ramped, np.inf))
     inputs = np.where(own < _OUT_OF_REACH * useful, own, useful)
 

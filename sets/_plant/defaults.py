@@ -8,7 +8,7 @@ from ..._core.checks import Array
 from ..._core.errors import InvalidArgumentError
 from ..._core.linalg import lqr_gain, row_norms, spectral_radius, trajectory
 from ..._core.tolerances import FAINTEST, INTERIOR, RANK, SLIGHT_WEIGHT, SLOWEST_LOOP
-from .._motion import response_sizes
+from .._motion import decay_steps, response_sizes
 from .model import Model
 from .region import box_axes
 
@@ -17,6 +17,12 @@ _LOOSE = 4.0
 
 _PLACEHOLDER = 100.0
 """A bound this many times wider than the plant can move is as good as absent."""
+
+INPUT_SHARE = 0.01
+"""Of an input at its half-range, where a state at its own costs 1."""
+
+_FOLDS, _FEW_STEPS = 2.0, 30
+"""A move is mostly made once it has decayed by e to this power. So few steps are never slow."""
 
 _SLOW, _CRAWL = 1000, 5000
 """Steps for a move beyond which a default horizon is lengthened, and a user's is warned of."""
@@ -63,8 +69,21 @@ def has_placeholders(model: Model) -> bool:
 
 
 def goes_by_bounds(model: Model) -> bool:
-    """Whether the default weights and horizon follow from the bounds, and not from the motion."""
-    return model.has_vertices and not (model.quantities.by_outputs and usual_ranges(model).loose)
+    """Whether the default weights and horizon follow from the bounds, and not from the motion.
+
+    A stated problem's do only where the bounds are a fair measure: none is loose, and the weights
+    1/range² make no slower moves than the bounds allow.
+    """
+
+    def is_fair() -> bool:
+        if usual_ranges(model).loose:
+            return False
+        K = riccati(model, np.eye(model.n), INPUT_SHARE * np.eye(model.m))[0]
+        return decay_steps(model.A + model.B @ K, _FOLDS) <= max(model.motion.steps, _FEW_STEPS)
+
+    if not (model.has_vertices and model.quantities.by_outputs):
+        return model.has_vertices
+    return model.once("fair bounds", is_fair)
 
 
 def trust_bounds(model: Model) -> None:

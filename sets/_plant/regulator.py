@@ -10,17 +10,13 @@ from ..._core.errors import InvalidArgumentError
 from ..._core.immutable import frozen
 from ..._core.linalg import lqr_gain, spectral_radius
 from ..._core.tolerances import SLIGHT_WEIGHT
-from .defaults import definite, goes_by_bounds, riccati, usual_ranges
+from .defaults import INPUT_SHARE, definite, goes_by_bounds, riccati, usual_ranges
 from .model import Model
 from .plant import Plant, model_of
 
-_INPUT_SHARE = 0.01
 _OFFSET_FACTOR = 1000.0
 _OFFSET_BY_COST = 30.0
 """T outweighs the cost of a whole move too, which may lie in its inputs alone."""
-
-_BRISKER = 0.1
-"""Where it follows the motion, the default R is this share of the R that makes the moves."""
 
 
 @dataclass(frozen=True)
@@ -70,7 +66,7 @@ def _on_states(model: Model, name: str, value: ArrayLike) -> Array:
 
 def _by_ranges(model: Model, Q: Array | None) -> Weights:
     ranges = usual_ranges(model)
-    by_range, R = np.diag(ranges.x**-2.0), np.diag(_INPUT_SHARE * ranges.u**-2.0)
+    by_range, R = np.diag(ranges.x**-2.0), np.diag(INPUT_SHARE * ranges.u**-2.0)
     if Q is None:
         Q = _hastened(model, by_range, R) if ranges.loose else by_range
     T = Q if definite(Q) is Q else Q + by_range
@@ -87,12 +83,12 @@ def _hastened(model: Model, Q: Array, R: Array) -> Array:
 
 def _by_motion(model: Model, Q: Array | None) -> Weights:
     motion, scaled = model.motion, model.x.weight_inward
-    Q = motion.Q if Q is None else Q
-    size = np.abs(scaled(Q)).max() / np.abs(scaled(motion.Q)).max() or 1.0
-    offset = (Q + SLIGHT_WEIGHT * size * motion.Q) * max(_OFFSET_FACTOR, 100.0 * motion.steps)
+    Q = motion.brisk_Q if Q is None else Q
+    size = np.abs(scaled(Q)).max() / np.abs(scaled(motion.brisk_Q)).max() or 1.0
+    offset = (Q + SLIGHT_WEIGHT * size * motion.brisk_Q) * max(_OFFSET_FACTOR, 100.0 * motion.steps)
     offset = offset + _OFFSET_BY_COST * size * model.once("usual cost", lambda: _usual_cost(model))
     return Weights(
-        (Q + Q.T) / 2, _BRISKER * size * (motion.R + motion.R.T) / 2, (offset + offset.T) / 2
+        (Q + Q.T) / 2, size * (motion.brisk_R + motion.brisk_R.T) / 2, (offset + offset.T) / 2
     )
 
 

@@ -1,6 +1,6 @@
 """A feedback that keeps a disturbed state near a nominal one, and the room that this takes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from ..._core.errors import InvalidArgumentError
 from ..._core.immutable import frozen
 from ..._core.linalg import row_norms
 from ..._core.tolerances import SET, TUBE_MARGIN, TUBE_TAIL
-from .._plant import Model, Plant, constrained, riccati
+from .._plant import Axes, Model, Plant, constrained, riccati
 from .._polytope import Polytope, key_of
 from .step import scaled_disturbance
 
@@ -35,9 +35,17 @@ class Tube:
 
 
 def tube_for(model: Model, disturbance: Polytope) -> Tube:
-    """The tube of that LQR, among a fixed family, which takes the least share of X and U."""
-    W = scaled_disturbance(model, disturbance).minimal()
-    return model.once(("tube", key_of(W)), lambda: _narrowest(model, W))
+    """The tube of that LQR, among a fixed family, which takes the least share of X and U.
+
+    Episodes start where this tube can save them, so controllers share it with the task.
+    """
+    task = model.task
+    W = scaled_disturbance(task, disturbance).minimal()
+    tube = task.once(("tube", key_of(W)), lambda: _narrowest(task, W))
+    if task.x is model.x:
+        return tube
+    to_model = Axes(np.zeros(model.n), task.x.scale / model.x.scale)
+    return replace(tube, allowed=to_model.set_outward(tube.allowed))
 
 
 def _narrowest(model: Model, W: Polytope) -> Tube:
