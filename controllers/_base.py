@@ -155,13 +155,16 @@ class Controller:
                 so far, and the controller takes over from it without a bump.
         """
         pipeline = self._pipeline
-        with self._memory:
+        self._memory.enter()
+        try:
             query = pipeline.query(state, setpoint, applied)
             inputs = self._input(query, 0)
             if self._model.quantities.rates is not None:
                 inputs = pipeline.within_rates(query, inputs)
             pipeline.answered(query, inputs)
-            return inputs
+        finally:
+            self._memory.leave()
+        return inputs
 
     def predict(
         self,

@@ -49,11 +49,17 @@ class Memory:
         self._columns: list[Column] = []
         self._lock = threading.RLock()
 
-    def __enter__(self) -> None:
+    def enter(self) -> None:
+        """With `leave`, it is quicker than `with memory:`, which counts in a single step."""
         if not self._lock.acquire(False):
             raise SharedControllerError(
                 "two threads called one controller at once; build one for each thread"
             )
+
+    def leave(self) -> None:
+        self._lock.release()
+
+    __enter__ = enter
 
     def __exit__(self, *details: object) -> None:
         self._lock.release()

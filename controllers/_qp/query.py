@@ -1,10 +1,11 @@
 """The parameters of every program."""
 
-import math
 from collections.abc import Iterator
+from math import isfinite
 from typing import Any
 
 import numpy as np
+from numpy import fromiter, ndarray  # a look-up in `np` is slow enough to count here
 
 from ..._core.checks import Array, Indices, Mask
 
@@ -44,19 +45,19 @@ class Query:
 
         On a few numbers Python is quicker than NumPy.
         """
-        if type(state) is type(setpoint) is np.ndarray and state.shape == setpoint.shape == (n,):
+        if type(state) is type(setpoint) is ndarray and state.shape == setpoint.shape == (n,):
             numbers = [*state.tolist(), *setpoint.tolist(), 1.0, 0.0]
-            if state.dtype.kind == setpoint.dtype.kind == "f" and math.isfinite(sum(numbers)):
-                return Query(np.fromiter(numbers, _FLOAT), n)
+            if state.dtype.kind == setpoint.dtype.kind == "f" and isfinite(sum(numbers)):
+                return Query(fromiter(numbers, _FLOAT), n)
         return None
 
     @staticmethod
     def observed(observation: Any, n: int) -> "Query | None":
         """The same from a user's `[state, setpoint]`."""
-        if type(observation) is np.ndarray and observation.shape == (2 * n,):
+        if type(observation) is ndarray and observation.shape == (2 * n,):
             numbers = [*observation.tolist(), 1.0, 0.0]
-            if observation.dtype.kind == "f" and math.isfinite(sum(numbers)):
-                return Query(np.fromiter(numbers, _FLOAT), n)
+            if observation.dtype.kind == "f" and isfinite(sum(numbers)):
+                return Query(fromiter(numbers, _FLOAT), n)
         return None
 
     @staticmethod
@@ -75,7 +76,7 @@ class Query:
 
     def reference_bytes(self) -> bytes:
         """Of a single query. They are quicker to compare than numbers."""
-        return self.p[self._n : self.ONE].tobytes()
+        return self.p[self._n : Query.ONE].tobytes()
 
     def same_reference(self, other: "Query") -> bool:
         return self.reference_bytes() == other.reference_bytes()

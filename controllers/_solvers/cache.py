@@ -12,7 +12,7 @@ from .._qp import Program, Query
 from .active_set import ActiveSetSolver, pieces
 from .law_tree import NO_GAP, LawTree
 from .solver import Prediction, Solution, Solver
-from .standard import Law
+from .standard import Law, StandardForm
 
 _SMALL, _PATIENCE_SMALL, _PATIENCE_LARGE = 20, 3, 30
 """A law waits until it would have saved what it costs to derive. That takes so many solves of its
@@ -20,6 +20,7 @@ active set, by whether the problem has few variables: a large law is dear to der
 
 _MAX_SIGHTINGS = 20_000
 _NO_LAW = -1
+_NOTHING = np.zeros(0)
 
 
 class CachedSolver(Solver):
@@ -81,23 +82,22 @@ class CachedSolver(Solver):
                 self._learn(active, gap)
         return outputs, found
 
-    def _predict(self, law: Law, p: Array) -> Prediction:
-        return self._form.prediction(law.solution @ p, p)
-
     def _search(self, p: Array) -> Solution | int:
         """The solution by a stored law, or the gap at which the search ended.
 
         After an active set without a law, the next one seldom has one, and DAQP is warm.
         """
-        found = (
-            NO_GAP if self._last == _NO_LAW else self.tree.find(p, self.tree.roots.item(self._last))
-        )
+        if self._last == _NO_LAW:
+            return NO_GAP
+        tree, m = self.tree, self._form.first
+        found = tree.find_after(self._last, p)
         if isinstance(found, int):
             return found
-        self._last, values, excess = found
-        m, unconstrained = self._form.first, self._last == 0 and excess < -SOLVER
-        predict = partial(self._predict, self.tree.laws[self._last], p)
-        return Solution(values[:m], predict, values[m : self.outputs], unconstrained)
+        number, values, excess = found
+        self._last = number
+        predict = partial(_predicted, self._form, tree.laws[number], p)
+        watched = values[m : self.outputs] if self.outputs > m else _NOTHING
+        return Solution(values[:m], predict, watched, number == 0 and excess < -SOLVER)
 
     def _learn(self, signs: Signs, gap: int) -> int:
         """The law of an active set that was solved for. It fills the gap where the search ended."""
@@ -138,3 +138,7 @@ class CachedSolver(Solver):
         self._sightings: dict[int, int] = {}
         self._misses = self._last = 0
         self._number(np.zeros(len(self._form.M), np.int8), 1)  # law 0 has no active constraint
+
+
+def _predicted(form: StandardForm, law: Law, p: Array) -> Prediction:
+    return form.prediction(law.solution @ p, p)

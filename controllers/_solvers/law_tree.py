@@ -20,7 +20,7 @@ _MAX_BYTES = 16 * 2**20
 """For the laws' tables, and again for the tree."""
 
 NO_GAP = -1
-_FEW_LEVELS, _MANY_LEVELS = range(5), range(40)
+_FEW_LEVELS, _MANY_LEVELS = range(4), range(40)
 """A single query gives up sooner, since it shares the cost of a level with no other."""
 
 _LARGE_TABLE = 3000
@@ -75,18 +75,28 @@ class LawTree:
             child = self._new_node(law)
             self._children.flat[gap] = child
 
-    def find(
-        self, p: Array, node: int, levels: range = _FEW_LEVELS
-    ) -> tuple[int, Array, float] | int:
+    def find_after(self, law: int, p: Array) -> tuple[int, Array, float] | int:
+        """`find` from the root of the last law. Mostly that law still holds."""
+        values: Array = p.dot(self._tables[law])
+        tests = values[self._outputs :]
+        worst = tests.argmax()
+        if (excess := tests.item(worst)) <= SOLVER:
+            return law, values, excess
+        gap = self.roots.item(law) * self._tests + int(worst)
+        child = self._children.item(gap)
+        return self.find(p, child, _FEW_LEVELS) if child else gap
+
+    def find(self, p: Array, node: int, levels: range) -> tuple[int, Array, float] | int:
         """From a node: the law that holds, its values and its largest test; or a gap."""
         first = self._outputs
         for _ in levels:
             law = self._law_at.item(node)
             values: Array = p.dot(self._tables[law])
-            worst = int(values[first:].argmax())
-            if (excess := values.item(first + worst)) <= SOLVER:
+            tests = values[first:]
+            worst = tests.argmax()
+            if (excess := tests.item(worst)) <= SOLVER:
                 return law, values, excess
-            gap = node * self._tests + worst
+            gap = node * self._tests + int(worst)
             if not (node := self._children.item(gap)):
                 return gap
         return NO_GAP
