@@ -15,7 +15,16 @@ from .._report import duration, print_table
 from .._scoring import EnvChoice
 from .._study import provenance
 
-_PARTS = ("solvers", "controllers", "batches", "environments", "sets", "import", "scaling")
+_PARTS = (
+    "solvers",
+    "offset-free",
+    "controllers",
+    "batches",
+    "environments",
+    "sets",
+    "import",
+    "scaling",
+)
 _MAX_COPIES = 10_000
 
 
@@ -41,6 +50,10 @@ def run(args: argparse.Namespace) -> int:
         with aside.status(Text(f"timing {choice.label}"), refresh_per_second=1):
             against_solvers = list(speed.solver_rows(choice, copies))
         _show(console, f"{choice.label}, beside bare solvers", against_solvers)
+    for name, loop in speed.LOOPS.items() if "offset-free" in parts else ():
+        with aside.status("timing the offset-free controllers", refresh_per_second=1):
+            against_solvers = list(speed.offset_free_rows(loop, repeats))
+        _show(console, f"{name}, beside a bare solver", against_solvers)
     for choice in choices:
         rows: list[speed.Row] = []
         with aside.status(Text(f"timing {choice.label}"), refresh_per_second=1):

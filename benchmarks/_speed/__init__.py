@@ -1,6 +1,7 @@
 """Each part of the package, timed beside its rival."""
 
 from .controllers import Steps as Steps, closed_loops as closed_loops
+from .offset_free import LOOPS as LOOPS, offset_free_rows as offset_free_rows
 from .row import Row as Row
 from .rows import (
     batch_rows as batch_rows,
