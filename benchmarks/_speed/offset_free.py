@@ -100,7 +100,7 @@ class Run(NamedTuple):
 
 
 def closed_loop(controller: Any, process: Process, steps: int) -> Run:
-    """From the operating point through the setpoints, on a plant that is stronger than its model."""
+    """From rest through the setpoints, on a plant that is stronger than its model."""
     span, gain = process.highest - process.lowest, _TRUE_GAIN * process.gain
     state, ranges = np.zeros(len(process.A)), np.abs(gain) @ span
     seconds, inputs, errors = [], [], []

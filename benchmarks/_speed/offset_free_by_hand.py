@@ -68,9 +68,10 @@ class OffsetFreeByHand:
         starts = np.unique(np.geomspace(1, steps / 2, _MOVES).astype(int)) - 1
         lengths = np.repeat(np.diff(starts, prepend=-1), m)
         weights = np.sqrt(np.diff(points, prepend=0))[:, None, None]
-        errors = np.vstack(weights * (free[points] @ x + forced[points] @ (last + load) - outputs))
+        errors = weights * (free[points] @ x + forced[points] @ (last + load) - outputs)
+        errors = errors.reshape(len(points) * p, -1)
         by_move = [weights * forced[(points - start).clip(0)] for start in starts]
-        effects = np.vstack(np.concatenate(by_move, axis=2))
+        effects = np.concatenate(by_move, axis=2).reshape(len(errors), -1)
         move_price = (response_time**2 / steps) ** 2
         cost = effects.T @ effects + np.diag(move_price / lengths)
 
