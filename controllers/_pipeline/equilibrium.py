@@ -123,9 +123,8 @@ def stated_output_weights(model: Model, T: Array | None) -> Array | None:
 
     Under T, an offset of the outputs costs as much as the least offset of the state that makes it.
     """
-    given, usual = model.quantities.given.get("output_weights"), Weights.of(model).T
-    if T is None or np.allclose(T, usual, rtol=SAME_NUMBER, atol=0):
-        return given
+    if T is None or np.allclose(T, Weights.of(model).T, rtol=SAME_NUMBER, atol=0):
+        return model.quantities.given.get("output_weights")
     C = model.quantities.C * model.x.scale
     spread = C @ np.linalg.inv(root(definite(model.x.weight_inward(T))))
     sizes = np.linalg.norm(spread, axis=1).clip(np.finfo(float).tiny)
