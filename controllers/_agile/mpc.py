@@ -10,6 +10,7 @@ from .._layered import LayeredMPC
 from .._margins import Margin
 from .._qp import Query
 from .._solvers import CachedSolver, Solution
+from .far_moves import FarMoves
 from .progress import ProgressCheck
 from .short_problems import short_problem
 
@@ -68,17 +69,24 @@ class AgileMPC(LayeredMPC):
             representation=representation, observe=observe, estimator=estimator, margin=margin,
         )  # fmt: skip
         model, domain, N = self._model, self._domain, self._horizon
-        problem = short_problem(model, domain, N, Index.of(model, index, scaled_error))
-        self._short = CachedSolver(problem.program)
+        wanted = Index.of(model, index, scaled_error)
+        problem = short_problem(model, domain, N, wanted)
+        self._short, self._far = CachedSolver(problem.program), None
+        if not problem.covers_the_range:
+            self._far = FarMoves(model, N, wanted, problem.program)
         self._progress = ProgressCheck(model, problem.settling, self._memory)
         self._nearest = NearestEquilibrium(model, self._weights.T)
 
     def _decide(self, query: Query, episode: int) -> Solution:
-        solution = None
+        solution, settling = None, None
         if not self._layers.far_out(query, episode):
-            solution = self._short.solve(query) or self._toward_nearest_equilibrium(query)
+            if self._far is not None and self._far.needed(query):
+                solution, settling = self._far.solve(query)
+            solution = (
+                solution or self._short.solve(query) or self._toward_nearest_equilibrium(query)
+            )
         value = None if solution is None else max(map(abs, solution.watched.tolist()))
-        bound, value = self._progress.check(query, episode, value)
+        bound, value = self._progress.check(query, episode, value, settling)
         if solution is None or not bound:
             solution = super()._decide(query, episode)
         self._progress.record(query, episode, bound, value, solution.input)
@@ -89,7 +97,9 @@ class AgileMPC(LayeredMPC):
         inputs, found = np.zeros((count, self._m)), np.ones(count, dtype=bool)
         bounds, values = np.zeros((2, count))
         left = check.left_to_the_layers(queries, episodes) | self._layers.on_long_path(episodes)
-        if len(rows := (~left).nonzero()[0]):
+        if self._far is not None:
+            found = left | ~self._far.needed(queries)
+        if len(rows := (found & ~left).nonzero()[0]):
             own = queries[rows], episodes[rows]
             outputs, found[rows] = self._short.solve_batch(*own)
             inputs[rows] = outputs[:, : self._m]

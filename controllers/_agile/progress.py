@@ -24,15 +24,20 @@ class ProgressCheck:
     """
 
     def __init__(self, model: Model, settling: int, memory: Memory) -> None:
-        self._model, self.rate = model, 1 - 1 / (1 + settling)
+        self._model, self.rate = model, _rate(settling)
         self._continuity = Continuity(model, SAME_EPISODE)
         # Of each episode's last step: the bound on the next value, the value, the query, the input.
         self._bounds, self._values = memory.column(math.inf), memory.column(math.inf)
         self._queries = memory.column(Query.of(*np.full((2, model.n), np.nan)).p)
         self._applied = memory.column(np.zeros(model.m))
 
-    def check(self, query: Query, episode: int, value: float | None) -> tuple[float, float]:
-        """The next bound, and the value that was checked. No solution counts as no progress."""
+    def check(
+        self, query: Query, episode: int, value: float | None, settling: int | None = None
+    ) -> tuple[float, float]:
+        """The next bound, and the value that was checked. No solution counts as no progress.
+
+        `settling` is given for a step of a move that takes longer than the usual ones.
+        """
         if value is not None and value <= LEAST_VALUE:
             return 0.0, value
         bound, previous = self._bounds.entries.item(episode), self._values.entries.item(episode)
@@ -41,7 +46,8 @@ class ProgressCheck:
         if not (query.same_reference(last) and (falls or self._follows(query, episode))):
             bound = previous = math.inf
         value = previous if value is None else value
-        return (self.rate * min(bound, _SLACK * value) if value <= bound else 0.0), value
+        rate = self.rate if settling is None else _rate(settling)
+        return (rate * min(bound, _SLACK * value) if value <= bound else 0.0), value
 
     def check_each(self, queries: Query, episodes: Indices, values: Array) -> Array:
         """The next bounds of a batch whose rows all have a value."""
@@ -73,3 +79,7 @@ class ProgressCheck:
         last = query.like(self._queries[episode])
         predicted = self._model.physical.step(last.state, self._applied[episode])
         return self._continuity.follows(query.state, predicted)
+
+
+def _rate(settling: int) -> float:
+    return 1 - 1 / (1 + settling)

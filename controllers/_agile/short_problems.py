@@ -50,11 +50,13 @@ class ShortProblem:
     """The largest magnitude of its `watched` rows is the value V whose progress is checked."""
     settling: int
     """The most steps that a move took in tuning."""
+    covers_the_range: bool = True
+    """Whether it was made for the farthest moves that the plant has room for."""
 
 
 def short_problem(model: Model, domain: Domain, steps: int, index: Index) -> ShortProblem:
     if index.on_moves or model.task.is_stated:
-        return far_sighted(model, steps, index)
+        return far_sighted(model, steps, index.over_the_whole_range(model))
     if (ranges := usual_ranges(model)).loose and model.has_room:
         if index.scaled_error:  # by such bounds, some errors would hardly count
             index = index._replace(rows=np.diag(1 / ranges.x), inputs=1 / ranges.u)
@@ -89,7 +91,8 @@ def far_sighted(model: Model, steps: int, index: Index) -> ShortProblem:
     query = Query.symbolic(model.n, model.n, program.variables)
     watched = root(P / np.abs(P).max()) @ ((query.state - query.reference) / model.x.scale).T
     slowest = decay_steps(model.A + model.B @ K, 1.5)  # a mode that the outputs hide may be slow
-    return ShortProblem(replace(program, watched=watched), max(motion.steps, slowest))
+    settling = max(motion.steps, slowest)
+    return ShortProblem(replace(program, watched=watched), settling, not motion.cut_short)
 
 
 def piecewise_linear(model: Model, steps: int, wanted: Index, domain: Polytope) -> ShortProblem:

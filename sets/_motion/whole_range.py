@@ -3,6 +3,8 @@
 It follows from the dynamics and the constraints. No start, setpoint or range of a task enters.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..._core.checks import Array
@@ -40,13 +42,28 @@ _BRISKER = 0.03
 _ROUNDS = 3
 
 
-def whole_range(system: System, quantities: Quantities) -> Motion:
-    """Moves to the middle of the equilibria from their edge, or from as far as time allows."""
-    time_scale = _time_scale(system, quantities)
-    slowest = int(min(_PATIENCE + _TIME_SCALES * time_scale, _SLOWEST))
-    reach = _output_reach(system, quantities, max(MEMORY_STEPS, time_scale))
-    sketch = Sketch.of(system, quantities, reach)
-    middle, y_units = _held_range(sketch)
+class _Held(NamedTuple):
+    """The equilibria, as far as they were sought."""
+
+    middle: Array
+    """A pair (x, u)."""
+    half_ranges: Array
+    """Of the outputs. One that is the same at every rest has its bounds or its reach instead."""
+    go_on: bool
+    """Whether there are more beyond these."""
+
+
+def whole_range(system: System, quantities: Quantities, patience: int = 1) -> Motion:
+    """Moves to the middle of the equilibria from their edge, or from as far as time allows.
+
+    `patience` is a factor on that time.
+    """
+    speeds = _mode_speeds(system, quantities)
+    integrates = speeds <= 1 / _SLOWEST
+    time_scale = 1 / speeds[~integrates].min(initial=np.inf) + _input_steps(system, quantities)
+    slowest = int(min(patience * (_PATIENCE + _TIME_SCALES * time_scale), _SLOWEST))
+    reach = _output_reach(system, quantities, patience * max(MEMORY_STEPS, time_scale))
+    middle, y_units, cut_short = _held_range(Sketch.of(system, quantities, reach))
 
     for _ in range(_ROUNDS):
         sketch = Sketch.of(system, quantities, y_units)
@@ -61,23 +78,28 @@ def whole_range(system: System, quantities: Quantities) -> Motion:
         if shares.min() > 1 / 2:
             break
         y_units = np.minimum(y_units, motion.y)
+        cut_short = True
     on_outputs = on_outputs / np.outer(sketch.x_units, sketch.x_units)
     return motion._replace(
         brisk_Q=on_outputs + _BRISKER * (motion.Q - on_outputs),
         brisk_R=_BRISKER * motion.R,
         rests=Rests.of(system, target, np.r_[motion.x, motion.u]),
+        cut_short=cut_short and bool(integrates.any()),
     )
 
 
-def _time_scale(system: System, quantities: Quantities) -> float:
-    """In steps: that of the slowest mode, plus the dead time, plus the ramp of an input."""
+def _mode_speeds(system: System, quantities: Quantities) -> Array:
+    """How fast each mode decays, grows or turns, per step."""
     lags = len(system.A) - len(quantities.past)
     poles = np.linalg.eigvals(system.A[:lags, :lags]).astype(complex)
-    speeds = np.abs(np.log(poles[poles != 0]))
-    slowest = 1 / speeds[speeds > 1 / _SLOWEST].min(initial=np.inf)
+    return np.asarray(np.abs(np.log(poles[poles != 0])))
+
+
+def _input_steps(system: System, quantities: Quantities) -> float:
+    """The dead time, plus the time in which a rate limit lets an input cross its half-range."""
     dead_time = np.bincount(quantities.past).max(initial=0)
     ramps = _sizes(system.U, np.eye(system.B.shape[1]), quantities.idle_input) / _rates(quantities)
-    return float(slowest + dead_time + ramps[ramps < _SLOWEST].max(initial=0.0))
+    return float(dead_time + ramps[ramps < _SLOWEST].max(initial=0.0))
 
 
 def _rates(quantities: Quantities) -> Array:
@@ -137,8 +159,7 @@ def _sizes(region: Polytope, rows: Array, point: Array) -> Array:
     return sizes
 
 
-def _held_range(sketch: Sketch) -> tuple[Array, Array]:
-    """The pair (x, u) in the middle of the equilibria, and the half-range of each output."""
+def _held_range(sketch: Sketch) -> _Held:
     rests, quantities = sketch.rests, sketch.quantities
     rows = np.pad(quantities.C / sketch.y_units[:, None], ((0, 0), (0, len(sketch.u_units))))
     first = rests.inside()
@@ -151,7 +172,9 @@ def _held_range(sketch: Sketch) -> tuple[Array, Array]:
     pairs = np.array(ends or [first])
     held = np.ptp(pairs @ rows.T, axis=0) / 2
     passing = np.minimum(sketch.y_units, _sizes(sketch.system.X, quantities.C, quantities.idle))
-    return pairs.mean(axis=0), np.where(held > FAINTEST, held * sketch.y_units, passing)
+    half_ranges = np.where(held > FAINTEST, held * sketch.y_units, passing)
+    farthest = np.abs((pairs - first) @ rows.T).max()
+    return _Held(pairs.mean(axis=0), half_ranges, bool(farthest > 0.99 * _EXPLORED))
 
 
 def _within_equilibria(steps: Array, rests: Rests) -> Array:

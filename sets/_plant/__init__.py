@@ -8,6 +8,7 @@ from .._motion import (
     decay_steps as decay_steps,
     worst_mode as worst_mode,
 )
+from .assembly import for_longer_moves as for_longer_moves
 from .defaults import (
     crawl as crawl,
     default_horizon as default_horizon,

@@ -29,9 +29,14 @@ def assembled(system: System, quantities: Quantities, stated: Motion | None = No
     return replace(by_bounds, region=task.region, _task=task)
 
 
-def _over_the_whole_range(task: TaskModel) -> Model:
+def for_longer_moves(model: Model, patience: int) -> Model:
+    """The same plant, scaled by moves that may take this many times as long."""
+    return model.once(("patience", patience), lambda: _over_the_whole_range(model.task, patience))
+
+
+def _over_the_whole_range(task: TaskModel, patience: int = 1) -> Model:
     system, quantities = task.physical, task.quantities
-    motion = whole_range(system, quantities)
+    motion = whole_range(system, quantities, patience)
     model = scaled_by_motion(system, quantities, motion, motion.rests, task.region)
     return replace(model, _task=task)
 

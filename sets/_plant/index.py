@@ -7,10 +7,10 @@ from scipy import sparse
 from scipy.linalg import block_diag
 from scipy.optimize import linprog
 
-from ..._core.checks import Array, as_choice, as_flag
-from ..._core.tolerances import INDEX_PROGRAM, VIOLATION
+from ..._core.checks import Array, Mask, as_choice, as_flag
+from ..._core.tolerances import FAINTEST, INDEX_PROGRAM, VIOLATION
 from .model import Model
-from .task_ranges import output_ranges
+from .task_ranges import ACTION_HEADROOM, AT_REST, output_ranges
 
 _TIGHT = {f"{kind}_feasibility_tolerance": INDEX_PROGRAM for kind in ("primal", "dual")}
 _SIMPLEX_SECONDS = 20.0
@@ -46,6 +46,17 @@ class Index(NamedTuple):
         )
         return Index(name, np.diag(x)[: quantities.shown], u, scaled_error)
 
+    def over_the_whole_range(self, model: Model) -> "Index":
+        """The same kind of index, in units that no start, setpoint or range of the task affects."""
+        motion, quantities = model.motion, model.quantities
+        if self.on_moves:
+            sizes = motion.y * np.where(_can_rest_elsewhere(model), 1.0, AT_REST)
+            rows = (quantities.C / sizes[:, None])[quantities.tracked]
+            return self._replace(rows=rows, inputs=_MOVE_PRICE / (ACTION_HEADROOM * motion.u))
+        if not self.scaled_error:
+            return self
+        return self._replace(rows=np.diag(1 / motion.x)[: quantities.shown], inputs=1 / motion.u)
+
     @property
     def on_moves(self) -> bool:
         return self.name == "output"
@@ -70,6 +81,12 @@ class Index(NamedTuple):
         return float(
             (1 + VIOLATION) * widths.max() + 2 * (model.region.inputs.scale * self.inputs).max()
         )
+
+
+def _can_rest_elsewhere(model: Model) -> Mask:
+    """For each output, whether it differs between equilibria. A speed does not."""
+    on_theta = model.quantities.C * model.x.scale @ model.Mx
+    return np.asarray(np.abs(on_theta).max(axis=1, initial=0.0) > FAINTEST * model.motion.y)
 
 
 def previous_inputs(model: Model, states: Array) -> Array:

@@ -17,10 +17,10 @@ from .model import Model, TaskModel
 from .region import Axes, Region
 from .scaling import scaled_by_motion
 
-_ACTION_HEADROOM = 3.0
+ACTION_HEADROOM = 3.0
 """Where an input has no bound, actions of ±1 reach this many times as far as it usually moves."""
 
-_AT_REST = 4.0
+AT_REST = 4.0
 """An output that is the same at every rest, such as a speed, counts in this many of its motion."""
 
 
@@ -86,14 +86,14 @@ def output_ranges(model: Model) -> Array:
             usual = np.abs(model.quantities.C) @ usual_ranges(model.task).x
             return np.where(half > FAINTEST * usual, half, np.where(usual > 0, usual, 1.0))
         moved = model.task.motion.y
-        return np.where(half > moved / 20, half, _AT_REST * moved)
+        return np.where(half > moved / 20, half, AT_REST * moved)
 
     return model.task.once("output ranges", compute)
 
 
 def _action_range(system: System, quantities: Quantities, motion: Motion) -> Array:
     bounds = system.U.bounds
-    usual = motion.target[len(system.A) :] + np.outer([-1, 1], _ACTION_HEADROOM * motion.u)
+    usual = motion.target[len(system.A) :] + np.outer([-1, 1], ACTION_HEADROOM * motion.u)
     wanted = _overridden(
         np.where(np.isfinite(bounds).all(axis=0), bounds, usual), quantities, "u_range"
     )
