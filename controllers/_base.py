@@ -238,9 +238,9 @@ class Controller:
         model = self._model
         if observe == "state" and model.quantities.shown == model.lags:
             return MeasuredState(model)
-        if observe == "state":
-            return KalmanFilter(model, observe, exact_readings(model), self._memory, exact=True)
-        return KalmanFilter(model, observe, usual_noise(model, observe), self._memory)
+        exact = observe == "state"
+        noise = exact_readings(model) if exact else usual_noise(model, observe)
+        return KalmanFilter(model, observe, noise, self._memory, exact=exact).prepared()
 
     def _make_aim(self) -> Aim:
         return EquilibriumAim(self._model)
@@ -261,7 +261,7 @@ class Controller:
             self._memory.reserve(episodes.max(initial=0) + 1)
             queries = self._pipeline.queries(observations, episodes)
             inputs, found = self._inputs(queries, episodes)
-            for row in np.flatnonzero(~found).tolist():
+            for row in (~found).nonzero()[0].tolist():
                 try:
                     inputs[row] = self._input(queries[row], int(episodes[row]))
                 except SetpointGymError as error:

@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -58,6 +59,10 @@ class KalmanFilter:
         self._outward = np.eye(self.size)[:, uncertain] * units
         self.steady_gain = self._gain_at(self._disturbed.steady)[0]
         """The change of the estimate for each unit by which a measurement surprises."""
+        # These two act on (estimate, input, 1, measurement).
+        expected_reading = self.rows @ self._prediction[:n]
+        expected_reading[:, -1] += self._offset
+        self._surprise = np.hstack([-expected_reading, np.eye(self.sensors)])
         self._steady_step = self._as_one_product()
 
     def begin(self, measurements: Array, before: Array, at_rest: bool, episodes: Indices) -> Array:
@@ -80,33 +85,53 @@ class KalmanFilter:
     def update(
         self, last: Array, applied: Array, measurements: Array, episodes: int | Indices
     ) -> Array:
-        if isinstance(episodes, int):
-            steady = self._places.entries.item(episodes) == _WARM_UP
-            if steady and not math.isnan(sum(measurements.tolist())):
-                causes = np.concatenate((last, applied, _ONE, measurements))
-                estimate: Array = self._steady_step.dot(causes)
-                return estimate
+        if not isinstance(episodes, int):
+            return self._each_corrected(self._predicted(last, applied), measurements, episodes)
+        place = self._places.entries.item(episodes)
+        if place == _OFF_TABLE or math.isnan(sum(measurements.tolist())):
             return self._corrected(self._predicted(last, applied), measurements, episodes)
-        return self._each_corrected(self._predicted(last, applied), measurements, episodes)
+        causes = np.concatenate((last, applied, _ONE, measurements))
+        if place == _WARM_UP:
+            estimate: Array = self._steady_step.dot(causes)
+            return estimate
+        self._places.entries[episodes] = place + 1
+        estimate = self._prediction.dot(causes[: -self.sensors])
+        estimate += self._table[0][place].dot(self._surprise.dot(causes))
+        if self._exact:
+            estimate[: self.sensors] = measurements
+        return estimate
+
+    def prepared(self) -> Self:
+        """With the table at hand if an episode is likely to need it, so that no step waits."""
+        if self._model.quantities.x_labels:
+            _ = self._table
+        return self
 
     def _each_corrected(self, expected: Array, measurements: Array, episodes: Indices) -> Array:
-        places = self._places[episodes]
-        irregular = np.isnan(measurements).any(axis=1) | (places == _OFF_TABLE)
+        places = self._places.rows(episodes)
         surprises = measurements - self._reading(expected)
-        if (places == _WARM_UP).all():
-            estimates: Array = expected + surprises @ self.steady_gain.T
+        irregular = places == _OFF_TABLE
+        if (missing := np.isnan(measurements)).any():
+            irregular |= missing.any(axis=1)
+        earliest = places.min(initial=_WARM_UP)
+        if earliest == _WARM_UP:
+            estimates: Array = expected + surprises.dot(self.steady_gain.T)
         else:
-            estimates = expected + (self._table[0][places] @ surprises[..., None])[..., 0]
+            gains = self._table[0]
+            if earliest == places.max():
+                estimates = expected + surprises.dot(gains[earliest].T)
+            else:
+                estimates = expected + np.einsum("rij,rj->ri", gains.take(places, 0), surprises)
             self._places[episodes] = np.minimum(places + ~irregular, _WARM_UP)
         if self._exact:
             estimates[:, : self.sensors] = measurements
-        for row in np.flatnonzero(irregular).tolist():
+        for row in irregular.nonzero()[0].tolist():
             estimates[row] = self._corrected(expected[row], measurements[row], int(episodes[row]))
         return estimates
 
     def _predicted(self, last: Array, applied: Array) -> Array:
-        causes = np.concatenate((last, applied), axis=-1)
-        return np.asarray(causes @ self._prediction[:, :-1].T + self._prediction[:, -1])
+        ones = np.ones((*last.shape[:-1], 1))
+        return np.asarray(np.concatenate((last, applied, ones), axis=-1).dot(self._prediction.T))
 
     def _reading(self, estimates: Array) -> Array:
         return np.asarray(estimates[..., : self._model.n] @ self.rows.T + self._offset)
@@ -151,13 +176,13 @@ class KalmanFilter:
         return np.array([*gains, self.steady_gain]), covariances
 
     def _as_one_product(self) -> Array:
-        """The steady filter, as a matrix that acts on (estimate, input, 1, measurement)."""
+        """The steady filter's whole step."""
         gain = self.steady_gain.copy()
         if self._exact:
             gain[: self.sensors] = np.eye(self.sensors)
-        expected_reading = self.rows @ self._prediction[: self._model.n]
-        expected_reading[:, -1] += self._offset
-        return np.hstack([self._prediction - gain @ expected_reading, gain])
+        return np.asarray(
+            np.pad(self._prediction, ((0, 0), (0, self.sensors))) + gain @ self._surprise
+        )
 
     def _nearest_rests(self, measurements: Array) -> Array:
         """The equilibria (x, u) that best fit the measurements."""

@@ -111,7 +111,7 @@ class OffsetFree(Controller, ABC):
 
     def _make_observer(self, observe: str) -> Observer:
         self._filter = KalmanFilter(self._model, observe, self._tuning.noise, self._memory)
-        return self._filter
+        return self._filter.prepared()
 
     def _make_aim(self) -> Aim:
         return DisturbedAim(self._model, self._filter, self._tuning, self._memory)

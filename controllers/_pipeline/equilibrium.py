@@ -60,7 +60,10 @@ class EquilibriumAim:
         return len(excess) > 0 and largest(excess) > 0
 
     def check(self, queries: Query, outputs: Array | None, episodes: Indices) -> Indices:
-        doubtful = self._excess(queries, outputs).max(axis=1, initial=0.0) > 0
+        excess = self._excess(queries, outputs)
+        if not excess.size or largest(excess.ravel()) <= 0:
+            return episodes[:0]
+        doubtful = excess.max(axis=1) > 0
         short = [
             row
             for row in np.flatnonzero(doubtful).tolist()

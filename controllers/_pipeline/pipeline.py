@@ -157,12 +157,11 @@ class Pipeline:
         """The same for a batch."""
         changed = None
         if warn and self._aim.knows_at_once:
-            last = queries.like(self._queries.rows(episodes))
-            changed = np.unique((queries.reference != last.reference).nonzero()[0])
+            changed = queries.changed_references(self._queries.rows(episodes))
         self._queries[episodes] = queries.p
         self._inputs[episodes] = inputs
         self._last_call = episodes
-        if changed is not None:
+        if changed is not None and len(changed):
             self._check(queries[changed], episodes[changed])
         if warn and self._stalls is not None:
             self._steps_to_check -= 1
