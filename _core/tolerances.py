@@ -157,6 +157,9 @@ SETTLED_COST = 1e-4
 CONTRACTIVE_SHRINK = 0.999
 """`ContractiveMPC` keeps setpoints to this share of X_s. On its edge there is no invariant set."""
 
+CLEARLY_OUTSIDE = 1e-5
+"""No search is made for a path that keeps a margin, if every short one enters it by this much."""
+
 SAME_ACTION = 1e-3
 """Under soft bounds, a filter passes an action that it would change by less."""
 

@@ -26,5 +26,6 @@ from .query import Query as Query
 from .recovery import deepest_near as deepest_near, least_violation as least_violation
 from .way_back import (
     filter_way_back as filter_way_back,
+    keeping_problem as keeping_problem,
     tracking_way_back as tracking_way_back,
 )

@@ -1,14 +1,14 @@
-"""The problems for a state from which the margins cannot be kept. They always have a solution.
+"""The problems for a state from which the margins cannot be kept.
 
-Three aims follow each other in importance: use little of the margins, come to rest outside them,
-and last do what the controller or the agent wants.
+A way back always has a solution. Its aims, in order of importance, are to use little of the
+margins, to come to rest outside them, and to do what the controller or the agent wants.
 """
 
 import numpy as np
 
 from ..._core.checks import Array
 from ..._core.linalg import root
-from ..._core.tolerances import SLIGHT_WEIGHT
+from ..._core.tolerances import CLEARLY_OUTSIDE, SLIGHT_WEIGHT
 from ...sets._plant import Model, Weights, default_horizon, riccati
 from .._margins import Margins, rows_on_lags, slack_units
 from .problems import distance_to_action, stage_costs, to_equilibrium
@@ -40,6 +40,16 @@ def filter_way_back(margins: Margins) -> Program:
     slight = (SLIGHT_WEIGHT / horizon.steps) ** 0.5 * path
     cost = [distance_to_action(horizon), slight, _rest(horizon, margins, theta)]
     return horizon.program(cost, theta=theta)
+
+
+def keeping_problem(margins: Margins) -> Program:
+    """It has no solution if every input sequence enters a margin soon, by more than a hair."""
+    model = margins.model
+    horizon = Horizon(model, _steps(model), references=model.m)
+    for x, u in zip(horizon.x[1:], horizon.u, strict=True):
+        horizon.inside(u, model.U, margin=-CLEARLY_OUTSIDE)
+        horizon.inside(x, model.X, margin=margins.rows - CLEARLY_OUTSIDE)
+    return horizon.program([*horizon.x[1:], *horizon.u])
 
 
 def _steps(model: Model) -> int:

@@ -56,7 +56,8 @@ class Safety:
         if self.margins:
             outer = guard_of_some(model, disturbance, representation, self.memory)
             soft = SoftBounds(self.margins.model, filter_way_back(self.margins), outer)
-            self._guard = MarginGuard(self.margins, GuardOfSome(self._guard, own), soft)
+            inner, searches = GuardOfSome(self._guard, own), self.representation == "implicit"
+            self._guard = MarginGuard(self.margins, inner, soft, searches=searches)
 
     def correct(self, states: Array, actions: Array) -> tuple[Array, Mask, Mask]:
         with self.memory:

@@ -9,7 +9,7 @@ from ..._core.tolerances import SAME_ACTION
 from ...sets._plant import Model
 from .._margins import Margins
 from .._memory import Memory
-from .._qp import Program, Query, least_violation
+from .._qp import Program, Query, keeping_problem, least_violation
 from .._solvers import ActiveSetSolver, Prediction, Solution
 from .set_guard import Guard
 
@@ -68,13 +68,23 @@ class SoftBounds:
 
 
 class MarginGuard:
-    """The guard of the narrowed plant, and soft bounds wherever that has no safe action."""
+    """The guard of the narrowed plant, and soft bounds wherever that has no safe action.
 
-    def __init__(self, margins: Margins, guard: GuardOfSome, soft: SoftBounds) -> None:
+    A guard that `searches` for paths takes long to find that there is none. So a short problem
+    first rules out the states that are sure to enter a margin.
+    """
+
+    def __init__(
+        self, margins: Margins, guard: GuardOfSome, soft: SoftBounds, *, searches: bool
+    ) -> None:
         self._margins, self._guard, self._soft = margins, guard, soft
+        self._keeping = ActiveSetSolver(keeping_problem(margins)) if searches else None
 
     def correct(self, states: Array, actions: Array) -> tuple[Array, Mask, Mask]:
         outside = self._margins.entered_by(states)
+        if self._keeping is not None and len(rows := np.flatnonzero(~outside)):
+            plans = self._keeping.solve_each(Query.of(states[rows], actions[rows]), rows)
+            outside[rows] = [plan is None for plan in plans]
         safe, changed, lost = actions.copy(), outside.copy(), outside.copy()
         if len(rows := np.flatnonzero(~outside)):
             corrected = self._guard.correct(states[rows], actions[rows], rows)
