@@ -14,9 +14,13 @@ from .._margins import Margins, rows_on_lags, slack_units
 from .problems import distance_to_action, stage_costs, to_equilibrium
 from .program import Horizon, Program
 
-_MARGIN_PRICE, _REST_PRICE = 1e4, 1e3
-"""Of a step through the whole margin, and of ending a half-range from rest. They stand beside a
-price of 1 for missing the setpoint, or the action, by a half-range."""
+_MARGIN_PRICE, _REST_PRICE = 100.0, 30.0
+"""Of a step through the whole margin, and of ending a half-range from rest, where missing the
+setpoint by a half-range costs 1. Under far higher prices, an output with an inverse response would
+never leave a margin, since it must go deeper first."""
+
+_ACTION_PRICE = 0.01
+"""Of changing an agent's action by 1. It is low, since the agent may push again at every step."""
 
 _FURTHER_INPUTS = 100
 """Beyond the default horizon, a prediction lasts a move, but has at most so many more inputs."""
@@ -38,8 +42,8 @@ def filter_way_back(margins: Margins) -> Program:
     unit = Weights(np.eye(model.n), np.eye(model.m), np.eye(model.n))
     path = np.vstack([*stage_costs(horizon, unit, model.Mx @ theta, model.Mu @ theta), theta])
     slight = (SLIGHT_WEIGHT / horizon.steps) ** 0.5 * path
-    cost = [distance_to_action(horizon), slight, _rest(horizon, margins, theta)]
-    return horizon.program(cost, theta=theta)
+    wishes = _ACTION_PRICE**0.5 * np.vstack([distance_to_action(horizon), slight])
+    return horizon.program([wishes, _rest(horizon, margins, theta)], theta=theta)
 
 
 def keeping_problem(margins: Margins) -> Program:
