@@ -5,10 +5,11 @@ margins, to come to rest outside them, and to do what the controller or the agen
 """
 
 import numpy as np
+from scipy.linalg import schur, solve_discrete_lyapunov
 
 from ..._core.checks import Array
 from ..._core.linalg import root
-from ..._core.tolerances import CLEARLY_OUTSIDE, SLIGHT_WEIGHT
+from ..._core.tolerances import CLEARLY_OUTSIDE, MARGINAL, SLIGHT_WEIGHT
 from ...sets._plant import Model, Weights, default_horizon, riccati
 from .._margins import Margins, rows_on_lags, slack_units
 from .problems import distance_to_action, stage_costs, to_equilibrium
@@ -21,6 +22,9 @@ never leave a margin, since it must go deeper first."""
 
 _ACTION_PRICE = 0.01
 """Of changing an agent's action by 1. It is low, since the agent may push again at every step."""
+
+_INPUT_RESERVE = 0.1
+"""Of the room to each bound on an input."""
 
 _FURTHER_INPUTS = 100
 """Beyond the default horizon, a prediction lasts a move, but has at most so many more inputs."""
@@ -72,10 +76,29 @@ def _soft_horizon(margins: Margins, references: int) -> Horizon:
 
 
 def _rest(horizon: Horizon, margins: Margins, theta: Array) -> Array:
-    """Keep the equilibrium θ out of the margins, and return the cost of not ending there."""
+    """Keep the equilibrium θ out of the margins, and return the cost of not ending there.
+
+    To spare a margin, an unstable plant must not go to where only full input can just hold it. So
+    its equilibrium leaves a reserve of input, which is as dear as a margin.
+    """
     model = horizon.model
-    x_s = model.Mx @ theta
+    x_s, effort = model.Mx @ theta, _stabilising_effort(model)
+    reserve = _INPUT_RESERVE * model.U.h.clip(0) if len(effort) else 0.0
     horizon.inside(x_s, model.X, margin=margins.rows)
-    horizon.inside(model.Mu @ theta, model.U)
+    horizon.inside(model.Mu @ theta, model.U, margin=reserve)
     P = riccati(model, np.eye(model.n), np.eye(model.m))[1]
-    return np.asarray(root(_REST_PRICE * P / np.abs(P).max()) @ (horizon.x[-1] - x_s))
+    on_every_mode = root(_REST_PRICE * P / np.abs(P).max())
+    on_unstable_modes = _MARGIN_PRICE**0.5 / _INPUT_RESERVE * effort
+    return np.asarray(np.vstack([on_every_mode, on_unstable_modes]) @ (horizon.x[-1] - x_s))
+
+
+def _stabilising_effort(model: Model) -> Array:
+    """A row for each unstable mode. ‖rows·x‖² is the least Σ ‖u_j‖² that keeps x from growing."""
+    unstable = 1 + MARGINAL**0.5
+    T, Z, count = schur(model.A.T, sort=lambda real, imag: np.hypot(real, imag) > unstable)
+    if not count:
+        return np.zeros((0, model.n))
+    modes, backward = Z[:, :count].T, np.linalg.inv(T[:count, :count].T)
+    pushes = backward @ modes @ model.B
+    gramian = solve_discrete_lyapunov(backward, pushes @ pushes.T)
+    return np.asarray(root(np.linalg.pinv(gramian, hermitian=True)) @ modes)
