@@ -1,6 +1,7 @@
 """Margins: how far plans keep from each bound on a state or an output."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from .._core.errors import InvalidArgumentError
 from .._core.text import brief
 from .._core.tolerances import INTERIOR, RANK, RELAXATION
 from ..sets import Plant, Polytope
-from ..sets._plant import Model, constrained, model_of
+from ..sets._plant import Model, constrained, model_of, setpoint_ranges
 from ..sets._statement import Bound
 
 Margin = float | Mapping[str, float]
@@ -56,12 +57,23 @@ class Margins:
         axes, X = self.model.x, self.model.X
         limits = X.h if model is self.model else axes.set_inward(model.physical.X).support(X.H)
         inner = Polytope(X.H, limits - self.rows)
-        try:
-            if inner.affine_dimension < model.n:
-                raise InvalidArgumentError("no room is left between the bounds")
-            return constrained(model, axes.set_outward(inner), model.physical.U)
-        except InvalidArgumentError as error:
-            raise InvalidArgumentError(f"margin is too large: {error}") from None
+        if inner.affine_dimension < model.n:
+            raise InvalidArgumentError("margin is too large: it leaves no room between the bounds")
+        return constrained(
+            _with_central_setpoints(model), axes.set_outward(inner), model.physical.U
+        )
+
+
+def _with_central_setpoints(model: Model) -> Model:
+    """A task needs some setpoint that can be held, and all of its own may lie in a margin."""
+    if not model.task.is_stated:
+        return model
+    quantities, (lower, upper) = model.quantities, setpoint_ranges(model)
+    central, motion = quantities.outputs(model.x.centre), model.task.motion.y
+    y_range = np.array([np.minimum(lower, central - motion), np.maximum(upper, central + motion)])
+    return replace(
+        model, quantities=replace(quantities, given={**quantities.given, "y_range": y_range})
+    )
 
 
 def state_bounds(model: Model) -> list[Bound]:

@@ -2,7 +2,6 @@
 
 import warnings
 from abc import ABC, abstractmethod
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -28,9 +27,9 @@ from ._estimators import Estimator
 from ._margins import Margin, Margins
 from ._pipeline import Aim, EquilibriumAim
 from ._plan import Plan, planned
-from ._qp import Query, least_violation, tracking_way_back
-from ._safety import SoftBounds, guard_of_some
-from ._solvers import Prediction, Solution, Solver
+from ._qp import Query, least_violation
+from ._safety import WayBack, guard_of_some
+from ._solvers import Solution, Solver
 
 __all__ = ["MPC", "NO_ROOM", "OneProblemMPC"]
 
@@ -127,18 +126,17 @@ class MPC(Controller, ABC):
         T, planned = self._physical_weights.T, model_of(self._narrowed)
         return EquilibriumAim(self._margins.model, T, self._share, planned)
 
-    def _make_way_back(self) -> "_WayBack | None":
+    def _make_way_back(self) -> WayBack | None:
         return self._way_back_for(self._margins.model, None)
 
-    def _way_back_for(self, guarded: Model, disturbance: Polytope | None) -> "_WayBack | None":
+    def _way_back_for(self, guarded: Model, disturbance: Polytope | None) -> WayBack | None:
         """It keeps to the bounds of `guarded` under the disturbance, if they can be kept."""
         if not self._margins:
             return None
-        model, weights = self._margins.model, self._physical_weights
-        program = tracking_way_back(self._margins, weights.scaled(model))
         guard = guard_of_some(guarded, disturbance, "auto", self._memory)
-        soft = SoftBounds(model, program, guard)
-        return _WayBack(soft, model, model_of(self._narrowed), weights.T, self._share)
+        planned, weights = model_of(self._narrowed), self._physical_weights
+        targets = NearestEquilibrium(planned, weights.scaled(planned).T, self._share)
+        return WayBack(self._margins, weights, targets, guard, self._model.x)
 
     def _solution(self, query: Query, episode: int) -> Solution:
         if self._way_back is None:
@@ -148,7 +146,7 @@ class MPC(Controller, ABC):
                 return self._decide(query, episode)
             except (OutsideDomainError, NumericalError):
                 self._refuse_far_setpoint(query)
-        return self._way_back.solve(query, episode, self._model)
+        return self._way_back.solve(query, episode, self._horizon)
 
     def _input(self, query: Query, episode: int) -> Array:
         try:
@@ -229,24 +227,3 @@ class OneProblemMPC(MPC):
 
     def _why_infeasible(self) -> str:
         return f"no plan of {self._horizon} steps meets its constraints"
-
-
-class _WayBack:
-    """Soft bounds toward the target that the MPC itself would head for."""
-
-    def __init__(
-        self, soft: SoftBounds, model: Model, planned: Model, T: Array, share: float
-    ) -> None:
-        self._soft, self._axes = soft, model.x
-        self._nearest = NearestEquilibrium(planned, planned.x.weight_inward(T), share)
-
-    def solve(self, query: Query, episode: int, scale: Model) -> Solution:
-        """Its prediction is scaled like the model `scale`."""
-        target = self._nearest(query.reference)
-        solution = self._soft.solve(Query.of(query.state, target), episode)
-
-        def predict() -> Prediction:
-            plan = solution.predict()
-            return plan._replace(states=scale.x.inward(self._axes.outward(plan.states)))
-
-        return replace(solution, predict=predict)

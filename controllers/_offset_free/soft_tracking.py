@@ -9,7 +9,7 @@ from ..._core.checks import Array
 from ..._core.linalg import row_norms, split
 from ..._core.tolerances import CENTRING, INTERIOR
 from ...sets._plant import Model
-from .._margins import rows_on_lags
+from .._margins import rows_on_lags, slack_units
 from .._qp import LongHorizon, Program, Writer, equilibrium
 from .._response import step_response
 from .tuning import Tuning
@@ -20,9 +20,6 @@ _MOVES = 30.0
 _STATE_SLACK, _INPUT_SLACK = 300.0, 3e6
 """The price of a slack of 1 for a step, beside that of an error of a half-range. A plan may count
 on leaving X far sooner than on inputs that it will not get."""
-
-_LEAST_GIVE = 0.02
-"""A slack of 1 cancels a margin, or where that is smaller this share of the room to the bound."""
 
 _RESERVE_SHARE = 0.25
 """Of the tail: the time in which the input reserve forgets the last input."""
@@ -105,7 +102,7 @@ def _soft_bounds(horizon: LongHorizon, margin: Array, price: float) -> None:
     if not rows.any():
         return
     slacks = [horizon.slack(price * 2**power) for power in range(horizon.length.bit_length())]
-    give = np.maximum(margin, _LEAST_GIVE * X.h.clip(INTERIOR))[rows, None]
+    give = slack_units(horizon.model, margin)[rows, None]
     for step, pair in [*horizon.path.items(), (horizon.length, horizon.rest)]:
         slack = give * slacks[step.bit_length() - 1]
         horizon.bound(X.H[rows] @ pair[:n], (X.h - margin)[rows], slack=slack)

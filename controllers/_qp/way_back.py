@@ -101,4 +101,4 @@ def _stabilising_effort(model: Model) -> Array:
     modes, backward = Z[:, :count].T, np.linalg.inv(T[:count, :count].T)
     pushes = backward @ modes @ model.B
     gramian = solve_discrete_lyapunov(backward, pushes @ pushes.T)
-    return np.asarray(root(np.linalg.pinv(gramian, hermitian=True)) @ modes)
+    return np.asarray(root(np.linalg.pinv(gramian, hermitian=True).astype(float)) @ modes)

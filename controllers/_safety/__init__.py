@@ -11,5 +11,5 @@ from .choice import (
 )
 from .replay import Replay as Replay
 from .set_guard import SetGuard as SetGuard
-from .soft_bounds import SoftBounds as SoftBounds
+from .soft_bounds import WayBack as WayBack
 from .tube_guard import NominalStates as NominalStates

@@ -1,15 +1,16 @@
 """What an MPC or a filter does at a state from which its margins cannot be kept."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ..._core.checks import Array, Indices, Mask
 from ..._core.tolerances import SAME_ACTION
-from ...sets._plant import Model
+from ...sets._plant import Axes, Model, NearestEquilibrium, Weights
 from .._margins import Margins
 from .._memory import Memory
-from .._qp import Program, Query, keeping_problem, least_violation
+from .._qp import Program, Query, keeping_problem, least_violation, tracking_way_back
 from .._solvers import ActiveSetSolver, Prediction, Solution
 from .set_guard import Guard
 
@@ -65,6 +66,40 @@ class SoftBounds:
         applied = least_violation(model, len(model.ranks), query.state)
         states = np.array([query.state, model.physical.step(query.state, applied)])
         return Solution.of(Prediction(applied[None], model.x.inward(states), np.inf))
+
+
+class WayBack:
+    """For an MPC: soft bounds on the way to the target that it would head for itself.
+
+    `axes` is the scale of that MPC's predictions.
+    """
+
+    def __init__(
+        self,
+        margins: Margins,
+        weights: Weights,
+        targets: NearestEquilibrium,
+        guard: GuardOfSome,
+        axes: Axes,
+    ) -> None:
+        model = self._model = margins.model
+        self._soft = SoftBounds(model, tracking_way_back(margins, weights.scaled(model)), guard)
+        self._targets, self._axes = targets, axes
+
+    def solve(self, query: Query, episode: int, horizon: int) -> Solution:
+        solution = self._soft.solve(Query.of(query.state, self._targets(query.reference)), episode)
+        return replace(solution, predict=partial(self._first_steps, solution, horizon))
+
+    def _first_steps(self, solution: Solution, horizon: int) -> Prediction:
+        """A plan that is shorter than the horizon goes on with its steady input."""
+        model, plan = self._model, solution.predict()
+        states, inputs = list(model.x.outward(plan.states)), list(plan.inputs)
+        steady = inputs[-1] if plan.theta is None else model.u.outward(model.Mu @ plan.theta)
+        while len(inputs) < horizon:
+            inputs.append(steady)
+            states.append(model.physical.step(states[-1], steady))
+        scaled = self._axes.inward(np.array(states[: horizon + 1]))
+        return Prediction(np.array(inputs[:horizon]), scaled, plan.cost)
 
 
 class MarginGuard:
