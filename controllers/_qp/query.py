@@ -85,7 +85,7 @@ class Query:
         """The rows of a batch whose references are not those of the vectors `before`."""
         # NumPy is several times quicker on whole rows, and with the long axis last.
         differs = np.ascontiguousarray((self.p != before).T[self._n : Query.ONE])
-        return np.asarray(differs.any(axis=0).nonzero()[0])
+        return np.flatnonzero(differs.any(axis=0))
 
     def like(self, p: Array) -> "Query":
         """Another query of this layout, from its vector."""
