@@ -1,7 +1,5 @@
 """Where an offset-free law is heading, and whether it will get to its setpoint."""
 
-from functools import cached_property
-
 import numpy as np
 
 from ..._core.checks import Array, Indices, Mask
@@ -41,6 +39,7 @@ class DisturbedAim:
         self._model, self._kalman, self._tuning = model, kalman, tuning
         ranges, tracked = step_response(model).ranges, model.quantities.tracked
         self._per_range = tracked / np.where(ranges > 0, ranges, np.inf)
+        self._target = CachedSolver(target_problem(model, kalman.effect, tuning))
         # Of each episode's checks since its setpoint changed, latest first.
         self._setpoints = memory.column(np.full(len(ranges), np.nan))
         self._shortfalls = memory.column(np.full(_STEADY_CHECKS, np.nan))
@@ -99,7 +98,3 @@ class DisturbedAim:
         shortfalls = self._shortfalls[episodes] = np.c_[latest, self._shortfalls[episodes][:, :-1]]
         steady = np.ptp(shortfalls, axis=1) <= _STEADY_SHARE * latest
         return np.asarray(steady & (latest > SHORTFALL))
-
-    @cached_property
-    def _target(self) -> CachedSolver:
-        return CachedSolver(target_problem(self._model, self._kalman.effect, self._tuning))
