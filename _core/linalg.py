@@ -88,9 +88,10 @@ def reachable_ranks(A: Array, B: Array) -> tuple[list[int], Array]:
 
 def unreachable_modes(A: Array, B: Array) -> Array:
     """Rows w that span the modes which are not stable, and which no input moves: w·AᵏB = 0."""
-    rest = null_space(reachable_ranks(A, B)[1].T) if B.any() else np.eye(len(A))
-    if not rest.size:
-        return rest.T
+    reached = reachable_ranks(A, B)[1]
+    if reached.shape[1] == len(A):
+        return np.zeros((0, len(A)))
+    rest = null_space(reached.T) if B.any() else np.eye(len(A))
     ordered: Any = schur  # its stubs know no function as `sort`
     _, turn, count = ordered(rest.T @ A.T @ rest, sort=lambda x, y: np.hypot(x, y) > 1 - MARGINAL)
     rows: Array = (rest @ turn[:, :count]).T

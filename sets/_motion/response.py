@@ -1,5 +1,7 @@
 """What a system's inputs can do to it, and the bounds that this is compared with."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy.linalg import matrix_balance
 
@@ -14,6 +16,7 @@ from .reference_loop import decay_steps
 MEMORY_STEPS = 30
 
 
+@lru_cache(maxsize=4)  # building one plant asks many times, and sets never change
 def single_bounds(region: Polytope) -> Array:
     """The rows `lower, upper` of the bounds on each single component, which may be infinite."""
     single = np.count_nonzero(region.H, axis=1) == 1
