@@ -9,7 +9,7 @@ from ..._core.errors import InvalidArgumentError
 from ..._core.files import replacing
 from ..._core.limits import MAX_HORIZON
 from ...controllers._mpc import NO_ROOM
-from .._inspect import Inspection, draw_inspection, draw_stated, sections
+from .._inspect import Inspection, draw_inspection, draw_stated, sections, small_ranges
 from .options import file_or_id
 
 _PICTURES = (".png", ".pdf", ".svg")
@@ -39,7 +39,10 @@ def run(args: argparse.Namespace) -> int:
         for section in sections(name, file, inspection):
             print(section, end="\n\n", flush=True)
         model = inspection.task.model
-        concerns = [NO_ROOM] * (not model.has_room) if model.is_stated else inspection.concerns()
+        if model.is_stated:
+            concerns = [NO_ROOM] * (not model.has_room) + list(small_ranges(inspection.task.plant))
+        else:
+            concerns = inspection.concerns()
     concerns += dict.fromkeys(str(warning.message) for warning in caught)
     print("\n".join(f"Warning: {concern}" for concern in concerns) or "No warnings.")
     out = args.out or Path(f"{name}-sets.png")

@@ -11,8 +11,8 @@ from ..._core.text import digits_apart, markdown_table
 from ..._core.tolerances import RANK, STABLE
 from ...envs._task import Task
 from ...sets import SetSequence
-from ...sets._plant import Model, setpoint_ranges, start_range
-from ...sets._reachable import layer_indices
+from ...sets._plant import Model, model_of, setpoint_ranges, start_range
+from ...sets._reachable import domain_of, layer_indices
 from ...sets._statement import Problem
 from .inspection import HORIZONS, MOVES, SETTLED, Inspection
 
@@ -105,9 +105,23 @@ def _stated(name: str, file: Problem | None, task: Task) -> Iterator[str]:
         yield f"Stabilisable: the inputs reach {reached}, and the rest decays"
     move = _counted(model.motion.steps, "step")
     yield f"An LQR that about keeps to the bounds makes a move in {move}"
-    yield f"Horizon in use: {task.horizon}"
-    yield f"Layers: implicit, on paths of up to {MAX_LONG_PATH_STEPS} steps"
+    yield from _controllers(task)
     yield _episodes(task)
+
+
+def _controllers(task: Task) -> Iterator[str]:
+    """What the controllers go by, which is the plant's whole range and not the task's."""
+    model = model_of(task.plant)
+    quantities, motion = model.quantities, model.motion
+    labels = (quantities.y_labels or quantities.x_labels) + quantities.u_labels
+    sizes = zip(labels, np.r_[motion.y, motion.u], strict=True)
+    moves = ", ".join(f"{label} by {size:.4g}" for label, size in sizes)
+    yield f"Controllers are made for moves of {moves}, in {_counted(motion.steps, 'step')}"
+    yield f"Horizon in use: {task.horizon}"
+    if domain_of(model).representation == "explicit":
+        yield "Layers: explicit"
+    else:
+        yield f"Layers: implicit, on paths of up to {MAX_LONG_PATH_STEPS} steps"
 
 
 def _bounds(lower: float, upper: float) -> str:

@@ -39,6 +39,8 @@ class Motion(NamedTuple):
     """The equilibrium (x, u) that the moves lead to."""
     start: Array | None
     """The state that the user has stated as the start, if these are the moves of a task."""
+    is_one_move: bool = False
+    """Whether they are the way from that start to a setpoint, and not steps between equilibria."""
     cut_short: bool = False
     """Whether an integrator could move much farther, if it were given more time."""
 

@@ -12,7 +12,7 @@ from ..._core.least_distance import nearest_in
 from ..._core.limits import MAX_MAGNITUDE
 from ..._core.linalg import row_norms
 from ..._core.text import show
-from ..._core.tolerances import NEAR_SETPOINT, ROUNDING, SET, VIOLATION
+from ..._core.tolerances import NEAR_SETPOINT, RANK, ROUNDING, SET, VIOLATION
 from .._statement import Quantities, System
 from .motion import Motion, Sketch, early_gains
 from .reference_loop import OVERSTEP, reference_loop
@@ -30,14 +30,15 @@ def stated_motion(system: System, quantities: Quantities) -> Motion:
     rests = _sketch(system, quantities, np.zeros(n)).rests
     start = _stated_start(system, quantities, rests)
     target = _target(quantities, rests)
-    away = np.zeros(n) if start is None else start - target[:n]
+    away = np.zeros(n) if start is None else _stated_move(start, target[:n], rests)
 
     sketch = _sketch(system, quantities, away)
     steps = sketch.steps_between_equilibria()
     starts = np.hstack([(away / sketch.x_units)[:, None], steps])
     moves = sketch.moves(starts, target, _TOUCHING)
     Q = sketch.output_weight(starts)
-    if np.abs(starts[:, 0]).max() > NEAR_SETPOINT:
+    is_one_move = bool(np.abs(starts[:, 0]).max() > NEAR_SETPOINT)
+    if is_one_move:
         loop = reference_loop(moves._replace(starts=starts[:, :1]), Q, _SLOWEST, np.inf)
         # The steps only keep a state that the stated move leaves alone from having no size.
         share = 0.1
@@ -46,7 +47,15 @@ def stated_motion(system: System, quantities: Quantities) -> Motion:
         share = min(1, OVERSTEP / loop.usage.max(initial=ROUNDING))
     shares = np.r_[1.0, np.full(steps.shape[1], share)]
     motion = sketch.motion(loop, moves, shares, target)
-    return motion._replace(brisk_R=_BRISKER * motion.R, start=start)
+    return motion._replace(brisk_R=_BRISKER * motion.R, start=start, is_one_move=is_one_move)
+
+
+def _stated_move(start: Array, target: Array, rests: Rests) -> Array:
+    """Their difference, or zero if that is only the rounding of two ways to find one rest."""
+    units, idle = rests.units[: len(start)], rests.origin[: len(start)]
+    magnitude = ((np.abs(target) + np.abs(idle)) / units).max()
+    is_rounding = (np.abs(start - target) / units).max() <= RANK * magnitude
+    return np.zeros(len(start)) if is_rounding else start - target
 
 
 def _sketch(system: System, quantities: Quantities, away: Array) -> Sketch:

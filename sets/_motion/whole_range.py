@@ -1,6 +1,7 @@
 """The motion that controllers go by: moves over the whole range that a plant can hold.
 
-It follows from the dynamics and the constraints. No start, setpoint or range of a task enters.
+It follows from the dynamics and the constraints. The start, the setpoint and the ranges of a task
+do not enter, except as a unit for an input that has no other.
 """
 
 from typing import NamedTuple
@@ -8,14 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.checks import Array
-from ..._core.limits import MAX_BOUND
 from ..._core.linalg import row_norms, split
-from ..._core.tolerances import FAINTEST, RANK, ROUNDING
-from .._polytope import Polytope
+from ..._core.tolerances import FAINTEST, RANK
 from .._statement import Quantities, System
 from .motion import Motion, Sketch
+from .reach import bound_sizes, input_steps, output_reach
 from .reference_loop import OVERSTEP, reference_loop
-from .response import MEMORY_STEPS, pulse_response
+from .response import MEMORY_STEPS
 from .rests import Rests
 
 _PATIENCE, _SLOWEST = 100, 5000
@@ -23,12 +23,6 @@ _PATIENCE, _SLOWEST = 100, 5000
 
 _TIME_SCALES = 4
 """A move may take this many of the plant's own time scale more."""
-
-_OUT_OF_REACH = 1000.0
-"""An input's bound is as good as absent if it is this many times what the states' leave use for."""
-
-_RAMP_STEPS = 10
-"""An input with only a rate limit is as large as this many steps make it."""
 
 _EXPLORED = 3.0
 """Equilibria are sought up to this many times as far as inputs of their usual size lead."""
@@ -53,16 +47,22 @@ class _Held(NamedTuple):
     """Whether there are more beyond these."""
 
 
-def whole_range(system: System, quantities: Quantities, patience: int = 1) -> Motion:
+def whole_range(
+    system: System, quantities: Quantities, stated: Motion | None = None, patience: int = 1
+) -> Motion:
     """Moves to the middle of the equilibria from their edge, or from as far as time allows.
 
-    `patience` is a factor on that time.
+    `patience` is a factor on that time. The `stated` motion counts only as `output_reach` says.
     """
     speeds = _mode_speeds(system, quantities)
     integrates = speeds <= 1 / _SLOWEST
-    time_scale = 1 / speeds[~integrates].min(initial=np.inf) + _input_steps(system, quantities)
+    time_scale = 1 / speeds[~integrates].min(initial=np.inf)
+    time_scale += input_steps(system, quantities, _SLOWEST)
     slowest = int(min(patience * (_PATIENCE + _TIME_SCALES * time_scale), _SLOWEST))
-    reach = _output_reach(system, quantities, patience * max(MEMORY_STEPS, time_scale))
+    memory = patience * max(MEMORY_STEPS, time_scale)
+    reach = output_reach(
+        system, quantities, memory, stated.u if stated and stated.is_one_move else None
+    )
     middle, y_units, cut_short = _held_range(Sketch.of(system, quantities, reach))
 
     for _ in range(_ROUNDS):
@@ -95,70 +95,6 @@ def _mode_speeds(system: System, quantities: Quantities) -> Array:
     return np.asarray(np.abs(np.log(poles[poles != 0])))
 
 
-def _input_steps(system: System, quantities: Quantities) -> float:
-    """The dead time, plus the time in which a rate limit lets an input cross its half-range."""
-    dead_time = np.bincount(quantities.past).max(initial=0)
-    ramps = _sizes(system.U, np.eye(system.B.shape[1]), quantities.idle_input) / _rates(quantities)
-    return float(dead_time + ramps[ramps < _SLOWEST].max(initial=0.0))
-
-
-def _rates(quantities: Quantities) -> Array:
-    """The largest change of each input in one step. Without a limit it is beyond any bound."""
-    rates = np.full(len(quantities.idle_input), MAX_BOUND**2)
-    if (limits := quantities.rates) is not None:
-        both = np.array([-limits.lowest, limits.highest])
-        rates[limits.inputs] = np.where(both > 0, both, np.inf).min(axis=0).clip(max=rates[0])
-    return rates
-
-
-def _output_reach(system: System, quantities: Quantities, memory: float) -> Array:
-    """How far inputs of their usual size move each output, with `memory` steps for integrators."""
-    X, lags = system.X, len(system.A) - len(quantities.past)
-    pulses = pulse_response(system.A, system.B, memory)
-    gains = np.abs(quantities.C @ pulses).sum(axis=0)
-
-    rows = X.H[X.H[:, :lags].any(axis=1)]
-    used = np.abs(rows @ pulses).sum(axis=0) / _sizes(X, rows, quantities.idle)[:, None]
-    with np.errstate(divide="ignore"):
-        useful = 1 / used.max(axis=0, initial=0.0)
-    own = _sizes(system.U, np.eye(len(useful)), quantities.idle_input)
-    ramped = _RAMP_STEPS * _rates(quantities)
-    own = np.where(own < _OUT_OF_REACH * ramped, own, np.where(ramped < MAX_BOUND, ramped, np.inf))
-    inputs = np.where(own < _OUT_OF_REACH * useful, own, useful)
-
-    reach = gains @ _filled(inputs, gains[quantities.tracked])
-    return np.where(reach > ROUNDING**2 * reach.max(), reach, reach.max() or 1.0)
-
-
-def _filled(inputs: Array, gains: Array) -> Array:
-    """An input that nothing limits is as strong as the others. If all are free, it is at most 1."""
-    limited = np.isfinite(inputs)
-    moved = gains[:, limited] @ inputs[limited]
-    strength = (gains[moved > 0] / moved[moved > 0, None]).max(axis=0, initial=0.0)
-    strength = np.where(strength > 0, strength, gains.max(axis=0).clip(1.0))
-    return np.where(limited, inputs, 1 / strength)
-
-
-def _sizes(region: Polytope, rows: Array, point: Array) -> Array:
-    """For each quantity rows·x, half the distance between its own two bounds.
-
-    With one bound it is the distance from `point` to that. It is infinite with none, or if `point`
-    lies on the only one.
-    """
-    sizes = np.full(len(rows), np.inf)
-    for index, row in enumerate(rows):
-        factors = region.H @ row / (row @ row)
-        own = row_norms(region.H - np.outer(factors, row)) < RANK * row_norms(region.H)
-        limits, upper = region.h[own] / factors[own], factors[own] > 0
-        ends = np.array([limits[~upper].max(initial=-np.inf), limits[upper].min(initial=np.inf)])
-        distances = np.abs(ends - row @ point)
-        if distances.max() < MAX_BOUND:
-            sizes[index] = np.ptp(ends) / 2
-        elif ROUNDING * np.abs(row) @ np.abs(point) < distances.min() < MAX_BOUND:
-            sizes[index] = distances.min()
-    return sizes
-
-
 def _held_range(sketch: Sketch) -> _Held:
     rests, quantities = sketch.rests, sketch.quantities
     rows = np.pad(quantities.C / sketch.y_units[:, None], ((0, 0), (0, len(sketch.u_units))))
@@ -171,7 +107,9 @@ def _held_range(sketch: Sketch) -> _Held:
     ]
     pairs = np.array(ends or [first])
     held = np.ptp(pairs @ rows.T, axis=0) / 2
-    passing = np.minimum(sketch.y_units, _sizes(sketch.system.X, quantities.C, quantities.idle))
+    passing = np.minimum(
+        sketch.y_units, bound_sizes(sketch.system.X, quantities.C, quantities.idle)
+    )
     half_ranges = np.where(held > FAINTEST, held * sketch.y_units, passing)
     farthest = np.abs((pairs - first) @ rows.T).max()
     return _Held(pairs.mean(axis=0), half_ranges, bool(farthest > 0.99 * _EXPLORED))

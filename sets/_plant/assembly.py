@@ -36,7 +36,7 @@ def for_longer_moves(model: Model, patience: int) -> Model:
 
 def _over_the_whole_range(task: TaskModel, patience: int = 1) -> Model:
     system, quantities = task.physical, task.quantities
-    motion = whole_range(system, quantities, patience)
+    motion = whole_range(system, quantities, task.motion if task.is_stated else None, patience)
     model = scaled_by_motion(system, quantities, motion, motion.rests, task.region)
     return replace(model, _task=task)
 
