@@ -1,11 +1,13 @@
 """The comparisons that `speed` reports."""
 
+import warnings
 from collections.abc import Iterator
 from itertools import islice
 
 import gymnasium as gym
 import numpy as np
 
+from ..._core.errors import SetpointWarning
 from ...controllers import AgileMPC, LayeredMPC, OffsetFreeMPC, VectorSafetyFilter
 from ...envs._catalogue import named_plant
 from .._scoring import EnvChoice
@@ -35,7 +37,9 @@ def controller_rows(choice: EnvChoice, loops: dict[str, Steps]) -> Iterator[Row]
 def batch_rows(choice: EnvChoice) -> Iterator[Row]:
     kinds = LayeredMPC, AgileMPC, OffsetFreeMPC
     runs = zip(*(timed.batch_run(choice, _BATCH, kind) for kind in kinds), strict=True)
-    layered, *others = np.mean(list(islice(runs, choice.steps)), axis=0) / _BATCH
+    # Some of the random setpoints lie within the offset-free controller's margin.
+    with warnings.catch_warnings(action="ignore", category=SetpointWarning):
+        layered, *others = np.mean(list(islice(runs, choice.steps)), axis=0) / _BATCH
     for name, seconds in zip(("agile", "offset-free"), others, strict=True):
         yield Row(f"{name} predict on {_BATCH}, per state", "layered", seconds, layered)
 
