@@ -83,7 +83,7 @@ class StepResponse(NamedTuple):
 
     def output_sizes(self, steps: float) -> Array:
         """How far each output can move within so many steps, and within its range."""
-        moved = np.minimum(self.outputs[: int(np.ceil(steps))][-1], self.ranges)
+        moved = self.outputs[: int(np.ceil(steps))][-1].clip(_RISEN * self.ranges, self.ranges)
         return np.where(moved > 0, moved, 1.0)
 
     def sizes(self, rows: Array, steps: float) -> Array:

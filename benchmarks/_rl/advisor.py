@@ -30,7 +30,7 @@ def advisor_of(plant: Plant, observe: str, stored: Mapping[str, Any]) -> OffsetF
 class _AdvisorOfVersion2(OffsetFreeMPC):
     """Its agent has learnt to correct a cost on the artificial equilibrium's offset alone."""
 
-    _emphasis = Emphasis(pulls=False, centring=1.0)
+    _emphasis = Emphasis(pulls=False, centring=1.0, wary=False)
 
 
 def _from_version_2(plant: Plant, observe: str, stored: Mapping[str, Any]) -> dict[str, Any]:

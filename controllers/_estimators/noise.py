@@ -13,8 +13,8 @@ from .._response import step_response
 _SENSOR_SHARE = 0.02
 """Of what the inputs do within the reaction time, which makes it about 0.2% of a half-range."""
 
-_LOAD_SHARE = 0.1
-"""Of an input's half-range. A lasting error of the model is taken to do as much."""
+LOAD_SHARE = 0.1
+"""Of an input's half-range: the usual size of a load."""
 
 _HIDDEN_STEPS = 5
 """Where readings are exact, a hidden state is found within about so many steps."""
@@ -22,6 +22,14 @@ _HIDDEN_STEPS = 5
 _INTEGRAL_TIMES, _INTEGRAL_STEPS = 1.5, 4.0
 """A surprise that lasts for so many reaction times, and so many steps more, counts as a load. A
 briefer one counts as noise on the input, which gives the loop its margins of gain and phase."""
+
+
+_ERROR_SHARE = 0.03
+"""Of what the inputs do to a state in a step: the usual error of the model in that step."""
+
+_PATIENCE = 20.0
+"""A surprise that no load explains must last so many steps longer. Wrong dynamics give such
+surprises during every move, and a filter that took them for lasting would make the loop swing."""
 
 
 class Noise(NamedTuple):
@@ -45,15 +53,17 @@ def usual_noise(model: Model, observe: str, slower: float = 1.0) -> Noise:
     """The noise for which a filter finds a new load within the plant's filtering time."""
     response = step_response(model)
     _, reaction, filtering = response.times(slower)
-    drift = _SENSOR_SHARE / _LOAD_SHARE / filtering
-    load = _LOAD_SHARE * response.inputs
-    moved = response.sizes(np.eye(model.lags, model.n), reaction)
+    drift = _SENSOR_SHARE / LOAD_SHARE / filtering
+    load = LOAD_SHARE * response.inputs
+    integral_time = _INTEGRAL_TIMES * reaction + _INTEGRAL_STEPS
+    sensors = measured_rows(model, observe)
+    step_error = _ERROR_SHARE * response.sizes(np.eye(model.lags, model.n), reaction) / reaction
     return Noise(
-        sensor_noise=_SENSOR_SHARE * response.sizes(measured_rows(model, observe), reaction),
-        input_noise=drift * load * (_INTEGRAL_TIMES * reaction + _INTEGRAL_STEPS),
-        process_noise=np.zeros(model.lags),
+        sensor_noise=_SENSOR_SHARE * response.sizes(sensors, reaction),
+        input_noise=drift * load * integral_time,
+        process_noise=step_error * (len(sensors) > model.m),
         load=load,
-        model_error=_LOAD_SHARE * moved / reaction,
+        model_error=step_error / (drift * (integral_time + _PATIENCE)),
         drift=drift,
     )
 

@@ -10,7 +10,7 @@ from ..._core.errors import NumericalError
 from ..._core.linalg import spectral_radius
 from ..._core.tolerances import FAINTEST, MARGINAL, RANK, SLIGHT_WEIGHT
 from ...sets._plant import Model
-from .._estimators import KalmanFilter, usual_noise
+from .._estimators import LOAD_SHARE, KalmanFilter, usual_noise
 from .._margins import rows_on_lags, steady_rows
 from .._memory import Memory
 from .._qp import equilibrium
@@ -29,11 +29,20 @@ _PASSING_COST, _STEADY_COST = 4.0, 0.04
 """Of a state at its bound. One that is the same at every equilibrium, such as a speed, damps the
 loop. Any other would hold the outputs back until its slowest mode has faded."""
 
-_PASSING_MARGIN, _STEADY_MARGIN = 0.2, 0.03
-"""Shares of the room to a bound. No setpoint needs the room to one that equilibria never near."""
+_EXPOSED = 0.1
+"""A margin cannot protect a bound if a load crosses it in one step. Such a state costs as much as a
+speed, and all states cost more: twice as much if the load goes this share of the room too far, and
+if an error of a half-range costs 1."""
 
-_INPUT_RESERVE = 0.3
-"""Where there are bounds to brake for: twice the usual error of a gain."""
+_STEADY_MARGINS = 0.03, 0.09
+"""Shares of the room to a bound. Between them, the margin is what a usual load does in a step."""
+
+_PASSING_MARGIN = 0.3
+"""No setpoint needs the room to a bound that equilibria never near."""
+
+_INPUT_RESERVE = 0.35
+"""Where there are bounds to brake for. It covers a gain that is half as large again, or a third
+smaller."""
 
 _TAIL_TIMES = 4
 """The tail lasts at least so many response times."""
@@ -77,14 +86,17 @@ def _by_the_rule(model: Model, observe: str, slower: float) -> Tuning:
     inputs = _usable_inputs(model)
     moves = np.minimum(inputs / (_MOVE_SHARE * times.reaction), response.rates)
     settling = response.settling_steps - response.dead_steps
-    shares = np.where(steady_rows(model), _STEADY_MARGIN, _PASSING_MARGIN) * rows_on_lags(model)
+    load_steps = _load_steps(model)
+    steady_shares = load_steps.clip(*_STEADY_MARGINS)
+    shares = np.where(steady_rows(model), steady_shares, _PASSING_MARGIN) * rows_on_lags(model)
+    half_range_cost = float((response.ranges / errors).max()) ** 2
     return Tuning(
         horizon=_HORIZON,
         tail_steps=int(max(settling, _TAIL_TIMES * times.response, model.motion.steps)),
         output_weights=np.diag(errors**-2.0),
         move_weights=moves**-2.0,
         input_weights=_INPUT_COST / inputs**2,
-        state_weights=_state_weights(model),
+        state_weights=_state_weights(model, (load_steps - shares).clip(0), half_range_cost),
         margin=shares * model.X.h.clip(0),
         input_reserve=_INPUT_RESERVE if shares.any() else 0.0,
         **usual_noise(model, observe, slower)._asdict(),
@@ -99,11 +111,24 @@ def _usable_inputs(model: Model) -> Array:
     return np.asarray(response.inputs / (pushes / rooms)[rooms > FAINTEST].max(initial=1.0))
 
 
-def _state_weights(model: Model) -> Array:
-    """On each state by the room to its own bounds, and a slight weight on every lag."""
+def _load_steps(model: Model) -> Array:
+    """For each row of X, the share of its room that a usual load takes in one step."""
+    X, rows = model.X, rows_on_lags(model) & (model.X.h > FAINTEST)
+    first_step = np.abs(X.H / model.x.scale @ step_response(model).reach[0]).sum(axis=1)
+    return np.asarray(rows * LOAD_SHARE * first_step / X.h.clip(FAINTEST))
+
+
+def _state_weights(model: Model, exposures: Array, half_range_cost: float) -> Array:
+    """On each state by the room to its own bounds, and a slight weight on every lag.
+
+    `exposures` are how far a load goes beyond each margin in one step, and `half_range_cost` is
+    the most that an error of an output's half-range costs.
+    """
     X, lags = model.X, model.lags
     own = (np.count_nonzero(X.H, axis=1) == 1) & (X.h > FAINTEST)
-    costs = np.where(steady_rows(model), _STEADY_COST, _PASSING_COST)[own, None]
+    damping = 1 + half_range_cost * (exposures.max(initial=0.0) / _EXPOSED) ** 2
+    protected = steady_rows(model) & (exposures == 0)
+    costs = damping * np.where(protected, _STEADY_COST, _PASSING_COST)[own, None]
     scaled = (costs * (X.H[own] / X.h[own, None]) ** 2).max(axis=0, initial=0.0)
     weights = scaled / model.x.scale**2
     reach = step_response(model).sizes(np.eye(lags, model.n), np.inf)

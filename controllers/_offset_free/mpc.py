@@ -47,6 +47,7 @@ class OffsetFreeMPC(OffsetFree):
         state_weights: On each state's distance from its steady value.
         input_reserve: The share of the actuators' strength that later steps of a plan do not count
             on, so that braking begins in time. The first input and the steady one have all of it.
+            Each plan also leaves this share of the way to a bound that a setpoint can be near.
         tail_steps: About how long a move across the whole range takes.
         load: The usual size of a lasting offset of each input.
         model_error: The usual size of a lasting error in a step of each state, where no load can

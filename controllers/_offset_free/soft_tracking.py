@@ -9,7 +9,7 @@ from ..._core.checks import Array
 from ..._core.linalg import row_norms, split
 from ..._core.tolerances import CENTRING, INTERIOR
 from ...sets._plant import Model
-from .._margins import rows_on_lags, slack_units
+from .._margins import rows_on_lags, slack_units, steady_rows
 from .._qp import LongHorizon, Program, Writer, equilibrium
 from .._response import step_response
 from .tuning import Tuning
@@ -32,6 +32,8 @@ class Emphasis(NamedTuple):
     """Whether the whole prediction is charged against the setpoint, or only that equilibrium."""
     centring: float | None = None
     """The price of that equilibrium's distance from the centre. By default it is slight."""
+    wary: bool = True
+    """Whether the input reserve also slows the approach to bounds on states and outputs."""
 
 
 def soft_tracking_problem(
@@ -52,6 +54,7 @@ def soft_tracking_problem(
     moves = np.vstack([model.Mx, model.Mu]) @ split(outputs @ model.Mx, np.abs(outputs).max())[0]
     steps = _MOVES * max(np.abs(moves.T @ lqr.P @ moves).max(), 1.0)
     mean_error = errors @ _output_error(horizon, horizon.rest)
+    pull = 1.0
     if emphasis.pulls:
         # The weights on states draw them toward the equilibrium, so the pull must outweigh those.
         states = moves[:n] * model.x.scale[:, None]
@@ -60,9 +63,9 @@ def soft_tracking_problem(
         changeable = outputs @ moves[:n]
         mean_error += pull * changeable @ outputs @ horizon.summed_deviation()[:n] / steps
 
-    price = _price_of_a_half_range(model, errors)
+    price = pull * _price_of_a_half_range(model, errors)
     horizon.inside(horizon.u[0], model.U, hard=True)
-    _soft_bounds(horizon, tuning.margin, _STATE_SLACK * price)
+    _soft_bounds(horizon, tuning.margin, emphasis.wary * tuning.input_reserve, _STATE_SLACK * price)
     _actuator_limits(horizon, tuning, horizon.slack(_INPUT_SLACK * price * horizon.length))
     centring = emphasis.centring or steps * _slight_price(model, errors)
     off_centre = _off_centre(model, errors, horizon.rest)
@@ -92,20 +95,26 @@ def target_problem(model: Model, effect: Array, tuning: Tuning) -> Program:
     return replace(program, watched=np.vstack([offsets, excess]))
 
 
-def _soft_bounds(horizon: LongHorizon, margin: Array, price: float) -> None:
+def _soft_bounds(horizon: LongHorizon, margin: Array, reserve: float, price: float) -> None:
     """The bounds on states and outputs.
 
     Steps share a slack for each doubling of their number, and pay for it by the step. So a
     violation that nothing can prevent now excuses none later, and none is cheaper for being late.
     """
-    X, n, rows = horizon.model.X, horizon.model.n, rows_on_lags(horizon.model)
+    model = horizon.model
+    X, n, rows = model.X, model.n, rows_on_lags(model)
     if not rows.any():
         return
     slacks = [horizon.slack(price * 2**power) for power in range(horizon.length.bit_length())]
-    give = slack_units(horizon.model, margin)[rows, None]
+    give = slack_units(model, margin)[rows, None]
+    # A bound with a thin margin is approached as if the plant were stronger by the reserve.
+    stronger = steady_rows(model)[rows, None] * reserve / (1 - reserve)
     for step, pair in [*horizon.path.items(), (horizon.length, horizon.rest)]:
+        values = X.H[rows] @ pair[:n]
+        if step <= horizon.steps:
+            values += stronger * (values - X.H[rows] @ horizon.x[0])
         slack = give * slacks[step.bit_length() - 1]
-        horizon.bound(X.H[rows] @ pair[:n], (X.h - margin)[rows], slack=slack)
+        horizon.bound(values, (X.h - margin)[rows], slack=slack)
 
 
 def _actuator_limits(horizon: LongHorizon, tuning: Tuning, slack: Array) -> None:

@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+from env_helpers import make, make_vec
 from heaters import ROOM, Heater, heater
 from process_loops import SkogestadPI, closed_loop, process_loop
 
+from setpoint_gym.benchmarks import evaluate
 from setpoint_gym.controllers import OffsetFreeMPC, SetpointWarning
 from setpoint_gym.sets import Plant
 
@@ -74,3 +76,21 @@ def test_the_default_margin_is_visible_and_small():
     with pytest.warns(SetpointWarning, match="temperature ≤ 45"):
         temperatures, _ = Heater(0.5, 20).run(controller, 45, 400)
     assert temperatures[-1] == pytest.approx(45 - margin, abs=0.02)
+
+
+@pytest.mark.parametrize("name", ["CSTR", "AFTI16", "Crazyflie"])
+def test_plants_that_a_load_throws_far_in_one_step_stay_within_their_bounds(name):
+    levels = {"load": 0.1, "mismatch": 0.15}
+    policy = OffsetFreeMPC(make(name).unwrapped.plant)
+    assert not evaluate(policy, name, 8, uncertainty=levels, episode_steps=60).failure_rate
+
+
+def test_wrong_dynamics_are_not_taken_for_a_load_that_makes_the_loop_swing():
+    settings = {"uncertainty": {"mismatch": 0.15}, "switch_probability": 0.0, "episode_steps": 150}
+    envs = make_vec("AFTI16", 8, **settings)
+    policy, observations = OffsetFreeMPC(envs.unwrapped.plant), envs.reset(seed=0)[0]
+    outputs = []
+    for _ in range(149):
+        observations = envs.step(policy.predict(observations)[0])[0]
+        outputs.append(observations[:, :4] @ policy.plant.C.T)
+    assert np.ptp(outputs[-50:], axis=0).max() < 0.5  # degrees

@@ -38,7 +38,7 @@ class Luenberger(Estimator):
         return self.memory["state"]
 
 
-def run(controller, steps=150):
+def run(controller, steps=250):
     state, inputs = np.array([1.5, -1.0]), []
     for _ in range(steps):
         inputs.append(controller.control(C @ state, [1.0]))
