@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 
 from ..._core.checks import Array, as_number
-from ..._core.tolerances import ROUNDING
 from ...controllers import OffsetFreeMPC
 from ...controllers._margins import named_margins, rows_on_lags
-from ...controllers._offset_free import Emphasis
+from ...controllers._offset_free import Emphasis, stated_noise
 from ...sets._plant import Model, Plant, model_of, output_ranges, steady_inputs
 from ...sets._polytope import drawn
 from ...sets._reachable import setpoint_sampler
-from ...sets._uncertain import MARGIN, Uncertainty, jump_effects, measured_rows, sensor_ranges
+from ...sets._uncertain import MARGIN, Uncertainty, jump_effects
 
 
 def advisor_for(env: Any) -> dict[str, Any]:
@@ -41,15 +40,11 @@ def _from_version_2(plant: Plant, observe: str, stored: Mapping[str, Any]) -> di
     task = model_of(plant).task
     levels = Uncertainty.of(task, stored["uncertainty"])
     factors = {key: as_number(key, value, 0.0) for key, value in stored["knobs"].items()}
-    inputs, lags = task.region.inputs.scale, task.lags
-    mismatch = max(levels.mismatch, 0.02, 0.1 * bool(levels.models or levels.delay))
-
-    by_input = task.B + task.A[:, lags:] @ (task.quantities.past[:, None] == np.arange(task.m))
-    usual_states = np.minimum(task.motion.x / task.x.scale, 1.0)
-    changes = np.abs(task.A - np.eye(task.n)) @ usual_states
-    changes += np.abs(by_input) @ (inputs / task.u.scale)
-    model_error = (changes * mismatch / 20).clip(ROUNDING)[:lags] * task.x.scale[:lags]
-    sensors = sensor_ranges(task, measured_rows(task, observe)).clip(ROUNDING)
+    inputs, noise = task.region.inputs.scale, stated_noise(task, observe, levels)
+    noise = noise._replace(
+        process_noise=factors["distrust"] * noise.process_noise,
+        drift=factors["speed"] * noise.drift,
+    )
 
     caution = factors["caution"] ** 0.4
     state_limits, input_limits = _backed_off(task, levels, caution)
@@ -64,12 +59,7 @@ def _from_version_2(plant: Plant, observe: str, stored: Mapping[str, Any]) -> di
         "move_weights": factors["smoothing"] / inputs**2,
         "input_weights": factors["price"] / inputs**2,
         "state_weights": factors["damping"] / task.x.scale**2,
-        "sensor_noise": max(levels.noise, 1e-3) / 3**0.5 * sensors,
-        "input_noise": 0.0,
-        "process_noise": factors["distrust"] * model_error,
-        "load": inputs * np.hypot(max(levels.load, 0.02), mismatch / 2),
-        "model_error": model_error,
-        "drift": factors["speed"] * max(levels.jump_probability, 0.01) ** 0.5,
+        **noise._asdict(),
         "margin": {name: min(margins.get(name, 0.0), room) for name, room in rooms.items()},
         "input_reserve": max(float(reserve), 0.0),
     }

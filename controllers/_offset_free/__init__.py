@@ -8,3 +8,4 @@ Each works on a Kalman filter's estimate of the state and of lasting disturbance
 from .integral import LQI as LQI
 from .mpc import OffsetFreeMPC as OffsetFreeMPC
 from .soft_tracking import Emphasis as Emphasis
+from .stated import stated_noise as stated_noise
