@@ -15,10 +15,15 @@ from .._margins import Margins, rows_on_lags, slack_units
 from .problems import distance_to_action, stage_costs, to_equilibrium
 from .program import Horizon, Program
 
-_MARGIN_PRICE, _REST_PRICE = 100.0, 30.0
-"""Of a step through the whole margin, and of ending a half-range from rest, where missing the
-setpoint by a half-range costs 1. Under far higher prices, an output with an inverse response would
-never leave a margin, since it must go deeper first."""
+_MARGIN_PRICE = 100.0
+"""Of a step through a whole margin, where an equilibrium a half-range off the setpoint costs 1."""
+
+_REST_PRICE = 1.0
+"""Of ending a half-range from rest, for each step of the prediction."""
+
+_PULL_PRICE = 0.1
+"""Of a step a half-range off the setpoint. An output with an inverse response must go deeper into a
+margin before it can leave. Without this price plans put that off, under a wrong model for ever."""
 
 _ACTION_PRICE = 0.01
 """Of changing an agent's action by 1. It is low, since the agent may push again at every step."""
@@ -27,7 +32,7 @@ _INPUT_RESERVE = 0.1
 """Of the room to each bound on an input."""
 
 _FURTHER_INPUTS = 100
-"""Beyond the default horizon, a prediction lasts a move, but has at most so many more inputs."""
+"""Beyond the default horizon, a prediction lasts two moves, but has at most so many more inputs."""
 
 
 def tracking_way_back(margins: Margins, weights: Weights) -> Program:
@@ -35,6 +40,8 @@ def tracking_way_back(margins: Margins, weights: Weights) -> Program:
     horizon = _soft_horizon(margins, margins.model.n)
     theta, cost = to_equilibrium(horizon, weights)
     unit = max(np.abs(weight).max() for weight in (weights.Q, weights.R, weights.T)) ** 0.5
+    setpoint, pull = horizon.scaled(margins.model.x, horizon.reference), root(weights.T)
+    cost += [_PULL_PRICE**0.5 * pull @ (x - setpoint) for x in horizon.x[1:]]
     return horizon.program([np.vstack(cost) / unit, _rest(horizon, margins, theta)], theta=theta)
 
 
@@ -61,7 +68,7 @@ def keeping_problem(margins: Margins) -> Program:
 
 
 def _steps(model: Model) -> int:
-    return default_horizon(model) + min(model.motion.steps, _FURTHER_INPUTS // model.m)
+    return default_horizon(model) + min(2 * model.motion.steps, _FURTHER_INPUTS // model.m)
 
 
 def _soft_horizon(margins: Margins, references: int) -> Horizon:
@@ -87,7 +94,7 @@ def _rest(horizon: Horizon, margins: Margins, theta: Array) -> Array:
     horizon.inside(x_s, model.X, margin=margins.rows)
     horizon.inside(model.Mu @ theta, model.U, margin=reserve)
     P = riccati(model, np.eye(model.n), np.eye(model.m))[1]
-    on_every_mode = root(_REST_PRICE * P / np.abs(P).max())
+    on_every_mode = root(_REST_PRICE * horizon.steps * P / np.abs(P).max())
     on_unstable_modes = _MARGIN_PRICE**0.5 / _INPUT_RESERVE * effort
     return np.asarray(np.vstack([on_every_mode, on_unstable_modes]) @ (horizon.x[-1] - x_s))
 

@@ -163,16 +163,28 @@ def test_no_bound_is_broken_to_spare_a_margin():
 
 
 def test_an_unstable_plant_is_not_driven_to_its_edge_to_spare_a_margin():
-    """Only u = −1 can hold x1 = 1, and u = +1 would take x2 out of its margin soonest."""
-    plant = Plant(np.diag([1.2, 0.9]), [[0.2], [-0.1]], box(5.0, 1.0), box(1.0))
-    controller = LayeredMPC(plant, 4, margin=0.5)
-    states = run(
-        lambda x: controller.control(x, [0, 0]),
-        [0.5, 0.99],
-        20,
-        lambda x, u: plant.A @ x + plant.B @ u,
+    """Only u = −1 can hold x1 = 1, and a larger u would take x2 out of its margin sooner."""
+    plant = Plant(np.diag([1.2, 0.9]), [[0.2], [-0.1]], box(5.0, 2.0), box(1.0))
+    controller = LayeredMPC(plant, 4, margin=0.4)
+    state = np.array([0.9, 1.95])
+    following = plant.A @ state + plant.B @ controller.control(state, [0, 0])
+    assert following[0] < 0.99
+
+
+def test_an_inverse_response_leaves_a_margin_that_a_load_has_pushed_it_into():
+    """y = x1 − x2 must rise before it can fall."""
+    dynamics, push = np.diag([0.95, 0.7]), np.array([[0.1], [0.15]])
+    plant = Plant.from_problem(
+        A=dynamics, B=push, C=[[1, -1]], y_min=-1, y_max=1, u_min=-2, u_max=2
     )
-    assert states[:, 0].max() < 0.97
+    controller = TrackingMPC(plant, 10, margin=0.1)
+
+    def step(x, u):
+        return dynamics @ x + push @ (u + 0.01)
+
+    states = run(lambda x: controller.control(x, [0]), [1.21, 0.3], 90, step)
+    assert (states @ [1, -1]).max() < 1
+    assert abs(states[-1] @ [1, -1]) < 0.01
 
 
 @pytest.mark.parametrize("name", ["layered", "implicit", "agile", "contractive", "tube"])
@@ -195,6 +207,17 @@ def test_a_tube_keeps_the_margin_under_its_disturbance():
 
     states = run(lambda x: controller.control(x, [3, 0]), [-3.9, 0.97], 30, step)
     assert 0.85 < states[3:, 1].max() <= 0.9
+
+
+@both_representations
+def test_a_filter_keeps_the_margin_under_its_disturbance(representation):
+    """The first row begins in the margin, so the guard is asked about the second alone."""
+    guard = ActionFilter(CART, box(0.01, 0.01), margin=0.1, representation=representation)
+    states = np.array([[-2, 0.97], [-3, 0.8]])
+    for _ in range(20):
+        inputs = 0.5 * guard.correct(states, np.ones((2, 1))).action
+        states = states @ A.T + inputs @ B.T + 0.01
+        assert (np.abs(states) <= [[4, 1], [3.6, 0.9]]).all()
 
 
 def test_under_uncertainty_the_margin_comes_on_top_of_the_noise():
