@@ -1,7 +1,7 @@
 """The problems for a state from which the margins cannot be kept.
 
-A way back always has a solution. Its aims, in order of importance, are to use little of the
-margins, to come to rest outside them, and to do what the controller or the agent wants.
+A way back always has a solution. Its aims, in order of importance, are to keep to the true bounds,
+to use little of the margins, to come to rest outside them, and to do what is asked.
 """
 
 import numpy as np
@@ -17,6 +17,9 @@ from .program import Horizon, Program
 
 _MARGIN_PRICE = 100.0
 """Of a step through a whole margin, where an equilibrium a half-range off the setpoint costs 1."""
+
+_BOUND_PRICE = 1e4
+"""Of the largest step beyond a true bound, in the same unit."""
 
 _REST_PRICE = 1.0
 """Of ending a half-range from rest, for each step of the prediction."""
@@ -74,11 +77,13 @@ def _steps(model: Model) -> int:
 def _soft_horizon(margins: Margins, references: int) -> Horizon:
     """Each step has its own slack, so an overshoot that is unavoidable excuses no later one."""
     model, steps = margins.model, _steps(margins.model)
-    horizon = Horizon(model, steps, model.Mx.shape[1] + steps, references)
+    horizon = Horizon(model, steps, model.Mx.shape[1] + steps + 1, references)
     units = (slack_units(model, margins.rows) * rows_on_lags(model))[:, None]
+    beyond = units * horizon.slack(_BOUND_PRICE)
     for x, u in zip(horizon.x[1:], horizon.u, strict=True):
         horizon.inside(u, model.U)
         horizon.inside(x, model.X, margin=margins.rows, slack=units * horizon.slack(_MARGIN_PRICE))
+        horizon.inside(x, model.X, slack=beyond)
     return horizon
 
 

@@ -162,13 +162,21 @@ def test_no_bound_is_broken_to_spare_a_margin():
     assert (plant.A @ [0.99, 0.99] + plant.B @ inputs)[1] <= 1
 
 
-def test_an_unstable_plant_is_not_driven_to_its_edge_to_spare_a_margin():
-    """Only u = −1 can hold x1 = 1, and a larger u would take x2 out of its margin sooner."""
-    plant = Plant(np.diag([1.2, 0.9]), [[0.2], [-0.1]], box(5.0, 2.0), box(1.0))
-    controller = LayeredMPC(plant, 4, margin=0.4)
-    state = np.array([0.9, 1.95])
-    following = plant.A @ state + plant.B @ controller.control(state, [0, 0])
-    assert following[0] < 0.99
+@pytest.mark.parametrize(("seed", "kind"), [(10, "unstable"), (205, "singular")])
+def test_the_way_back_is_not_caught_on_the_edge_of_the_domain(seed, kind):
+    """To spare the margin, it is cheapest here to give up all input, or to break a bound."""
+    plant = random_plant(seed, 3, kind)
+    middle = plant.equilibria.vertices.mean(axis=0)
+    controller = TrackingMPC(plant, 5, margin=0.1)
+    for corner in controllable_sets(plant)[-1].vertices[:8]:
+        start = middle + 0.995 * (corner - middle)
+        states = run(
+            lambda x: controller.control(x, middle),
+            start,
+            80,
+            lambda x, u: plant.A @ x + plant.B @ u,
+        )
+        assert_allclose(states[-1], middle, atol=0.01)
 
 
 def test_an_inverse_response_leaves_a_margin_that_a_load_has_pushed_it_into():
