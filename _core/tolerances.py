@@ -148,6 +148,9 @@ NEAR_CONSTRAINT = 0.99
 LEAST_VALUE = 1e-8
 """`AgileMPC`'s short problem cannot resolve a smaller value."""
 
+RESTING_VALUE = 1e-5
+"""A step that changes that value by a larger share is no rest."""
+
 NEAR_EQUILIBRIA = 1e-7
 """`AgileMPC`'s short problem takes a setpoint this close to X_s without projecting it."""
 

@@ -27,7 +27,6 @@ _BEYOND = 3.0
 class _Rung(NamedTuple):
     model: Model
     solver: CachedSolver
-    settling: int
 
 
 class FarMoves:
@@ -44,11 +43,10 @@ class FarMoves:
         """Whether a move is beyond the first short problem, or which rows are."""
         return _beyond(self._model, queries)
 
-    def solve(self, query: Query) -> tuple[Solution, int] | tuple[None, None]:
+    def solve(self, query: Query) -> Solution | None:
         """By the lowest rung that the move is not beyond and that has a solution.
 
-        If there is none, the lower rungs are tried. Beside the solution are the steps that a move
-        takes on its rung.
+        If there is none, the lower rungs are tried.
         """
         too_low: list[_Rung] = []
         below = self._model
@@ -58,12 +56,12 @@ class FarMoves:
             if _beyond(rung.model, query):
                 too_low.append(rung)
             elif (solution := rung.solver.solve(query)) is not None:
-                return self._as_the_first(solution, rung, query), rung.settling
+                return self._as_the_first(solution, rung, query)
             below = rung.model
         for rung in reversed(too_low):
             if (solution := rung.solver.solve(query)) is not None:
-                return self._as_the_first(solution, rung, query), rung.settling
-        return None, None
+                return self._as_the_first(solution, rung, query)
+        return None
 
     def _rung(self, patience: int, below: Model) -> _Rung | None:
         if patience not in self._rungs:
@@ -77,7 +75,7 @@ class FarMoves:
             problem = far_sighted(model, self._steps, self._index.over_the_whole_range(model))
         except (BudgetError, InvalidArgumentError):
             return None
-        return _Rung(model, CachedSolver(problem.program), problem.settling)
+        return _Rung(model, CachedSolver(problem.program))
 
     def _as_the_first(self, solution: Solution, rung: _Rung, query: Query) -> Solution:
         def predict() -> Prediction:

@@ -23,12 +23,12 @@ _QUICK = 8.0
 """A loop whose errors come on average within so many steps is not hastened."""
 
 _LEAST_GAIN = 0.03
-"""A round must bring the errors forward by this share."""
+"""A round must lower the product of the index and the mean time by this share."""
 
-_DEAREST = 1.2
+_DEAREST = 1.5
 """A hastened loop's index is at most this many times that of the plain loop."""
 
-_ROUNDS = 8
+_ROUNDS = 12
 
 
 class Prices(NamedTuple):
@@ -48,13 +48,18 @@ class _Response(NamedTuple):
     mean_time: float
     """The mean of the steps, each weighted by the error that has not settled."""
 
+    @property
+    def weighted(self) -> float:
+        """About the sum of the errors, each times its step."""
+        return self.score * self.mean_time
+
 
 def hastened(model: Model, index: Index, Q: Array, prices: Prices) -> Array:
     """The weight Q on the errors, after as many rounds as pay.
 
     The loop is linear, so the result does not depend on the size of a move.
     """
-    moves = _setpoint_steps(model, index)
+    moves = _moves(model, index)
     if not moves.size or (plain := _response(model, index, moves, Q, prices)) is None:
         return Q
     last = plain
@@ -65,17 +70,23 @@ def hastened(model: Model, index: Index, Q: Array, prices: Prices) -> Array:
         response = _response(model, index, moves, heavier, prices)
         if response is None or response.score > _DEAREST * plain.score:
             break
-        if response.mean_time > (1 - _LEAST_GAIN) * last.mean_time:
+        if response.weighted > (1 - _LEAST_GAIN) * last.weighted:
             break
         Q, last = heavier, response
     return Q
 
 
-def _setpoint_steps(model: Model, index: Index) -> Array:
-    """As columns, equilibria θ with an error of unit length, in each direction that has any."""
-    _, sizes, directions = np.linalg.svd(index.rows * model.x.scale @ model.Mx)
-    count = np.count_nonzero(sizes > RANK**0.5 * sizes.max(initial=0.0))
-    return np.asarray(directions[:count].T / sizes[:count])
+def _moves(model: Model, index: Index) -> Array:
+    """As columns, pairs (x, u) whose errors are an orthonormal basis of all errors.
+
+    They are equilibria as far as those go. The others are the least states with their errors.
+    """
+    errors = index.rows * model.x.scale
+    of_rests, sizes, directions = np.linalg.svd(errors @ model.Mx)
+    count = np.count_nonzero(sizes > RANK**0.5 * np.abs(errors).max())
+    rests = np.vstack([model.Mx, model.Mu]) @ directions[:count].T / sizes[:count]
+    others = np.linalg.pinv(errors) @ of_rests[:, count:]
+    return np.hstack([rests, np.pad(others, ((0, model.m), (0, 0)))])
 
 
 def _response(
@@ -84,8 +95,8 @@ def _response(
     if (gain := _gain(model, Q, prices)) is None:
         return None
     loop = model.A + model.B @ gain
-    states = trajectory(loop, model.Mx @ moves, decay_steps(loop, 6.0))
-    inputs = np.concatenate([[model.Mu @ moves], gain @ states])
+    states = trajectory(loop, moves[: model.n], decay_steps(loop, 6.0))
+    inputs = np.concatenate([[moves[model.n :]], gain @ states])
     charged = np.diff(inputs, axis=0) if index.on_moves else inputs[1:]
     errors = np.abs(index.rows * model.x.scale @ states).max(axis=1).sum(axis=1)
     efforts = np.abs((index.inputs * model.u.scale)[:, None] * charged).max(axis=1)

@@ -74,19 +74,19 @@ class AgileMPC(LayeredMPC):
         self._short, self._far = CachedSolver(problem.program), None
         if not problem.covers_the_range:
             self._far = FarMoves(model, N, wanted, problem.program)
-        self._progress = ProgressCheck(model, problem.settling, self._memory)
+        self._progress = ProgressCheck(model, problem.settling, problem.comes_to_rest, self._memory)
         self._nearest = NearestEquilibrium(model, self._weights.T)
 
     def _decide(self, query: Query, episode: int) -> Solution:
-        solution, settling = None, None
+        solution = None
         if not self._layers.far_out(query, episode):
             if self._far is not None and self._far.needed(query):
-                solution, settling = self._far.solve(query)
+                solution = self._far.solve(query)
             solution = (
                 solution or self._short.solve(query) or self._toward_nearest_equilibrium(query)
             )
         value = None if solution is None else max(map(abs, solution.watched.tolist()))
-        bound, value = self._progress.check(query, episode, value, settling)
+        bound, value = self._progress.check(query, episode, value)
         if solution is None or not bound:
             solution = super()._decide(query, episode)
         self._progress.record(query, episode, bound, value, solution.input)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._core.checks import Array, Indices, Mask
-from ..._core.tolerances import LEAST_VALUE, SAME_EPISODE
+from ..._core.tolerances import LEAST_VALUE, RESTING_VALUE, SAME_EPISODE
 from ...sets._plant import Model
 from .._continuity import Continuity
 from .._memory import Memory
@@ -15,29 +15,34 @@ from .._qp import Query
 _SLACK = 4.0
 """The bound on the value starts this many times above it."""
 
+_LENIENCE = 100
+"""A problem that comes to rest by itself gets this many times the slack and the time."""
+
 
 class ProgressCheck:
     """The value V must stay below a bound that shrinks by `rate` at every step.
 
     The bound is zero once the layers have taken over. It starts afresh when the setpoint changes,
     or when a setback comes from a jump of the state.
+
+    A problem that `comes_to_rest` is left to make moves of any size, under a far wider bound. Its
+    rest may lie short of the setpoint, so the layers take over there too.
     """
 
-    def __init__(self, model: Model, settling: int, memory: Memory) -> None:
-        self._model, self.rate = model, _rate(settling)
+    def __init__(self, model: Model, settling: int, comes_to_rest: bool, memory: Memory) -> None:
+        self._model = model
+        self._comes_to_rest = comes_to_rest
+        lenience = _LENIENCE if comes_to_rest else 1
+        self.rate = 1 - 1 / (1 + lenience * settling)
+        self._slack = lenience * _SLACK
         self._continuity = Continuity(model, SAME_EPISODE)
         # Of each episode's last step: the bound on the next value, the value, the query, the input.
         self._bounds, self._values = memory.column(math.inf), memory.column(math.inf)
         self._queries = memory.column(Query.of(*np.full((2, model.n), np.nan)).p)
         self._applied = memory.column(np.zeros(model.m))
 
-    def check(
-        self, query: Query, episode: int, value: float | None, settling: int | None = None
-    ) -> tuple[float, float]:
-        """The next bound, and the value that was checked. No solution counts as no progress.
-
-        `settling` is given for a step of a move that takes longer than the usual ones.
-        """
+    def check(self, query: Query, episode: int, value: float | None) -> tuple[float, float]:
+        """The next bound, and the value that was checked. No solution counts as no progress."""
         if value is not None and value <= LEAST_VALUE:
             return 0.0, value
         bound, previous = self._bounds.entries.item(episode), self._values.entries.item(episode)
@@ -45,9 +50,10 @@ class ProgressCheck:
         last = query.like(self._queries.entries[episode])
         if not (query.same_reference(last) and (falls or self._follows(query, episode))):
             bound = previous = math.inf
+        elif value is not None and self._stays(value, previous) and self._rests(query, episode):
+            return 0.0, value
         value = previous if value is None else value
-        rate = self.rate if settling is None else _rate(settling)
-        return (rate * min(bound, _SLACK * value) if value <= bound else 0.0), value
+        return (self.rate * min(bound, self._slack * value) if value <= bound else 0.0), value
 
     def check_each(self, queries: Query, episodes: Indices, values: Array) -> Array:
         """The next bounds of a batch whose rows all have a value."""
@@ -57,7 +63,10 @@ class ProgressCheck:
             goes_on[setbacks] = self._follows(queries[setbacks], episodes[setbacks])
         bounds[~goes_on] = math.inf
         within = (values > LEAST_VALUE) & (values <= bounds)
-        return np.where(within, self.rate * np.minimum(bounds, _SLACK * values), 0.0)
+        staying = goes_on & self._stays(values, self._values[episodes])
+        if staying.any():
+            within[staying] &= ~self._rests(queries[staying], episodes[staying])
+        return np.where(within, self.rate * np.minimum(bounds, self._slack * values), 0.0)
 
     def left_to_the_layers(self, queries: Query, episodes: Indices) -> Mask:
         """The rows whose next bound is zero, whatever their value."""
@@ -74,12 +83,17 @@ class ProgressCheck:
         last = queries.like(self._queries[episodes])
         return np.asarray((queries.reference == last.reference).all(axis=1))
 
+    def _stays(self, value: Any, previous: Any) -> Any:
+        """A quick sign of rest, or for which rows."""
+        return self._comes_to_rest and abs(value - previous) <= RESTING_VALUE * value
+
+    def _rests(self, query: Query, episode: int | Indices) -> Any:
+        """Whether the last step left the state where it was, or for which rows."""
+        last = query.like(self._queries[episode])
+        return self._continuity.follows(query.state, last.state) & self._follows(query, episode)
+
     def _follows(self, query: Query, episode: int | Indices) -> Any:
         """Whether the state is the one that the last step led to, or for which rows."""
         last = query.like(self._queries[episode])
         predicted = self._model.physical.step(last.state, self._applied[episode])
         return self._continuity.follows(query.state, predicted)
-
-
-def _rate(settling: int) -> float:
-    return 1 - 1 / (1 + settling)

@@ -52,6 +52,8 @@ class ShortProblem:
     """The most steps that a move took in tuning."""
     covers_the_range: bool = True
     """Whether it was made for the farthest moves that the plant has room for."""
+    comes_to_rest: bool = False
+    """Whether its loop is known to converge, if perhaps not quite to the setpoint."""
 
 
 def short_problem(model: Model, domain: Domain, steps: int, index: Index) -> ShortProblem:
@@ -92,7 +94,8 @@ def far_sighted(model: Model, steps: int, index: Index) -> ShortProblem:
     watched = root(P / np.abs(P).max()) @ ((query.state - query.reference) / model.x.scale).T
     slowest = decay_steps(model.A + model.B @ K, 1.5)  # a mode that the outputs hide may be slow
     settling = max(motion.steps, slowest)
-    return ShortProblem(replace(program, watched=watched), settling, not motion.cut_short)
+    program = replace(program, watched=watched)
+    return ShortProblem(program, settling, not motion.cut_short, comes_to_rest=True)
 
 
 def piecewise_linear(model: Model, steps: int, wanted: Index, domain: Polytope) -> ShortProblem:

@@ -1,7 +1,10 @@
 """Plants that a short horizon finds hard: weak inputs, slow modes, zeros and long dead time."""
 
+import math
+
 import numpy as np
 import pytest
+from hard_problems import HOLD, can_settle_in, hard_problem, run
 from numpy.testing import assert_allclose
 from problem_helpers import Truth, closed_loop
 
@@ -63,3 +66,33 @@ def test_the_default_horizon_spans_long_dead_time_only_for_a_terminal_equality()
     assert truth.excess(inputs) <= 1e-8
     # At full input the lag takes 20·ln 2 = 14 steps.
     assert truth.settling(inputs) <= 80 + 2 * 14
+
+
+def assert_settles_soon(problem):
+    """Within 3K + 30 steps, where K is the fewest that the linear program finds possible."""
+    policy = AgileMPC.from_env(TrackingEnv(Plant.from_problem(**problem)))
+    steps, used = run(policy, problem, 1000)
+    assert used <= 1 + 1e-6
+    assert steps <= 1000 - HOLD
+    too_few = math.ceil((steps - 30) / 3) - 1
+    assert too_few < 1 or not can_settle_in(problem, too_few)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_hard_problems_settle_soon(seed):
+    assert_settles_soon(hard_problem(seed))
+
+
+# The sum of squared errors is least for loops that creep to these setpoints with idle inputs.
+SLOW_ZERO = {"A": [[0.9, 0], [0, 0.8]], "B": [[1], [1]], "C": [[1.1, -2.1]], "setpoint": [0.5]}
+TWO_SLOW_LAGS = {
+    "A": [[0.99, 0], [0, 0.98]],
+    "B": [[0.01], [0.02]],
+    "C": np.eye(2),
+    "setpoint": [1, 1],
+}
+
+
+@pytest.mark.parametrize("keys", [SLOW_ZERO, TWO_SLOW_LAGS])
+def test_agile_does_not_creep(keys):
+    assert_settles_soon(keys | {"continuous": False, "u_min": -200, "u_max": 200, "start": [0, 0]})
