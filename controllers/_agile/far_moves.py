@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.checks import Array, Mask
-from ..._core.errors import BudgetError, InvalidArgumentError
+from ..._core.errors import BudgetError, InvalidArgumentError, NumericalError
 from ...sets._plant import Index, Model, for_longer_moves
 from .._qp import Program, Query
 from .._solvers import CachedSolver, Prediction, Solution
@@ -73,7 +73,7 @@ class FarMoves:
         try:
             model = for_longer_moves(self._model, patience)
             problem = far_sighted(model, self._steps, self._index.over_the_whole_range(model))
-        except (BudgetError, InvalidArgumentError):
+        except (BudgetError, InvalidArgumentError, NumericalError):
             return None
         return _Rung(model, CachedSolver(problem.program))
 

@@ -13,6 +13,9 @@ from ..._core.text import digits_apart, show
 from ..._core.tolerances import CENTRE_DEPTHS, NEAR_SETPOINT, RANK, ROUNDING, SET
 from .._statement import System
 
+_AIMED_BEYOND = 10.0
+"""The point of a set that is nearest to one this far out is about the farthest in its direction."""
+
 
 class Rests(NamedTuple):
     """The pairs (x, u) = origin + basis·θ with Hθ ≤ h, in physical units.
@@ -46,6 +49,19 @@ class Rests(NamedTuple):
         """A pair near the origin that keeps clear of the constraints, if there is room for that."""
         if (theta := inner_point(self.H, self.h)) is None:
             raise NumericalError("could not find an admissible equilibrium")
+        return self.pair(theta)
+
+    def farthest(self, row: Array, limit: float) -> Array:
+        """A pair at which row·(x, u) is about as large as can be, up to `limit` above the origin's.
+
+        The origin is admissible. Of the pairs that would do, this is one near it.
+        """
+        gain = row @ self.basis
+        direction, length = gain / np.linalg.norm(gain), limit / np.linalg.norm(gain)
+        H, h = np.vstack([self.H, direction]), np.r_[self.h.clip(0) + SET, length]
+        theta = nearest_in(H, h, _AIMED_BEYOND * length * direction)
+        if theta is None:
+            raise NumericalError("could not find the edge of the equilibria")
         return self.pair(theta)
 
     def matching(self, rows: Array, wanted: Array) -> Array | None:

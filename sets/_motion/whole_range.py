@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.checks import Array
+from ..._core.checks import Array, Mask
 from ..._core.linalg import row_norms, split
 from ..._core.tolerances import FAINTEST, RANK
 from .._statement import Quantities, System
@@ -33,7 +33,8 @@ _DEAREST_INPUT = 0.1
 _BRISKER = 0.03
 """A controller that can saturate pays this share of the LQR's prices for inputs and bounds."""
 
-_ROUNDS = 3
+_ROUNDS, _WORTHWHILE = 4, 0.7
+"""Moves are shortened at most so often, and only while that cuts their time to this share."""
 
 
 class _Held(NamedTuple):
@@ -65,27 +66,49 @@ def whole_range(
     )
     middle, y_units, cut_short = _held_range(Sketch.of(system, quantities, reach))
 
+    sketch = Sketch.of(system, quantities, y_units)
+    motion, share = _attempt(sketch, middle, slowest)
     for _ in range(_ROUNDS):
-        sketch = Sketch.of(system, quantities, y_units)
-        rests = Rests.of(system, middle, sketch.rests.units)
-        target = rests.inside()
-        steps = _within_equilibria(sketch.steps_between_equilibria(), rests)
-        moves = sketch.moves(steps, target, FAINTEST)
-        on_outputs = sketch.output_weight(steps)
-        loop = reference_loop(moves, on_outputs, slowest, _DEAREST_INPUT)
-        shares = OVERSTEP / np.maximum(loop.usage_by_move, OVERSTEP)
-        motion = sketch.motion(loop, moves, shares, target)
-        if shares.min() > 1 / 2:
+        if share < 1 / 2:  # no loop makes these moves in time and within the bounds
+            sketch = Sketch.of(system, quantities, np.minimum(sketch.y_units, motion.y))
+            motion, share = _attempt(sketch, middle, slowest)
+        elif motion.steps > slowest and (drifting := _integrated_outputs(sketch)).any():
+            shorter = np.where(drifting, slowest / motion.steps / 2, 1.0) * sketch.y_units
+            sketch = Sketch.of(system, quantities, shorter)
+            quicker, share = _attempt(sketch, middle, slowest)
+            if quicker.steps > _WORTHWHILE * motion.steps:  # it is slow for another reason
+                break
+            motion = quicker
+        else:
             break
-        y_units = np.minimum(y_units, motion.y)
         cut_short = True
-    on_outputs = on_outputs / np.outer(sketch.x_units, sketch.x_units)
     return motion._replace(
-        brisk_Q=on_outputs + _BRISKER * (motion.Q - on_outputs),
-        brisk_R=_BRISKER * motion.R,
-        rests=Rests.of(system, target, np.r_[motion.x, motion.u]),
+        rests=Rests.of(system, motion.target, np.r_[motion.x, motion.u]),
         cut_short=cut_short and bool(integrates.any()),
     )
+
+
+def _attempt(sketch: Sketch, middle: Array, slowest: int) -> tuple[Motion, float]:
+    """Moves of the outputs by their units, and the least share of one that had to do instead."""
+    rests = Rests.of(sketch.system, middle, sketch.rests.units)
+    target = rests.inside()
+    steps = _within_equilibria(sketch.steps_between_equilibria(), rests)
+    moves = sketch.moves(steps, target, FAINTEST)
+    on_outputs = sketch.output_weight(steps)
+    loop = reference_loop(moves, on_outputs, slowest, _DEAREST_INPUT)
+    shares = OVERSTEP / np.maximum(loop.usage_by_move, OVERSTEP)
+    motion = sketch.motion(loop, moves, shares, target)
+    on_outputs = on_outputs / np.outer(sketch.x_units, sketch.x_units)
+    brisk_Q = on_outputs + _BRISKER * (motion.Q - on_outputs)
+    return motion._replace(brisk_Q=brisk_Q, brisk_R=_BRISKER * motion.R), float(shares.min())
+
+
+def _integrated_outputs(sketch: Sketch) -> Mask:
+    """Those that show most of a mode which stays wherever it is left."""
+    units = sketch.x_units
+    poles, modes = np.linalg.eig(sketch.system.A * units / units[:, None])
+    shown = np.abs(sketch.outputs @ modes[:, np.abs(poles - 1) <= 1 / _SLOWEST])
+    return np.asarray((shown > np.maximum(shown.max(axis=0) / 2, FAINTEST)).any(axis=1))
 
 
 def _mode_speeds(system: System, quantities: Quantities) -> Array:
@@ -100,8 +123,9 @@ def _held_range(sketch: Sketch) -> _Held:
     rows = np.pad(quantities.C / sketch.y_units[:, None], ((0, 0), (0, len(sketch.u_units))))
     first = rests.inside()
     movable = row_norms(rows @ rests.basis) > FAINTEST
+    around = Rests.of(sketch.system, first, rests.units)
     ends = [
-        rests.pair(rests.nearest(row[None], row[None] @ first + side * _EXPLORED))
+        around.farthest(side * row, _EXPLORED)
         for row in rows[movable & quantities.tracked]
         for side in (-1, 1)
     ]
