@@ -71,7 +71,7 @@ def short_problem(model: Model, domain: Domain, steps: int, index: Index) -> Sho
 def far_sighted(model: Model, steps: int, index: Index) -> ShortProblem:
     """MPC for tracking on the index's own errors, with a tail that is flexible over a whole move.
 
-    V is the largest entry of √P·(x − x*), for the cost matrix P of the plant's usual LQR.
+    V is the largest entry of √P·(x − x*), for the cost matrix P of the LQR with the same weights.
     """
     motion, errors = model.motion, index.rows * model.x.scale
     sizes = motion.x / model.x.scale, motion.u / model.u.scale
@@ -89,7 +89,8 @@ def far_sighted(model: Model, steps: int, index: Index) -> ShortProblem:
     else:
         program = tracking_problem(model, steps, weights, "equality")
     usual = Weights(motion.Q, motion.R, motion.Q).scaled(model)
-    K, P = riccati(model, usual.Q, usual.R)
+    K = riccati(model, usual.Q, usual.R)[0]
+    P = riccati(model, weights.Q, weights.R)[1]
     query = Query.symbolic(model.n, model.n, program.variables)
     watched = root(P / np.abs(P).max()) @ ((query.state - query.reference) / model.x.scale).T
     slowest = decay_steps(model.A + model.B @ K, 1.5)  # a mode that the outputs hide may be slow

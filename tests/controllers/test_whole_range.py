@@ -180,3 +180,12 @@ def test_agile_is_no_worse_than_a_tuned_pi_on_process_loops():
         assert ours.offset <= 0.005
         assert ours.summed_error <= 1.2 * theirs.summed_error
         assert ours.overshoot <= max(0.15, 1.5 * theirs.overshoot)
+
+
+def test_agile_makes_a_small_move_behind_a_rate_limit_within_four_times_the_least_time():
+    problem = {"continuous": True, "dt": 0.1, "A": [[0, 1], [0, -0.2]], "B": [[0], [1]]}
+    problem |= {"C": [[1, 0]], "u_min": -1, "u_max": 1, "du_min": -0.1, "du_max": 0.1}
+    problem |= {"start": [0, 0], "setpoint": [0.05]}
+    truth = Truth(problem)
+    steps = truth.settling(*closed_loop(made(AgileMPC, problem), problem, 100))
+    assert not truth.can_settle_in(steps // 4)
