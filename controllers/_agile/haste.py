@@ -14,21 +14,27 @@ from scipy.linalg import block_diag
 from ..._core.checks import Array
 from ..._core.linalg import lqr_gain, summed_cost, trajectory
 from ..._core.tolerances import RANK
-from ...sets._plant import Index, Model, decay_steps
+from ...sets._plant import Model, decay_steps
 
 _SETTLED = 0.02
-"""An error below this share of the step does not count as late."""
+"""An error below this share of the first one does not count as late."""
 
 _QUICK = 8.0
 """A loop whose errors come on average within so many steps is not hastened."""
 
-_LEAST_GAIN = 0.03
-"""A round must lower the product of the index and the mean time by this share."""
+_GROWTH = 4.0
+"""Each round also multiplies the weight by this, in case the price of inputs slows the loop."""
 
-_DEAREST = 1.5
-"""A hastened loop's index is at most this many times that of the plain loop."""
+_LEAST_CHANGE = 0.03
+"""A round that changes the mean time by a smaller share is futile, as under long dead time."""
 
-_ROUNDS = 12
+_DEAREST = 2.0
+"""A quicker loop may swing wider, until its summed error is this many times the plain loop's."""
+
+_ROUNDS = 8
+
+_STARTS_AT_ONCE = 8
+"""This bounds the memory that a plant with many outputs takes."""
 
 
 class Prices(NamedTuple):
@@ -40,69 +46,64 @@ class Prices(NamedTuple):
 
 
 class _Response(NamedTuple):
-    """Of the optimal loop without constraints, to steps of the setpoint."""
+    """Of the optimal loop without constraints."""
 
     loop: Array
-    score: float
-    """The sum of the index's terms."""
+    summed_error: float
     mean_time: float
     """The mean of the steps, each weighted by the error that has not settled."""
 
-    @property
-    def weighted(self) -> float:
-        """About the sum of the errors, each times its step."""
-        return self.score * self.mean_time
 
+def hastened(model: Model, errors: Array, prices: Prices) -> Array:
+    """The weight Q that charges for errors·x, after as many rounds as the loop needs.
 
-def hastened(model: Model, index: Index, Q: Array, prices: Prices) -> Array:
-    """The weight Q on the errors, after as many rounds as pay.
-
-    The loop is linear, so the result does not depend on the size of a move.
+    That loop is linear, so the result does not depend on the size of a move.
     """
-    moves = _moves(model, index)
-    if not moves.size or (plain := _response(model, index, moves, Q, prices)) is None:
+    Q: Array = errors.T @ errors
+    starts = _starts(model, errors)
+    if (plain := _response(model, errors, starts, Q, prices)) is None:
         return Q
     last = plain
     for _ in range(_ROUNDS):
         if last.mean_time <= _QUICK:
             break
-        heavier = Q + 2 / last.mean_time * summed_cost(last.loop, Q)
-        response = _response(model, index, moves, heavier, prices)
-        if response is None or response.score > _DEAREST * plain.score:
+        heavier = _GROWTH * (Q + 2 / last.mean_time * summed_cost(last.loop, Q))
+        response = _response(model, errors, starts, heavier, prices)
+        if response is None or response.summed_error > _DEAREST * plain.summed_error:
             break
-        if response.weighted > (1 - _LEAST_GAIN) * last.weighted:
+        if abs(response.mean_time / last.mean_time - 1) < _LEAST_CHANGE:
             break
-        Q, last = heavier, response
+        Q = heavier
+        last = response
     return Q
 
 
-def _moves(model: Model, index: Index) -> Array:
-    """As columns, pairs (x, u) whose errors are an orthonormal basis of all errors.
+def _starts(model: Model, errors: Array) -> Array:
+    """As columns, states whose errors span all errors, and are at most of unit length.
 
     They are equilibria as far as those go. The others are the least states with their errors.
     """
-    errors = index.rows * model.x.scale
     of_rests, sizes, directions = np.linalg.svd(errors @ model.Mx)
     count = np.count_nonzero(sizes > RANK**0.5 * np.abs(errors).max())
-    rests = np.vstack([model.Mx, model.Mu]) @ directions[:count].T / sizes[:count]
+    rests = model.Mx @ directions[:count].T / sizes[:count]
     others = np.linalg.pinv(errors) @ of_rests[:, count:]
-    return np.hstack([rests, np.pad(others, ((0, model.m), (0, 0)))])
+    return np.hstack([rests, others])
 
 
 def _response(
-    model: Model, index: Index, moves: Array, Q: Array, prices: Prices
+    model: Model, errors: Array, starts: Array, Q: Array, prices: Prices
 ) -> _Response | None:
     if (gain := _gain(model, Q, prices)) is None:
         return None
     loop = model.A + model.B @ gain
-    states = trajectory(loop, moves[: model.n], decay_steps(loop, 6.0))
-    inputs = np.concatenate([[moves[model.n :]], gain @ states])
-    charged = np.diff(inputs, axis=0) if index.on_moves else inputs[1:]
-    errors = np.abs(index.rows * model.x.scale @ states).max(axis=1).sum(axis=1)
-    efforts = np.abs((index.inputs * model.u.scale)[:, None] * charged).max(axis=1)
-    unsettled = np.maximum(errors - _SETTLED * errors[0], 0.0)
-    mean_time = np.average(np.arange(1, len(errors) + 1), weights=unsettled)
-    return _Response(loop, errors[1:].sum() + efforts.sum(), float(mean_time))
+    steps = decay_steps(loop, 6.0)
+    sizes = np.zeros(steps)
+    for first in range(0, starts.shape[1], _STARTS_AT_ONCE):
+        states = trajectory(loop, starts[:, first : first + _STARTS_AT_ONCE], steps)
+        sizes += np.abs(errors @ states).max(axis=1).sum(axis=1)
+    unsettled = np.maximum(sizes - _SETTLED * sizes[0], 0.0)
+    mean_time = np.average(np.arange(1, len(sizes) + 1), weights=unsettled)
+    return _Response(loop, sizes.sum(), float(mean_time))
 
 
 def _gain(model: Model, Q: Array, prices: Prices) -> Array | None:

@@ -22,8 +22,8 @@ class AgileMPC(LayeredMPC):
     stays in S_∞. With implicit layers, it is MPC for tracking with the invariant set, under weights
     tuned for Φ. For the output index and for stated problems, a few smooth functions carry that
     prediction on over a whole move. Each problem yields a value V, which must stay below a bound
-    that shrinks geometrically. If it does not, or once it is nil, the layered MPC takes over until
-    the setpoint changes. It also acts wherever the problem has no solution.
+    that shrinks geometrically. If it does not, or once the move is over, the layered MPC takes
+    over until the setpoint changes. It also acts wherever the problem has no solution.
 
     Args:
         plant: The plant.

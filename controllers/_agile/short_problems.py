@@ -82,7 +82,7 @@ def far_sighted(model: Model, steps: int, index: Index) -> ShortProblem:
         R=np.diag(_INPUT_PRICE / sizes[1] ** 2),
         on_moves=_MOVE_PRICE**0.5 / sizes[1],
     )
-    Q = hastened(model, index, errors.T @ errors, prices) + prices.Q
+    Q = hastened(model, errors, prices) + prices.Q
     weights = Weights(Q, prices.R, 100.0 * max(motion.steps, 10) * Q)
     if not (model.task.is_stated and ends_at_rest(model)):
         program = tail_problem(model, steps, weights, prices.on_moves, usual_tail(model))
