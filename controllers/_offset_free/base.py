@@ -16,7 +16,7 @@ from .._pipeline import Aim, stated_output_weights
 from .._surroundings import read_env
 from .aim import DisturbedAim
 from .default import completed_tuning
-from .search import Coordinates, searched_tuning
+from .search import searched_tuning
 from .tuning import Tuning, checked
 
 _NONLINEAR_MISMATCH = 0.15
@@ -27,8 +27,8 @@ class OffsetFree(Controller, ABC):
     """A law on the estimate (x, d, last input) and on a setpoint of outputs."""
 
     batched = True
-    _searched: tuple[str, ...] = Coordinates._fields
-    """The coordinates of the search that bear on the law."""
+    _unsearched: tuple[str, ...]
+    """The coordinates of the search that stay at zero for this law."""
 
     def __init__(
         self,
@@ -55,7 +55,7 @@ class OffsetFree(Controller, ABC):
 
             levels = Uncertainty.of(model, uncertainty)
             tuning = searched_tuning(
-                type(self).__name__, model, filtered, levels, tuning, fixed, self._searched, build
+                type(self).__name__, model, filtered, levels, tuning, fixed, self._unsearched, build
             )
         self._start(plant, observe, estimator, tuning)
 

@@ -20,9 +20,7 @@ class LQI(OffsetFree):
     and the search of `OffsetFreeMPC`, and its integral time is their `tail_steps`.
     """
 
-    _searched = tuple(
-        name for name in OffsetFree._searched if not name.endswith(("margin", "reserve"))
-    )
+    _unsearched = "steady_margin", "passing_margin", "reserve"
 
     def __init__(
         self, plant: Plant, *, observe: str = "state", uncertainty: Mapping[str, Any] | None = None

@@ -58,6 +58,7 @@ class OffsetFreeMPC(OffsetFree):
         process_noise: The same for each state.
     """
 
+    _unsearched = ("integral_time",)
     _emphasis = Emphasis()
 
     def __init__(

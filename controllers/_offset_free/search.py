@@ -32,22 +32,20 @@ class Coordinates(NamedTuple):
     steady_margin: float = 0.0
     passing_margin: float = 0.0
     reserve: float = 0.0
+    integral_time: float = 0.0
     stated: float = 0.0
     """The origin: 0 for the tuning at which the search begins, and 1 for the `stated_tuning`."""
 
 
-_LOWEST = Coordinates(-5, -4, -5, -2, -2.5, -3, -2, -2, -2, 0)
-_HIGHEST = Coordinates(4, 4, 4, 3, 2, 2, 1, 1, 1, 1)
+_LOWEST = Coordinates(-5, -4, -5, -2, -2.5, -3, -2, -2, -2, -1.5, 0)
+_HIGHEST = Coordinates(4, 4, 4, 3, 2, 2, 1, 1, 1, 2, 1)
 
 _WEIGHTS = [(-3, -1.5, -3), (-1, -1, -1), (-2, 1.5, -0.5), (-1, -1, 1.5), (1.5, 0, 0), (1, 1, 2)]
 _FILTERS = [(0, 0, 0), (1.5, 1, 0)]
-_MARGINS = [(0, -0.45, -0.3), (1, 0.15, 0)]
+_CAUTIONS = [(0, -0.45, -0.3, 0), (1, 0.15, 0, 1.5)]
 _FIRST_TRIES = [
-    Coordinates(),
-    *(
-        Coordinates(*weights, *noise, *margins, 1)
-        for weights, noise, margins in product(_WEIGHTS, _FILTERS, _MARGINS)
-    ),
+    Coordinates(*weights, *noise, *caution, stated=1)
+    for weights, noise, caution in product(_WEIGHTS, _FILTERS, _CAUTIONS)
 ]
 _TOGETHER = [
     Coordinates(inputs=1, moves=1, states=1),
@@ -56,7 +54,7 @@ _TOGETHER = [
 ]
 """The compass search follows these directions, and then each coordinate alone."""
 
-_STEP = Coordinates(1, 1, 1, 1, 1, 1, 0.4, 0.25, 0.4)
+_STEP = Coordinates(1, 1, 1, 1, 1, 1, 0.4, 0.25, 0.4, 1)
 _STRIDES: Sequence[float] = 1.0, 1.0, 0.5
 
 _LEAST_GAIN, _FAR_BEHIND = 0.003, 0.15
@@ -76,14 +74,15 @@ def searched_tuning(
     levels: Uncertainty,
     first: Tuning,
     fixed: Mapping[str, Any],
-    searched: tuple[str, ...],
+    unsearched: tuple[str, ...],
     build: Callable[[Tuning], Controller],
 ) -> Tuning:
-    """The best of `first` and some spread-out tries, improved by a compass search.
+    """The best that a compass search finds from `first`, or from the best of some spread-out tries.
 
-    The `fixed` fields stay as they are, and only the `searched` coordinates change.
+    It goes from both, unless one begins far behind the other.
+    The `fixed` fields stay as they are, and the `unsearched` coordinates stay at zero.
     """
-    free = np.isin(Coordinates._fields, searched)
+    free = ~np.isin(Coordinates._fields, unsearched)
     origins = first, stated_tuning(model, observe, levels, first)
 
     def tuning_at(point: Point) -> Tuning:
@@ -105,13 +104,22 @@ def searched_tuning(
     def compute() -> Point:
         few, many = _EPISODES
         many = max(min(many, 4 * many // model.n), 2 * few)
+        directions = np.vstack([_TOGETHER, np.diag(_STEP)[free]])
         with one_blas_thread, progress(f"tuning {name}") as report:
+            trial = Trial(model, observe, levels, many)
+            from_first = search_on(trial, report)
+            from_first.improves(tuple(map(float, Coordinates())))
             rough = search_on(Trial(model, observe, levels, few), report)
             rough.try_each(tuple((free * each).tolist()) for each in _FIRST_TRIES)
-            fine = search_on(trial := Trial(model, observe, levels, many), report)
-            fine.try_each([tuple(map(float, Coordinates())), rough.best])
-            directions = np.vstack([_TOGETHER, np.diag(_STEP)[free]])
-            compass(fine, directions, _STRIDES, _LOWEST, _HIGHEST)
+            from_stated = search_on(trial, report)
+            from_stated.improves(rough.best)
+
+            searches = from_first, from_stated
+            promising = (1 + _FAR_BEHIND) * min(search.score for search in searches)
+            for search in searches:
+                if search.score <= promising:
+                    compass(search, directions, _STRIDES, _LOWEST, _HIGHEST)
+        fine = min(searches, key=lambda search: search.score)
         if fine.scores and trial.fails_often(fine.scores):
             logging.getLogger("setpoint_gym").warning(
                 "%s: under every tuning that was tried, many simulated true plants violate a "
@@ -131,6 +139,7 @@ def _tuning_at(model: Model, origin: Tuning, point: Coordinates) -> Tuning:
     # The task's setpoints keep only the share MARGIN of the room free.
     largest = np.where(steady, 0.9 * MARGIN, _LARGEST_SHARE) * model.X.h.clip(0)
     return origin._replace(
+        tail_steps=max(round(factors.integral_time * origin.tail_steps), 1),
         input_weights=factors.inputs * origin.input_weights,
         move_weights=factors.moves * origin.move_weights,
         state_weights=factors.states * origin.state_weights,

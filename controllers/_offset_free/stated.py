@@ -4,8 +4,9 @@ import numpy as np
 
 from ..._core.tolerances import ROUNDING
 from ...sets._plant import Model, output_ranges
-from ...sets._uncertain import Uncertainty, measured_rows, sensor_ranges
+from ...sets._uncertain import MARGIN, Uncertainty, jump_effects, measured_rows, sensor_ranges
 from .._estimators import Noise
+from .._margins import rows_on_lags
 from .tuning import Tuning
 
 # Stored residual agents of version 2 rely on `stated_noise`, so these numbers must stay.
@@ -20,15 +21,20 @@ _LASTING_SHARE = 0.05
 
 
 def stated_tuning(model: Model, observe: str, levels: Uncertainty, default: Tuning) -> Tuning:
-    """Each output, input, move and state costs 1 at the end of the task's range."""
+    """Each output, input, move and state costs 1 at the end of the task's range.
+
+    Each margin also covers what the largest jump of the load does before any input can.
+    """
     task = model.task
     noise = stated_noise(task, observe, levels)
+    for_jumps = rows_on_lags(model) * (jump_effects(model, levels) + 0.9 * MARGIN * model.X.h)
     return default._replace(
         tail_steps=task.motion.steps,
         output_weights=np.diag(output_ranges(task) ** -2.0),
         move_weights=task.region.inputs.scale**-2.0,
         input_weights=task.region.inputs.scale**-2.0,
         state_weights=task.x.scale**-2.0,
+        margin=np.maximum(default.margin, for_jumps),
         **noise._replace(input_noise=noise.drift * noise.load)._asdict(),
     )
 

@@ -134,8 +134,12 @@ def test_a_resumed_training_keeps_the_defaults_that_it_began_with(
 
     assert train(tmp_path / "whole", "residual") == 0
     interrupt(tmp_path / "broken", "residual", 1)
-    design_for, features_of = learner.design_for, learner.Features.of
-    monkeypatch.setattr(learner, "design_for", lambda envs: design_for(envs) | {"horizon": 2})
+    advisor_for, features_of = learner.advisor_for, learner.Features.of
+
+    def another_advisor(envs):
+        return {"tuning": advisor_for(envs)["tuning"] | {"horizon": 2}}
+
+    monkeypatch.setattr(learner, "advisor_for", another_advisor)
     monkeypatch.setattr(learner.Features, "of", lambda plant, _, how: features_of(plant, 3, how))
     assert train(tmp_path / "broken", "residual", "--resume") == 0
     assert curve(tmp_path / "broken") == curve(tmp_path / "whole")
