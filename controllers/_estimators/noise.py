@@ -19,7 +19,7 @@ LOAD_SHARE = 0.1
 _HIDDEN_STEPS = 5
 """Where readings are exact, a hidden state is found within about so many steps."""
 
-_INTEGRAL_TIMES, _INTEGRAL_STEPS = 1.5, 4.0
+_INTEGRAL_TIMES, _INTEGRAL_STEPS = 1.0, 4.0
 """A surprise that lasts for so many reaction times, and so many steps more, counts as a load. A
 briefer one counts as noise on the input, which gives the loop its margins of gain and phase."""
 

@@ -19,7 +19,7 @@ from .tuning import Tuning
 
 _HORIZON = 5
 
-_INPUT_COST = 0.5
+_INPUT_COST = 2.0
 """Of an input at its half-range, where an error as large as the inputs can mend in time costs 1."""
 
 _MOVE_SHARE = 0.25

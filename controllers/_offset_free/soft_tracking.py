@@ -58,7 +58,7 @@ def soft_tracking_problem(
     if emphasis.pulls:
         # The weights on states draw them toward the equilibrium, so the pull must outweigh those.
         states = moves[:n] * model.x.scale[:, None]
-        pull = 1 + np.linalg.norm(states.T * tuning.state_weights @ states, 2)
+        pull = 1 + float(np.linalg.norm(states.T * tuning.state_weights @ states, 2))
         # An error that no equilibrium can change must not reward a plan for keeping on the move.
         changeable = outputs @ moves[:n]
         mean_error += pull * changeable @ outputs @ horizon.summed_deviation()[:n] / steps
