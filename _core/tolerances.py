@@ -75,6 +75,18 @@ SETPOINT_SHRINK = 0.99
 RAY_SHARE = 0.99
 """Starts on a ray keep to this share of the way to where its paths end."""
 
+EDGE_SHARE = 0.999
+"""An edge start lies this share of the way from the centre to the edge of the recoverable set."""
+
+EDGE_GAIN = 1e-4
+"""Paths are long enough to find that edge if twice their length moves it by a smaller share."""
+
+SETTLED_MARGIN = 1e-5
+"""A witness's margin that changes by less from one linearisation to the next has converged."""
+
+SAME_CORNER = 1e-4
+"""Two corners of a set that are this close count as one."""
+
 NUDGE = 1e-8
 """Fixed changes of this size, in place of rounding, decide how a facet is split into simplices."""
 

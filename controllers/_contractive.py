@@ -72,7 +72,7 @@ class ContractiveMPC(MPC):
     def _decide(self, query: Query, episode: int) -> Solution:
         chain = self._chains[episode]
         if chain is None or chain.setpoint != query.reference.tolist():
-            chain = self._chains[episode] = self._chain(query.reference)
+            chain = self._chains[episode] = self._shared_chain(query.reference)
         if (index := chain.index(query.state)) is not None:
             first = max(0, index - self._horizon)
             for terminal in range(first, min(first + 2, len(chain.sets))):
@@ -102,6 +102,14 @@ class ContractiveMPC(MPC):
     def _least_violation(self, state: Array) -> Array:
         self._central.index(state)  # grows the sets
         return least_violation(self._model, self._horizon, state, self._central.sets[-1])
+
+    def _shared_chain(self, setpoint: Array) -> "_Chain":
+        """The episodes of a batch that have the same setpoint use the same sets."""
+        running = (chain for chain in self._chains.entries if chain is not None)
+        wanted = setpoint.tolist()
+        return next((each for each in running if each.setpoint == wanted), None) or self._chain(
+            setpoint
+        )
 
     def _chain(self, setpoint: Array) -> "_Chain":
         model, state = self._model, self._nearest(setpoint)

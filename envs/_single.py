@@ -1,10 +1,13 @@
 """The Gymnasium environment."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.wrappers import TimeLimit
 from numpy.typing import ArrayLike
 
 from .._core.checks import Array, as_choice
@@ -25,7 +28,7 @@ from ._task import (
     unrolled,
 )
 
-__all__ = ["TrackingEnv", "script_of", "tally_of"]
+__all__ = ["TrackingEnv", "overtime", "script_of", "tally_of", "true_state_of"]
 
 _AHEAD = np.arange(64, dtype=np.uint64)
 
@@ -65,6 +68,9 @@ class TrackingEnv(TaskView, gym.Env[Array, Array]):
     - `output`: the first setpoint as an output y = Cx, for `plant.equilibrium_for`.
     - `schedule`: `{step: setpoint}`, or one row per step from step 0. Each holds until the next,
       and nothing switches at random.
+    - `disturbance`, or under uncertainty `load`: one value or `{step: value}`, in place of the
+      random ones. Each must be one that the environment could draw.
+    - `true_plant`: under uncertainty, the number of one of the fixed true plants.
 
     **Info**
 
@@ -78,6 +84,8 @@ class TrackingEnv(TaskView, gym.Env[Array, Array]):
         plant: A `Plant`, or the name of one in the catalogue.
         render_mode: "rgb_array" or "human".
         switch_probability: The chance of a new setpoint at each step.
+        edge_share: The share of episodes that begin at 0.999 of the way to the edge of the
+            recoverable set, and whose setpoints are all corners of their range.
         violation_penalty: By default `episode_steps` times the largest term of Φ within the
             constraints, so that leaving is never better than staying. It is 0 by default with
             `alive_bonus`, or where episodes continue.
@@ -195,7 +203,7 @@ class TrackingEnv(TaskView, gym.Env[Array, Array]):
         ahead = self._step % len(_AHEAD)
         if not ahead:
             steps = _AHEAD + np.uint64(self._step)
-            self._pushes = self._task.scenarios.draw_disturbances(self._episodes.keys, steps)
+            self._pushes = self._episodes.disturbances(steps)
         return None if self._pushes is None else self._pushes[:, ahead]
 
     def _check_penalty(self) -> None:
@@ -223,6 +231,32 @@ def tally_of(env: Any) -> tuple[int, float, int]:
     """Of the running episode, whatever wrappers do: its steps, its terms of Φ, its violations."""
     inner = env.unwrapped
     return inner._step, inner._total, inner._violations
+
+
+def true_state_of(env: Any) -> Array:
+    """The state of the episode's true plant, which may have more entries than the model's."""
+    inner = env.unwrapped
+    return np.array(inner._task.simulator.true_states(inner._episodes.table[:, 0]))
+
+
+@contextmanager
+def overtime(env: Any, steps: int) -> Iterator[None]:
+    """For a while, the episodes of a single environment last so many steps."""
+    inner, limits = env.unwrapped, []
+    while env is not inner:
+        limits += [vars(env)] if isinstance(env, TimeLimit) else []
+        env = env.env
+    before = [limit["_max_episode_steps"] for limit in limits]
+    covered, longest = inner._task.episode_steps, max(inner._longest, inner._step)
+    for limit in limits:
+        limit["_max_episode_steps"] = steps
+    inner._task.episode_steps = steps
+    try:
+        yield
+    finally:
+        for limit, usual in zip(limits, before, strict=True):
+            limit["_max_episode_steps"] = usual
+        inner._task.episode_steps, inner._longest, inner._step = covered, longest, 0
 
 
 def script_of(env: Any, steps: int) -> Script:

@@ -39,7 +39,7 @@ class TrackingVectorEnv(TaskView, VectorEnv[Array, Array, Any]):
 
     After `reset(seed=s)`, copy i meets the episodes of a `TrackingEnv` reset with seed s + i.
     Reset options take one value or one row per copy, and last for one episode; `reset_mask`
-    resets some copies only.
+    resets some copies only. `options` may also be a list, with the options of each copy.
 
     Args:
         num_envs: The number of copies.
@@ -98,7 +98,7 @@ class TrackingVectorEnv(TaskView, VectorEnv[Array, Array, Any]):
         self,
         *,
         seed: int | Sequence[int | None] | None = None,
-        options: dict[str, Any] | None = None,
+        options: dict[str, Any] | list[dict[str, Any] | None] | None = None,
     ) -> tuple[Array, dict[str, Any]]:
         count, episodes = self.num_envs, self._episodes
         which = np.arange(count)
@@ -110,7 +110,7 @@ class TrackingVectorEnv(TaskView, VectorEnv[Array, Array, Any]):
             if self._done is None and not mask.all():
                 raise gym.error.ResetNeeded("reset every copy before resetting some")
             which = which[mask]
-        parsed = Options.parse(self._task, options, count)
+        groups = self._parsed(options, which)
         seeds = self._seeds(seed)
         if seeds[0] is not None:
             super().reset(seed=seeds[0])
@@ -120,7 +120,8 @@ class TrackingVectorEnv(TaskView, VectorEnv[Array, Array, Any]):
                 episodes.keys[column] = first_key(seeding.np_random(seeds[column])[0])
             elif self._done is None:
                 episodes.keys[column] = first_key(self.np_random.spawn(1)[0])
-        episodes.begin(which, parsed)
+        for columns, parsed in groups:
+            episodes.begin(columns, parsed)
         self._done = np.setdiff1d(which if self._done is None else self._done, which)
         begun = np.isin(np.arange(count), which)
         info = _info(self._task.first_info(episodes.table), begun)
@@ -131,7 +132,7 @@ class TrackingVectorEnv(TaskView, VectorEnv[Array, Array, Any]):
         if waiting is None or (len(waiting) and self.autoreset_mode is AutoresetMode.DISABLED):
             raise gym.error.ResetNeeded("call reset() for every copy that is new or has ended")
         columns = task.model.region.checked(actions, (self.num_envs, task.m)).T
-        pushes = task.scenarios.draw_disturbances(episodes.keys, episodes.steps)
+        pushes = episodes.disturbances(episodes.steps)
         if task.dynamics is not None and (len(waiting) or len(self._retired)):
             # A user's function may be undefined beyond X, where an episode has ended.
             running = self._everyone.copy()
@@ -185,6 +186,19 @@ class TrackingVectorEnv(TaskView, VectorEnv[Array, Array, Any]):
         if self._done is None:
             raise gym.error.ResetNeeded("call reset() before render()")
         return tuple(self._renderer.frame(column) for column in range(self.num_envs))
+
+    def _parsed(self, options: Any, which: Indices) -> list[tuple[Indices, Options]]:
+        """The columns that begin together, each group with its options."""
+        if not isinstance(options, list):
+            return [(which, Options.parse(self._task, options, self.num_envs).of_columns(which))]
+        if len(options) != self.num_envs:
+            raise InvalidArgumentError(
+                f"options must be a dict or a list of {self.num_envs}, got a list of {len(options)}"
+            )
+        return [
+            (np.array([column]), Options.parse(self._task, each, 1))
+            for column, each in enumerate(options)
+        ]
 
     def _seeds(self, seed: Any) -> list[int | None]:
         if seed is None:

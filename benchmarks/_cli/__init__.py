@@ -15,6 +15,7 @@ from ..._version import __version__
 _COMMANDS = {
     "simulate": "run one plant from its start to its setpoint, and plot that",
     "bench": "compare policies on the index Φ",
+    "stress": "search for avoidable failures of a policy, and map its domain of attraction",
     "train": "train an RL agent",
     "paper": "redraw the paper's figures and recompute its tables",
     "speed": "time the package beside its rivals",

@@ -2,7 +2,6 @@
 
 import argparse
 from contextlib import nullcontext
-from dataclasses import replace
 from pathlib import Path
 
 from rich.console import Console
@@ -14,10 +13,11 @@ from ..._core.text import printable
 from .. import _study as study
 from .._policies import POLICY_NAMES, SUITES, PolicyChoice, chosen_policies
 from .._report import print_summaries, write_report
-from .._scoring import MAX_EPISODES, MAX_SEED, EnvChoice, episode_seeds, floor_length
-from .options import add_env_arguments, chosen_envs
+from .._scoring import MAX_EPISODES, MAX_SEED, EnvChoice, floor_length, numbered_seeds
+from .options import add_env_arguments, add_policy_arguments, chosen_envs, filtered
 
 EPISODES = 50
+_MOST_USUAL_EDGE_EPISODES = 200
 _MAX_TIMEOUT = 86_400
 _FILES = ", ".join(study.FILES)
 
@@ -28,20 +28,16 @@ class _Unsaid(int):
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    about = (
-        f"any of {', '.join(POLICY_NAMES)} (default: all that suit the "
-        "environments). To add your own: module:Class, module:factory, a "
-        "Stable-Baselines3 model.zip or the output of `train`, optionally after LABEL="
-    )
-    add("--policy", action="extend", nargs="+", default=[], metavar="POLICY", help=about)
+    add_policy_arguments(parser, POLICY_NAMES, "all that suit the environments")
     add("--suite", choices=tuple(SUITES), help="a set of environments, with its rivals")
     about = "the policy that others are compared with (default: the best model-based one)"
     add("--reference", metavar="POLICY", help=about)
-    about = "module:Class or module:function around the environment of your factories and models"
-    add("--wrapper", action="extend", nargs="+", default=[], metavar="WRAPPER", help=about)
-    about = "put every policy behind the safety filter; best-effort accepts having no guarantee"
-    add("--filter", nargs="?", const="guarantee", choices=("guarantee", "best-effort"), help=about)
     add("--episodes", type=int, default=EPISODES, metavar="N", help="(default: %(default)s)")
+    about = (
+        "further episodes that begin near the edge of the recoverable set (default: as many as "
+        f"--episodes, up to {_MOST_USUAL_EDGE_EPISODES})"
+    )
+    add("--edge-episodes", type=int, metavar="N", help=about)
     add("--seed", type=int, default=0, metavar="N", help="chooses the episodes (default: 0)")
     about = "fail an episode that takes longer than this; policies then run in a process apart"
     add("--timeout", type=float, metavar="SECONDS", help=about)
@@ -61,10 +57,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     out: Path | None = args.out and args.out.absolute()  # a policy may change the working folder
-    seeds = episode_seeds(
+    seeds = numbered_seeds(
         as_count("--episodes", args.episodes, 1, MAX_EPISODES),
         as_count("--seed", args.seed, 0, MAX_SEED),
     )
+    edge_episodes = min(len(seeds), _MOST_USUAL_EDGE_EPISODES)
+    if args.edge_episodes is not None:
+        edge_episodes = as_count("--edge-episodes", args.edge_episodes, 0, MAX_EPISODES)
+    edge_seeds = range(seeds.start, seeds.start + edge_episodes)
     if args.timeout is not None and not 0 < args.timeout <= _MAX_TIMEOUT:
         raise InvalidArgumentError(
             f"--timeout must be above 0 and at most {_MAX_TIMEOUT} seconds, got {args.timeout:g}"
@@ -80,7 +80,9 @@ def run(args: argparse.Namespace) -> int:
         "environments": {choice.label: choice.record for choice in choices},
         "policies": {each.label: [source.text for source in each.sources] for each in policies},
     } | {key: value for key in ("timeout", "wrapper") if (value := getattr(args, key))}
-    env_runs = [study.EnvRun(choice, seeds, args.timeout) for choice in choices]
+    if args.edge_episodes is not None:
+        settings["edge_episodes"] = edge_episodes
+    env_runs = [study.EnvRun(choice, seeds, args.timeout, edge_seeds) for choice in choices]
     checkpoint = study.Checkpoint(out and out / "unfinished")
 
     with sole_use(out) if out else nullcontext():
@@ -108,20 +110,9 @@ def _environments(args: argparse.Namespace) -> list[EnvChoice]:
     if args.suite and (args.env or args.plant):
         raise InvalidArgumentError("--suite chooses the environments, so give no --env or --plant")
     choices = chosen_envs(args, SUITES[args.suite or "paper"].env_ids)
-    if args.filter:
-        choices = [
-            replace(each, filtered=args.filter, record=each.record | {"filter": args.filter})
-            for each in choices
-        ]
     for choice in choices:
         floor_length(choice.steps)
-        try:
-            choice.to_play().close()
-        except InvalidArgumentError as error:
-            if not choice.filtered:
-                raise
-            raise InvalidArgumentError(f"--filter on {choice.label}: {error}") from None
-    return choices
+    return [filtered(choice, args.filter) for choice in choices]
 
 
 def _play(

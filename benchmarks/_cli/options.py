@@ -1,6 +1,7 @@
-"""The flags that choose environments, which the commands share."""
+"""The flags that choose environments and policies, which the commands share."""
 
 import argparse
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -12,13 +13,37 @@ from ..._core.checks import as_count, as_number
 from ..._core.errors import InvalidArgumentError
 from ..._core.text import printable
 from ...envs._catalogue import catalogue_file, file_settings
-from ...envs._registry import NAMESPACE, PAPER_IDS
+from ...envs._registry import PAPER_IDS
 from ...sets import Polytope
 from ...sets._statement import Problem, read_plant_file
-from .._scoring import EnvChoice, full_id, plain
+from .._scoring import LINEAR, EnvChoice, full_id, plain
 from .uncertainty import add_uncertainty_arguments, uncertain
 
-_LINEAR = f"{NAMESPACE}/Linear-v0"
+
+def add_policy_arguments(parser: argparse.ArgumentParser, names: Sequence[str], usual: str) -> None:
+    add, several = parser.add_argument, partial(parser.add_argument, action="extend", nargs="+")
+    about = (
+        f"any of {', '.join(names)} (default: {usual}). To add your own: module:Class, "
+        "module:factory, a Stable-Baselines3 model.zip or the output of `train`, optionally after "
+        "LABEL="
+    )
+    several("--policy", default=[], metavar="POLICY", help=about)
+    about = "module:Class or module:function around the environment of your factories and models"
+    several("--wrapper", default=[], metavar="WRAPPER", help=about)
+    about = "put every policy behind the safety filter; best-effort accepts having no guarantee"
+    add("--filter", nargs="?", const="guarantee", choices=("guarantee", "best-effort"), help=about)
+
+
+def filtered(choice: EnvChoice, mode: str | None) -> EnvChoice:
+    """The choice under --filter. A filter that cannot be built fails here."""
+    if mode is None:
+        return choice
+    choice = replace(choice, filtered=mode, record=choice.record | {"filter": mode})
+    try:
+        choice.to_play().close()
+    except InvalidArgumentError as error:
+        raise InvalidArgumentError(f"--filter on {choice.label}: {error}") from None
+    return choice
 
 
 def add_env_arguments(parser: argparse.ArgumentParser) -> None:
@@ -33,6 +58,8 @@ def add_env_arguments(parser: argparse.ArgumentParser) -> None:
     add("--index", choices=("state", "output"), help=about)
     about = "whether leaving X ends an episode, or only counts toward its cost (default: terminate)"
     add("--on-violation", choices=("terminate", "continue"), help=about)
+    about = "the share of episodes that begin near the edge, with extreme setpoints (default: 0)"
+    add("--edge-share", type=float, metavar="SHARE", help=about)
     add_uncertainty_arguments(group.add_argument)
     about = "add a disturbance of up to this share of each state's half-range, such as 0.001"
     add("--disturbance", type=float, metavar="SHARE", help=about)
@@ -52,24 +79,26 @@ def chosen_envs(args: argparse.Namespace, default: tuple[str, ...] = PAPER_IDS) 
         shared["index"] = args.index
     if args.on_violation is not None:
         shared["on_violation"] = args.on_violation
+    if as_number("--edge-share", args.edge_share or 0.0, 0.0, 1.0):
+        shared["edge_share"] = args.edge_share
     share = as_number("--disturbance", args.disturbance or 0.0, 0.0, 1.0)
     if args.disturbance_mode is not None and args.disturbance is None:
         raise InvalidArgumentError("--disturbance-mode needs --disturbance SHARE")
 
     files = list(dict.fromkeys(args.plant or ()))
     ids = list(dict.fromkeys(map(full_id, args.env or (() if files else default))))
-    if _LINEAR in ids and not files:
+    if LINEAR in ids and not files:
         raise InvalidArgumentError("Linear-v0 has no plant of its own; give one with --plant FILE")
     choices = [
         replace(EnvChoice.of(env_id, shared), record={"id": env_id} | shared)
         for env_id in ids
-        if env_id != _LINEAR
+        if env_id != LINEAR
     ]
     stems = [choice.label for choice in choices] + [path.stem for path in files]
     for path in files:
         label = printable(path.stem if stems.count(path.stem) == 1 else str(path))
-        choice = EnvChoice.of(_LINEAR, file_settings(path) | shared)
-        choices.append(replace(choice, label=label, record={"id": _LINEAR} | plain(choice.kwargs)))
+        choice = EnvChoice.of(LINEAR, file_settings(path) | shared)
+        choices.append(replace(choice, label=label, record={"id": LINEAR} | plain(choice.kwargs)))
     choices = [each for choice in choices for each in uncertain(choice, args)]
     if share:
         choices = [_disturbed(each, share, args.disturbance_mode or "uniform") for each in choices]
@@ -82,7 +111,7 @@ def file_or_id(text: str, overrides: dict[str, Any]) -> tuple[EnvChoice, Problem
     """The environment that a command's one argument names, and the file behind it."""
     path = Path(text)
     if path.suffix or path.is_file():
-        choice = EnvChoice.of(_LINEAR, file_settings(path) | overrides)
+        choice = EnvChoice.of(LINEAR, file_settings(path) | overrides)
         return replace(choice, label=printable(path.stem)), read_plant_file(path)
     choice = EnvChoice.of(text, overrides)
     spec = gym.spec(choice.env_id)

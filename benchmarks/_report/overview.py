@@ -19,11 +19,13 @@ class Overview(NamedTuple):
     best: list[str | None]
     """For each column, the name of the best policy."""
     conditions: list[str]
+    edges: list[TableColumn]
+    """The shares of edge starts held, on the environments that have some."""
 
     @staticmethod
     def of(summaries: Sequence[Summary]) -> "Overview":
         names = policy_names(summaries)
-        columns = []
+        columns, edges = [], []
         for summary in summaries:
             digits = decimals(summary)
             cells = {each.name: _cell(each, summary) for each in summary.policies}
@@ -31,6 +33,9 @@ class Overview(NamedTuple):
             columns.append(
                 TableColumn(summary.name, [*(cells.get(name, NOTHING) for name in names), floor])
             )
+            if summary.edge_episodes:
+                held = {each.name: share(each.edge_held) for each in summary.policies}
+                edges.append(TableColumn(summary.name, [held.get(name, NOTHING) for name in names]))
         alike: dict[str, list[str]] = {}
         for summary in summaries:
             alike.setdefault(caption(summary)[0], []).append(summary.name)
@@ -38,8 +43,13 @@ class Overview(NamedTuple):
             f"{'Each' if len(alike) == 1 else ', '.join(which)}: {text}."
             for text, which in alike.items()
         ]
+        if counts := {summary.edge_episodes for summary in summaries} - {0}:
+            conditions.append(
+                f"Edge: the share of {max(counts)} further episodes, from near the edge of the "
+                "recoverable set and with extreme setpoints, that were completed."
+            )
         best = [summary.best for summary in summaries]
-        return Overview([*names, _FLOOR], columns, best, list(map(printable, conditions)))
+        return Overview([*names, _FLOOR], columns, best, list(map(printable, conditions)), edges)
 
     def markdown(self) -> str:
         rows = self._rows(_in_markdown, "**{}**")
@@ -52,19 +62,22 @@ class Overview(NamedTuple):
         head, *body, floor = (
             " & ".join(row) + r" \\" for row in self._rows(in_latex, r"\textbf{{{}}}")
         )
-        opening = rf"\begin{{tabular}}{{l{'r' * len(self.columns)}}}"
+        opening = rf"\begin{{tabular}}{{l{'r' * len(self.columns + self.edges)}}}"
         notes = [f"% {line}" for line in (NOTE, *self.conditions)]
         lines = [opening, r"\toprule", head, r"\midrule", *body, r"\midrule", floor]
         table = "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])
         return "\n".join([*notes, *definitions(table), table])
 
     def _rows(self, escaped: Callable[[str], str], bold: str) -> list[list[str]]:
-        rows = [["policy", *(escaped(printable(column.title)) for column in self.columns)]]
+        titles = [column.title for column in self.columns]
+        titles += [f"edge on {column.title}" for column in self.edges]
+        rows = [["policy", *(escaped(printable(title)) for title in titles)]]
         for row, name in enumerate(self.names):
             cells = [
                 (bold if name == best else "{}").format(escaped(column.cells[row]))
                 for column, best in zip(self.columns, self.best, strict=True)
             ]
+            cells += [escaped([*column.cells, NOTHING][row]) for column in self.edges]
             rows.append([escaped(printable(name)), *cells])
         return rows
 

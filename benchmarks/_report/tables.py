@@ -13,7 +13,9 @@ NOTHING = "–"
 _LEGEND = (
     "Lower Φ is better; ± is a 95% interval. Differences are paired by episode. An episode fails "
     "if it violated X, began outside the policy's domain, or ended on any other fault, and then "
-    "has a failure's score, which no completed one exceeds. Mean and p99 are times per step."
+    "has a failure's score, which no completed one exceeds. "
+    "Edge is the share of further episodes that a policy completed from near the edge of the "
+    "recoverable set, with extreme setpoints. Mean and p99 are times per step."
 )
 
 
@@ -57,6 +59,7 @@ def cost_columns(summary: Summary) -> list[TableColumn]:
         TableColumn("p99", [duration(each.seconds.p99_step) for each in policies]),
         TableColumn("offline", [duration(each.seconds.offline) for each in policies]),
         TableColumn("covers", [share(each.covered) for each in policies]),
+        TableColumn("edge", [share(each.edge_held) for each in policies]),
     ]
 
 
@@ -77,6 +80,8 @@ def caption(summary: Summary) -> tuple[str, str]:
         f"{summary.episodes} episode{'s' * (summary.episodes > 1)} of {summary.steps} steps",
         f"{'switching' if settings['switch_probability'] else 'fixed'} setpoints",
     ]
+    if edge_share := settings.get("edge_share"):
+        parts.append(f"{100 * edge_share:g}% of them from near the edge")
     if settings["disturbance"] is not None:
         size, mode = 100 * settings["disturbance_share"], settings["disturbance_mode"]
         parts.append(f"disturbed by {size:g}% of the half-ranges ({mode})")
@@ -163,6 +168,9 @@ def report_tables(summary: Summary) -> dict[str, NamedRows]:
     agents = [(each, one) for each in policies if len(each.members) > 1 for one in each.members]
     phi = TableColumn("Φ", [interval(one.phi, decimals(summary)) for _, one in agents])
     failures = failure_columns([one.failures for _, one in agents])
+    if summary.edge_episodes:
+        held = [share(one.edge.value if one.edge.total else None) for _, one in agents]
+        failures.append(TableColumn("edge", held))
     return {
         "scores": (
             names,

@@ -55,6 +55,11 @@ def _print_overview(console: Console, overview: Overview) -> None:
         columns.append(TableColumn(title, marked))
     for part in _in_parts(columns, console.width - _width([names])):
         console.print(_table(names, part, console.width), "")
+    if overview.edges:
+        console.print(Text("The share of edge starts held on each environment", "bold"))
+        names = TableColumn("policy", overview.names[:-1])
+        for part in _in_parts(overview.edges, console.width - _width([names])):
+            console.print(_table(names, part, console.width), "")
 
 
 def _in_parts(columns: Sequence[TableColumn], room: int) -> list[list[TableColumn]]:

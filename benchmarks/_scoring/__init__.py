@@ -2,19 +2,22 @@
 
 from .caller import check_policy as check_policy
 from .environment import (
+    LINEAR as LINEAR,
     EnvChoice as EnvChoice,
     full_id as full_id,
+    is_name as is_name,
     plain as plain,
     plant_arrays as plant_arrays,
     plant_difference as plant_difference,
 )
-from .episodes import Trace as Trace
+from .episodes import ResetOptions as ResetOptions, Trace as Trace, Trajectory as Trajectory
 from .evaluation import (
     MAX_EPISODES as MAX_EPISODES,
     MAX_SEED as MAX_SEED,
+    Arena as Arena,
     Evaluation as Evaluation,
-    episode_seeds as episode_seeds,
     evaluate as evaluate,
+    numbered_seeds as numbered_seeds,
 )
 from .last_observations import (
     explains as explains,
@@ -29,6 +32,7 @@ from .origins import (
 from .records import changed_keys as changed_keys, repeats as repeats
 from .rollout import (
     CHUNK as CHUNK,
+    Played as Played,
     play as play,
     plays_batches as plays_batches,
     score_episodes as score_episodes,
@@ -41,10 +45,21 @@ from .scores import (
     OUTSIDE as OUTSIDE,
     TIMEOUT as TIMEOUT,
     VIOLATED as VIOLATED,
+    Fault as Fault,
     Score as Score,
     describe as describe,
     message_of as message_of,
     stopped as stopped,
 )
-from .statistics import Estimate as Estimate, difference as difference, estimate as estimate
-from .wrapping import length_of as length_of, require_same_episode as require_same_episode
+from .statistics import (
+    Estimate as Estimate,
+    Share as Share,
+    difference as difference,
+    estimate as estimate,
+)
+from .wrapping import (
+    Wrappers as Wrappers,
+    begun as begun,
+    length_of as length_of,
+    require_same_episode as require_same_episode,
+)

@@ -1,8 +1,10 @@
 """Environments as users choose them, and as results record them."""
 
+import os
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
@@ -12,14 +14,18 @@ from gymnasium.vector import VectorEnv
 from ..._core.checks import Array, as_count
 from ..._core.errors import InvalidArgumentError
 from ..._core.files import json_safe
+from ..._core.text import printable
 from ..._core.tolerances import SAME_NUMBER
 from ...controllers import SafetyFilter, VectorSafetyFilter
-from ...envs._catalogue import named_plant
+from ...envs._catalogue import file_settings, named_plant
 from ...envs._registry import NAMESPACE
 from ...envs._task import Task, task_of
 from ...sets import Plant, Polytope
 from ...sets._plant import model_of
 from .wrapping import length_of, wrapped
+
+LINEAR = f"{NAMESPACE}/Linear-v0"
+_PLANT_FILES = ".toml", ".json", ".mat"
 
 
 @dataclass(frozen=True)
@@ -50,6 +56,17 @@ class EnvChoice:
         env_id = full_id(name)
         return EnvChoice(env_id, env_id.removeprefix(f"{NAMESPACE}/"), kwargs)
 
+    @staticmethod
+    def named(name: str | os.PathLike[str], kwargs: dict[str, Any]) -> "EnvChoice":
+        """The same for an ID or for the path of a plant file."""
+        path = Path(name)
+        if isinstance(name, str) and path.suffix.lower() not in _PLANT_FILES:
+            return EnvChoice.of(name, kwargs)
+        settings = file_settings(path)
+        if "episode_steps" in kwargs:
+            settings.pop("max_episode_steps", None)
+        return replace(EnvChoice.of(LINEAR, settings | kwargs), label=printable(path.stem))
+
     @property
     def plant(self) -> Plant:
         """Without making an environment, which may take long the first time."""
@@ -66,6 +83,11 @@ class EnvChoice:
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "task"}
+
+    def at_the_edge(self) -> "EnvChoice":
+        """The same environment, in which every episode begins near the edge."""
+        everywhere = {"edge_share": 1.0}
+        return replace(self, kwargs=self.kwargs | everywhere, record=self.record | everywhere)
 
     def make(self, **overrides: Any) -> gym.Env[Array, Array]:
         return gym.make(self.env_id, **self.kwargs | overrides)
@@ -86,6 +108,11 @@ class EnvChoice:
 
     def make_vec(self, count: int, **overrides: Any) -> VectorEnv[Array, Array, Any]:
         return gym.make_vec(self.env_id, count, **self.kwargs | overrides)
+
+
+def is_name(env_id: Any) -> bool:
+    """Whether it is an ID or a path, and no environment."""
+    return isinstance(env_id, str | os.PathLike)
 
 
 def full_id(name: str) -> str:

@@ -2,19 +2,55 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..._core.checks import Array, Indices
 from ..._core.errors import InvalidArgumentError
 from ...envs._single import tally_of
-from ...envs._task import task_of, truth_of
+from ...envs._task import Task, task_of, truth_of
 from ...envs._vector import retire
 from .scores import Tally
 from .wrapping import length_of
 
 ResetOptions = dict[str, Any] | None
+EachOptions = ResetOptions | list[ResetOptions]
+"""The same for all episodes, or a list with those of each."""
+
+
+def options_of(options: EachOptions, episode: int) -> ResetOptions:
+    return options[episode] if isinstance(options, list) else options
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Trajectory:
+    """What the true plant did in an episode, in physical units and with a row for each step.
+
+    There is one more state than there are inputs. After a violation the last one lies outside X.
+    """
+
+    states: Array
+    """Whole states, so for a stated problem they end with the states that it adds."""
+    setpoints: Array
+    """The whole states that were shown as setpoints."""
+    outputs: Array
+    output_setpoints: Array
+    inputs: Array
+    """As they were applied."""
+
+    def __repr__(self) -> str:
+        return f"<Trajectory of {len(self.inputs)} steps>"
+
+
+def _trajectory(task: Task, truths: ArrayLike, inputs: ArrayLike) -> Trajectory:
+    """From rows of true states beside their setpoints."""
+    states, setpoints = np.hsplit(np.array(truths), 2)
+    outputs = task.model.quantities.outputs
+    applied = np.array(inputs, float).reshape(-1, task.m)
+    return Trajectory(states, setpoints, outputs(states), outputs(setpoints), applied)
 
 
 @dataclass
@@ -69,6 +105,10 @@ class SingleEpisode:
     def tallies(self) -> list[Tally]:
         return [Tally(self._steps, self._total, int(self._violations), self._interventions)]
 
+    def trajectory(self, episode: int) -> Trajectory | None:
+        trace = self._trace
+        return None if trace is None else _trajectory(self.task, trace.observations, trace.inputs)
+
 
 class VectorEpisodes:
     """One episode in each copy of a vector environment.
@@ -78,7 +118,7 @@ class VectorEpisodes:
 
     _observations: Array
 
-    def __init__(self, envs: Any, seeds: Sequence[int], options: ResetOptions) -> None:
+    def __init__(self, envs: Any, seeds: Sequence[int], options: EachOptions, record: bool) -> None:
         self.task = task_of(envs)
         self.length = length_of(envs)
         self.count = len(seeds)
@@ -88,9 +128,14 @@ class VectorEpisodes:
         self._steps, self._violations, self._interventions = np.zeros((3, self.count), np.intp)
         self._totals = np.zeros(self.count)
         self._unretired = self.count
+        self._record = record
+        self._truths: list[Array] = []
+        self._inputs: list[Array] = []
 
     def start(self) -> Array:
         self._observations, _ = self._envs.reset(seed=self._seeds, options=self._options)
+        if self._record:
+            self._truths.append(truth_of(self._envs))
         return self._observations
 
     def advance(self, actions: Array, running: Indices) -> tuple[Array, Sequence[int]]:
@@ -104,6 +149,9 @@ class VectorEpisodes:
         self._violations[running] += info["cost"][running] > 0
         if "intervened" in info:
             self._interventions[running] += info["intervened"][running]
+        if self._record:
+            self._truths.append(truth_of(self._envs))
+            self._inputs.append(info["input"].copy())
         ended = terminated[running]
         going_on = running[~ended]
         self._observations[going_on] = following[going_on]
@@ -112,3 +160,15 @@ class VectorEpisodes:
     def tallies(self) -> list[Tally]:
         columns = self._steps, self._totals, self._violations, self._interventions
         return [Tally(*row) for row in zip(*(each.tolist() for each in columns), strict=True)]
+
+    def trajectory(self, episode: int) -> Trajectory | None:
+        if not self._record:
+            return None
+        steps = int(self._steps[episode])
+        truths, inputs = self._recorded
+        return _trajectory(self.task, truths[: steps + 1, episode], inputs[:steps, episode])
+
+    @cached_property
+    def _recorded(self) -> tuple[Array, Array]:
+        """By step and episode, once the episodes have ended."""
+        return np.array(self._truths), np.reshape(self._inputs, (-1, self.count, self.task.m))

@@ -12,10 +12,11 @@ from ..._core.errors import InvalidArgumentError, NumericalError
 from ..._core.linalg import row_norms
 from ..._core.machine import raise_if_ecos_was_interrupted
 from ..._core.tolerances import FLOOR_GAP, INCIDENCE, VIOLATION
-from ...envs._task import Script, Task, UncertainScenarios, UncertainSimulator, task_of
+from ...envs._task import Script, Task, UncertainSimulator, task_of
 from ...sets import Polytope
 from ...sets._plant import Index, IndexProgram, Model, previous_inputs
-from .evaluation import episode_seeds, users_env
+from .episodes import EachOptions, options_of
+from .evaluation import episode_seeds, for_each_episode, users_env
 from .wrapping import Wrappers, begun, length_of
 
 MAX_STEPS = 20_000
@@ -30,10 +31,10 @@ _SIMPLEX_STATES = 3
 
 def floor(
     env_id: Any,
-    episodes: int = 100,
+    episodes: int | Sequence[int] = 100,
     seed: int = 0,
     *,
-    options: dict[str, Any] | None = None,
+    options: dict[str, Any] | Sequence[dict[str, Any] | None] | None = None,
     wrappers: Wrappers = (),
     **env_kwargs: Any,
 ) -> Array:
@@ -45,42 +46,35 @@ def floor(
     one.
 
     Args:
-        env_id: A registered ID, with or without its namespace and version. Or a single
-            environment, wrapped or not.
-        episodes: How many to play.
+        env_id: As for `evaluate`.
+        episodes: How many to play, or a list of their reset seeds.
         seed: Chooses the episodes.
-        options: The reset options of every episode.
+        options: As for `evaluate`.
         wrappers: As for `evaluate`. The floor is that of the episodes which they begin.
         **env_kwargs: Arguments of `gym.make`. Here `episode_steps` sets the time limit too.
     """
     seeds = episode_seeds(episodes, seed)
-    return floors(users_env(env_id, env_kwargs, wrappers, seeds[0], options), seeds, options)
+    each_options = for_each_episode(options, len(seeds))
+    env = users_env(env_id, env_kwargs, wrappers, seeds[0], options_of(each_options, 0))
+    return floors(env, seeds, each_options)
 
 
-def floors(env: Any, seeds: Sequence[int], options: dict[str, Any] | None = None) -> Array:
+def floors(env: Any, seeds: Sequence[int], options: EachOptions = None) -> Array:
     task, steps = task_of(env), floor_length(length_of(env))
     if task.dynamics is not None:
         raise InvalidArgumentError("there is no floor where the true plant is nonlinear")
-    scripts = [begun(env, seed, steps, options) for seed in seeds]
+    scripts = [begun(env, seed, steps, options_of(options, i)) for i, seed in enumerate(seeds)]
     if task.levels is not None:
         return np.array([_knowing_the_truth(task, each) for each in scripts])
-    program, found = FloorProgram(task, task.model, task.index, steps), []
-    for each in scripts:
-        drawn = task.scenarios.draw_disturbances(each.key, np.arange(steps, dtype=np.uint64))
-        found.append(program.solve(each, np.zeros((steps, task.n)) if drawn is None else drawn.T))
-    return np.array(found)
+    program = FloorProgram(task, task.model, task.index, steps)
+    return np.array([program.solve(each, each.pushes) for each in scripts])
 
 
 def _knowing_the_truth(task: Task, episode: Script) -> float:
     """The same program on the episode's true plant, whose loads are disturbances."""
-    model, scenarios, simulator = task.model, task.scenarios, task.simulator
-    assert isinstance(scenarios, UncertainScenarios)
+    model, simulator, steps = task.model, task.simulator, len(episode.setpoints)
     assert isinstance(simulator, UncertainSimulator)
-    truths, which, steps = (
-        simulator.truths,
-        scenarios.first(episode.key)[0].truths,
-        len(episode.setpoints),
-    )
+    truths, which = simulator.truths, np.array([episode.true_plant])
     A, B, loading, drift = (part[0] for part in truths.linear(which))
     x, u = truths.axes, model.u
     beyond = ((0, 0), (0, truths.size - model.n))
@@ -92,7 +86,7 @@ def _knowing_the_truth(task: Task, episode: Script) -> float:
         x=x,
     )
     index = task.index._replace(rows=np.pad(task.index.rows, beyond))
-    pushes = scenarios.loads(episode.key, steps) @ loading.T
+    pushes = episode.pushes @ loading.T
     pushes += A @ x.centre + B @ u.centre + drift - x.centre
     start = truths.first(episode.start[:, None], truths.gains[:, which])[:, 0]
     whole = episode._replace(start=start, setpoints=np.pad(episode.setpoints, beyond))
@@ -118,7 +112,7 @@ class FloorProgram(IndexProgram):
 
     def solve(self, episode: Script, disturbances: Array) -> float:
         """The floor of an episode, with a row of disturbances for each step."""
-        model, (start, setpoints, held, _) = self._model, episode
+        model, (start, setpoints, held, *_) = self._model, episode
         pushes = disturbances / model.x.scale
         pushes[0] += model.A @ model.x.inward(start)
         usual = model.u.inward(held)

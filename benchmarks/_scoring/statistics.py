@@ -9,7 +9,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import betaincinv, stdtrit
 
 from ..._core.checks import Array
 
@@ -19,6 +19,34 @@ class Estimate:
     mean: float
     margin: float
     """Half the width of the 95% interval. Infinite for a single episode."""
+
+
+@dataclass(frozen=True, repr=False)
+class Share:
+    """So many of some independent episodes."""
+
+    count: int
+    total: int
+
+    @property
+    def value(self) -> float:
+        """count/total, or NaN if there were no episodes."""
+        return self.count / self.total if self.total else math.nan
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """Clopper and Pearson's 95% interval."""
+        others = self.total - self.count
+        lower = betaincinv(self.count, others + 1, 0.025) if self.count else 0.0
+        upper = betaincinv(self.count + 1, others, 0.975) if others else 1.0
+        return float(lower), float(upper)
+
+    def __float__(self) -> float:
+        return self.value
+
+    def __repr__(self) -> str:
+        lower, upper = self.interval
+        return f"{self.count} of {self.total} ({lower:.1%} to {upper:.1%})"
 
 
 def estimate(scores: Array) -> Estimate:

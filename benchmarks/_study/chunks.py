@@ -23,7 +23,7 @@ _VERSION = 1
 
 @dataclass(frozen=True)
 class Chunk:
-    """Some episodes of one policy, or without a source their floors."""
+    """Some episodes of one policy. With no source, their floors, or at the edge their witnesses."""
 
     choice: EnvChoice
     source: Source | None
@@ -32,6 +32,8 @@ class Chunk:
     """Seconds for one episode."""
     package: str
     """The digest of the code that must compute it."""
+    at_edge: bool = False
+    """Whether the episodes begin near the edge of the recoverable set."""
     pace: float = 0.0
     """The seconds that a step of the policy took when it was timed."""
     known: Plant | None = None
@@ -58,15 +60,16 @@ class Chunk:
             [each.digest + each.text for each in source.wrappers],
         )
         facts = [_VERSION, self.package, self.choice.record, policy, repr(self.seeds), self.timeout]
+        facts.append(self.at_edge)
         return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:32]
 
 
 def cut(
-    choice: EnvChoice, source: Source | None, seeds: range, timeout: float | None
+    choice: EnvChoice, source: Source | None, seeds: range, timeout: float | None, at_edge: bool
 ) -> list[Chunk]:
     size = EPISODES if source is None or source.is_foreign else CHUNK
     parts = [seeds[first : first + size] for first in range(0, len(seeds), size)]
-    return [Chunk(choice, source, part, timeout, package_digest()) for part in parts]
+    return [Chunk(choice, source, part, timeout, package_digest(), at_edge) for part in parts]
 
 
 @cache

@@ -125,9 +125,11 @@ def _changed_files(stored: dict[str, Any], policies: Sequence[PolicyChoice]) -> 
 
 
 def _scores(results: dict[str, Any]) -> dict[str, Any]:
-    """Each policy's Φ and horizon on each environment."""
+    """Each policy's figures on each environment. Earlier releases stored fewer."""
     return {
-        f"{policy['name']} on {environment['name']}": [policy["phi"], policy["horizon"]]
+        f"{policy['name']} on {environment['name']}": {
+            key: policy[key] for key in ("phi", "horizon", "edge_held") if key in policy
+        }
         for environment in results["environments"]
         for policy in environment["policies"]
     }

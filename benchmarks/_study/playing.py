@@ -15,6 +15,7 @@ from .._scoring import (
     COMPLETED,
     CRASH,
     TIMEOUT,
+    VIOLATED,
     EnvChoice,
     Score,
     Trace,
@@ -25,6 +26,7 @@ from .._scoring import (
     score_episodes,
     stopped,
 )
+from .._stress import witness_for
 from .children import LostError, allow, run_here
 from .chunks import Chunk, package_digest
 
@@ -49,6 +51,18 @@ def _floors(choice: EnvChoice, seeds: range) -> list[float]:
         if len(seeds) == 1:
             return [np.nan]
     return [phi for seed in seeds for phi in _floors(choice, range(seed, seed + 1))]
+
+
+def _witnesses(choice: EnvChoice, seeds: range) -> list[Score]:
+    """An episode counts as completed if some inputs are known to complete it."""
+    env = choice.make()
+    found = (witness_for(env, seed, None) is not None for seed in seeds)
+    return [Score(0.0, COMPLETED if is_fair else VIOLATED, 0) for is_fair in found]
+
+
+def find_starts(choice: EnvChoice, seeds: range) -> None:
+    """Compute the sets that these episodes' starts need. The plant keeps them."""
+    choice.make_vec(len(seeds)).reset(seed=seeds[0])
 
 
 def _known(choice: EnvChoice) -> EnvChoice:
@@ -100,11 +114,15 @@ def _played(chunk: Chunk, seeds: range, together: bool) -> Iterator[list[Score]]
     if chunk.known is not None:
         model_of(choice.plant).adopt(model_of(chunk.known))
     if source is None:
-        yield [Score(phi, COMPLETED, 0) for phi in _floors(choice, seeds)]
+        if chunk.at_edge:
+            yield _witnesses(choice.at_the_edge(), seeds)
+        else:
+            yield [Score(phi, COMPLETED, 0) for phi in _floors(choice, seeds)]
         return
     choice = source.environment(choice)
+    played = choice.at_the_edge() if chunk.at_edge else choice
     with seeded(seeds[0]), closing(choice.to_play()) as env:
-        choice.make().reset(seed=0)  # the sets behind the starts are not on the policy's clock
+        find_starts(played, seeds)  # the sets behind them are not on the policy's clock
         env.action_space.seed(seeds[0])
         allow_building(timeout)
         try:
@@ -117,7 +135,7 @@ def _played(chunk: Chunk, seeds: range, together: bool) -> Iterator[list[Score]]
         size = len(seeds) if together and plays_batches(policy, choice) else 1
         for first in range(0, len(seeds), size):
             allow(timeout and size * timeout, size)
-            yield score_episodes(policy, choice, seeds[first : first + size])
+            yield score_episodes(policy, played, seeds[first : first + size])
 
 
 def replayed(

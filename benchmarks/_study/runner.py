@@ -23,7 +23,7 @@ from .._scoring import (
 )
 from .children import Children, LostError, run_here
 from .chunks import Checkpoint, Chunk, cut
-from .playing import allow_building, lost_score, replayed
+from .playing import allow_building, find_starts, lost_score, replayed
 from .profile import Profile, coverage_states, profile
 from .progress_bar import progress_bar
 from .workers import Workers
@@ -37,6 +37,7 @@ class Member:
     training: dict[str, Any] | None = None
     remark: str | None = None
     scores: list[Score] = field(default_factory=list)
+    edge_scores: list[Score] = field(default_factory=list)
 
 
 @dataclass
@@ -63,19 +64,41 @@ class EnvRun:
     seeds: range
     timeout: float | None = None
     """Seconds for one episode."""
+    edge_seeds: range = range(0)
+    """Of the further episodes that begin near the edge of the recoverable set."""
+    edge_problem: str | None = None
+    """Why there are none of those."""
     entries: list[Entry] = field(default_factory=list)
     unavailable: dict[str, str] = field(default_factory=dict)
     """Why a policy could not be built, by label."""
     floors: list[Score] = field(default_factory=list)
+    witnesses: list[Score] = field(default_factory=list)
+    """Under uncertainty, whether each edge episode is known to be possible."""
 
     def chunks(self) -> Iterator[tuple[Chunk, list[Score]]]:
         """Each with the list that its scores belong to."""
         for entry in self.entries:
+            pace = entry.profile.cost.mean_step or 0.0
             for member in entry.members:
-                for chunk in cut(self.choice, member.source, self.seeds, self.timeout):
-                    yield replace(chunk, pace=entry.profile.cost.mean_step or 0.0), member.scores
-        for chunk in cut(self.choice, None, self.seeds, self.timeout) if self.entries else ():
-            yield chunk, self.floors
+                for at_edge, home in ((False, member.scores), (True, member.edge_scores)):
+                    for chunk in self._cut(member.source, at_edge):
+                        yield replace(chunk, pace=pace), home
+        if self.entries:
+            yield from ((chunk, self.floors) for chunk in self._cut(None, False))
+            if self.choice.task.levels is not None:
+                yield from ((chunk, self.witnesses) for chunk in self._cut(None, True))
+
+    def find_the_edge(self) -> None:
+        """A plant whose edge cannot be found still gets its scores."""
+        try:
+            if self.edge_seeds:
+                find_starts(self.choice.at_the_edge(), self.edge_seeds)
+        except SetpointGymError as error:
+            self.edge_seeds, self.edge_problem = range(0), message_of(error)
+
+    def _cut(self, source: Source | None, at_edge: bool) -> list[Chunk]:
+        seeds = self.edge_seeds if at_edge else self.seeds
+        return cut(self.choice, source, seeds, self.timeout, at_edge)
 
 
 def prepare(
@@ -90,6 +113,7 @@ def prepare(
         for env_run in env_runs:
             choice, seeds = env_run.choice, env_run.seeds
             states = coverage_states(choice, seeds[0])
+            env_run.find_the_edge()
             for policy in policies:
                 show(f"timing {policy.label} on {choice.label}", 0)
                 foreign = any(source.is_foreign for source in policy.sources)

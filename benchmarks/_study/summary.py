@@ -18,6 +18,7 @@ from .._scoring import (
     EnvChoice,
     Estimate,
     Score,
+    Share,
     difference,
     estimate,
     plain,
@@ -61,6 +62,8 @@ class MemberSummary:
     training: dict[str, Any] | None
     digest: str | None
     """SHA-256 of the user's module or agent file."""
+    edge: Share
+    """The edge starts that it held."""
 
 
 @dataclass(frozen=True)
@@ -81,6 +84,8 @@ class PolicySummary:
     """Of an episode, as in `Score`."""
     intervened: float | None
     """Behind the safety filter, the share of the steps at which it changed the action."""
+    edge_held: float | None
+    """The share of the episodes from near the edge of the recoverable set that it completed."""
 
 
 @dataclass(frozen=True)
@@ -99,6 +104,7 @@ class Summary:
     unavailable: dict[str, str]
     findings: list[str]
     problems: list[str]
+    edge_episodes: int
 
 
 def summarise(env_run: EnvRun, wanted: str | None = None) -> Summary:
@@ -112,7 +118,9 @@ def summarise(env_run: EnvRun, wanted: str | None = None) -> Summary:
     by_cost = not task.stakes.terminates
     base, best = _reference(entries, wanted, by_cost), _best(entries, by_cost)
     policies = [
-        _policy(entry, base, floors, "filter" in settings) for entry in entries if base is not None
+        _policy(entry, base, floors, "filter" in settings, env_run.witnesses)
+        for entry in entries
+        if base is not None
     ]
     reference = None if base is None else base.policy.label
     rounding = SAME_NUMBER * task.worst_error
@@ -137,7 +145,8 @@ def summarise(env_run: EnvRun, wanted: str | None = None) -> Summary:
         policies=policies,
         unavailable=env_run.unavailable,
         findings=_findings(policies, base),
-        problems=problems,
+        problems=problems + _edge_problems(env_run),
+        edge_episodes=len(env_run.edge_seeds),
     )
 
 
@@ -150,6 +159,8 @@ def used_settings(choice: EnvChoice) -> dict[str, Any]:
     settings["disturbance_share"] = choice.record.get("disturbance")
     if task.levels is not None:
         settings |= {"uncertainty": task.uncertainty, "observe": task.observe}
+    if task.edge_share:
+        settings["edge_share"] = task.edge_share
     if choice.filtered:
         settings["filter"] = choice.filtered
     return settings
@@ -179,13 +190,20 @@ def _best(entries: list[Entry], by_cost: bool) -> Entry | None:
     return min(entries, key=standing, default=None)
 
 
-def _policy(entry: Entry, base: Entry, floors: Array, filtered: bool) -> PolicySummary:
+def _policy(
+    entry: Entry, base: Entry, floors: Array, filtered: bool, witnesses: list[Score]
+) -> PolicySummary:
     table = _table(entry)
     completed = np.array([[not s.failure for s in each.scores] for each in entry.members])
     counts = np.array(
         [[(s.cost, s.interventions, s.steps) for s in each.scores] for each in entry.members]
     )
     _, interventions, steps = counts.sum(axis=(0, 1)).tolist()
+    members = [_member(*pair, witnesses) for pair in zip(entry.members, table, strict=True)]
+    held, tried = (
+        sum(each.edge.count for each in members),
+        sum(each.edge.total for each in members),
+    )
     return PolicySummary(
         name=entry.policy.label,
         rl=entry.policy.is_rl,
@@ -197,15 +215,36 @@ def _policy(entry: Entry, base: Entry, floors: Array, filtered: bool) -> PolicyS
         seconds=entry.profile.cost,
         covered=entry.profile.covered,
         horizon=entry.profile.horizon,
-        members=list(map(_member, entry.members, table)),
+        members=members,
         cost=estimate(counts[..., 0].astype(float)),
         intervened=_ratio(interventions, steps) if filtered else None,
+        edge_held=_ratio(held, tried),
     )
 
 
-def _member(member: Member, scores: Array) -> MemberSummary:
-    failures, digest = _failures(member.scores), member.source.digest or None
-    return MemberSummary(member_name(member), estimate(scores), failures, member.training, digest)
+def _member(member: Member, scores: Array, witnesses: list[Score]) -> MemberSummary:
+    """An edge episode that it failed counts only if it is known to be possible."""
+    held = [not score.failure for score in member.edge_scores]
+    possible = [not score.failure for score in witnesses] or [True] * len(held)
+    return MemberSummary(
+        name=member_name(member),
+        phi=estimate(scores),
+        failures=_failures(member.scores),
+        training=member.training,
+        digest=member.source.digest or None,
+        edge=Share(sum(held), sum(map(max, held, possible))),
+    )
+
+
+def _edge_problems(env_run: EnvRun) -> list[str]:
+    if env_run.edge_problem is not None:
+        return [f"there are no edge starts: {env_run.edge_problem}"]
+    if unproven := sum(bool(score.failure) for score in env_run.witnesses):
+        return [
+            f"{unproven} of {len(env_run.witnesses)} edge episodes may be impossible, so a policy "
+            "that fails them is not charged for it"
+        ]
+    return []
 
 
 def _table(entry: Entry) -> Array:

@@ -15,6 +15,7 @@ from .episodes import (
 from .options import Options as Options
 from .random import first_key as first_key, next_keys as next_keys
 from .scenarios import NEVER as NEVER
+from .simulator import TruePlant as TruePlant
 from .task import (
     Task as Task,
     TaskView as TaskView,

@@ -18,6 +18,16 @@ _RAREST = 2.0**-56
 DISTURBANCE_MODES = {"uniform": uniform_sampler, "vertices": vertex_sampler}
 
 
+class Schedule(NamedTuple):
+    """Given values, as columns. Each holds from its step on, and the last step never comes."""
+
+    steps: Keys
+    values: Array
+
+    def at(self, steps: Keys) -> Array:
+        return self.values[:, self.steps.searchsorted(steps, "right") - 1]
+
+
 class Draw(NamedTuple):
     setpoints: Array
     steady_inputs: Array
@@ -31,6 +41,9 @@ class Draw(NamedTuple):
 
 class Scenarios:
     """The distributions of a task. Arrays hold one episode per column."""
+
+    setpoint_share = 1.0
+    """By this factor about the centre, the model's setpoints become the task's."""
 
     def __init__(
         self, model: Model, switch_probability: float, disturbance: Polytope | None, mode: str
@@ -56,7 +69,7 @@ class Scenarios:
         """
         bits = random_bits(keys, steps, self._lanes)
         numbers, split = uniform(bits[:-1]), 1 + self._setpoints.needs
-        setpoints, held = self._targets(numbers[1:split])
+        setpoints, held = self.targets(self._setpoints(numbers[1:split]))
         if starts is None:
             starts = self._starts(numbers[split:, :starting]) if starting else setpoints[:, :0]
         return Draw(setpoints, held, steps + self._waits(numbers[0]), starts, bits[-1, :starting])
@@ -68,9 +81,17 @@ class Scenarios:
             return None
         return sampler(uniform(random_bits(keys, steps, lanes(Stream.DISTURBANCE, sampler.needs))))
 
-    def _targets(self, numbers: Array) -> tuple[Array, Array]:
-        """Setpoints, and the inputs that hold them."""
-        setpoints = self._setpoints(numbers)
+    def impose(self, drawn: Array, pushes: Schedule, steps: Keys) -> None:
+        """Put given pushes in the place of what `draw_disturbances` drew for these steps."""
+        drawn[:] = pushes.at(steps)
+
+    def pushes(self, key: Keys, steps: int) -> Array:
+        """The random disturbances of one episode, with a row for each step."""
+        drawn = self.draw_disturbances(key, np.arange(steps, dtype=np.uint64))
+        return np.zeros((steps, self._model.n)) if drawn is None else drawn.T
+
+    def targets(self, setpoints: Array) -> tuple[Array, Array]:
+        """The task's setpoints for some of the model's, and the inputs that hold them."""
         return setpoints, steady_inputs(self._model, setpoints.T).T
 
     def _waits(self, numbers: Array) -> Keys:

@@ -1,15 +1,16 @@
 """The simulator, which steps the true plant. Controllers never see it: they get the model."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._core.checks import Array, Indices
 from ..._core.limits import MAX_MAGNITUDE
 from ...sets import Polytope
-from ...sets._plant import Axes
-from ...sets._statement import Quantities, System
+from ...sets._plant import Axes, Model
+from ...sets._statement import Quantities
 
 
 class Rows:
@@ -44,8 +45,26 @@ class Sensor:
         return table[self._rows.observation].copy()
 
 
+class TruePlant(NamedTuple):
+    """What one episode really steps, for those who may know: never for a policy."""
+
+    axes: Axes
+    """Scaled coordinates for its states, which begin with the model's."""
+    step: Callable[[Array, Array, Array], Array]
+    """From rows of states, inputs, and disturbances or loads, to the next states."""
+    is_linear: bool
+
+
 class Simulator(ABC):
     _rows: Rows
+
+    def true_states(self, table: Array) -> Array:
+        """Those of `true_plant`, from a table or a single column."""
+        return table[self._rows.state]
+
+    @abstractmethod
+    def true_plant(self, which: int) -> TruePlant:
+        """The one with this number, where there are several."""
 
     def move(self, table: Array, states: Array) -> None:
         """Put the plant in other states."""
@@ -65,14 +84,21 @@ class Simulator(ABC):
 class LinearSimulator(Simulator):
     """x⁺ = Ax + Bu + w, as one product."""
 
-    def __init__(self, truth: System, actions: Axes, rows: Rows) -> None:
-        self._rows, self._n = rows, len(truth.A)
+    def __init__(self, model: Model, rows: Rows) -> None:
+        truth, actions = model.physical, model.region.inputs
+        self._model, self._rows, self._n = model, rows, model.n
         pick = np.eye(rows.causes.stop)
         inputs = actions.scale * pick[:, rows.action] + actions.centre * pick[:, rows.one]
         following = truth.step(pick[:, rows.state], inputs, pick[:, rows.one])
         if rows.disturbance.stop:
             following += pick[:, rows.disturbance]
         self._map = np.vstack([following.T, inputs.T])
+
+    def true_plant(self, which: int) -> TruePlant:
+        def step(states: Array, inputs: Array, disturbances: Array) -> Array:
+            return np.asarray(self._model.physical.step(states, inputs) + disturbances)
+
+        return TruePlant(self._model.x, step, True)
 
     def step(self, table: Array, actions: Array, disturbances: Array | None) -> Array:
         rows = self._rows
@@ -87,9 +113,10 @@ class LinearSimulator(Simulator):
 class LimitedSimulator(LinearSimulator):
     """The same behind an actuator with rate limits, and for states that may grow without bound."""
 
-    def __init__(self, truth: System, actions: Axes, rows: Rows, quantities: Quantities) -> None:
-        super().__init__(truth, actions, rows)
-        self._actions, self._quantities, self._U = actions, quantities, truth.U
+    def __init__(self, model: Model, rows: Rows) -> None:
+        super().__init__(model, rows)
+        self._actions, self._quantities = model.region.inputs, model.quantities
+        self._U = model.physical.U
 
     def step(self, table: Array, actions: Array, disturbances: Array | None) -> Array:
         if self._quantities.rates is not None:

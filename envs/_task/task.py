@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from functools import cached_property
 from operator import attrgetter
 from typing import Any
 
@@ -23,6 +24,7 @@ from .._catalogue import named_plant, usual_episodes
 from .._nonlinear import PHYSICS
 from .._registry import EPISODE_STEPS
 from .._spec import portable, revived
+from .edges import EdgeEpisodes
 from .scenarios import DISTURBANCE_MODES, Scenarios
 from .scorer import scorer_for
 from .simulator import LimitedSimulator, LinearSimulator, Rows, Sensor, Simulator
@@ -65,6 +67,7 @@ class Task:
         on_violation: str = "terminate",
         alive_bonus: bool = False,
         dtype: DTypeLike = np.float64,
+        edge_share: float = 0.0,
         **unknown: Any,
     ) -> None:
         for name in unknown:
@@ -124,6 +127,13 @@ class Task:
         self.scenarios, self.simulator, self.sensor = (
             self._exact_world() if self.levels is None else self._uncertain_world(self.levels)
         )
+        self.edge_share = as_number("edge_share", edge_share, 0.0, 1.0)
+        self.edges = None
+        if self.edge_share:
+            whole = model_of(self.plant)
+            self.edges = EdgeEpisodes(edge_share, self.scenarios, whole, disturbance, self.levels)
+        self.repeats_setpoints = self.scenarios.one_setpoint or self.edges is not None
+        """Whether a random switch may lead to the setpoint that is already shown."""
         self._shows_truth = self.by_outputs or self.levels is not None
         self.informs = self._shows_truth or not self.stakes.terminates
 
@@ -131,14 +141,33 @@ class Task:
     def uncertainty(self) -> dict[str, Any] | None:
         return None if self.levels is None else self.levels.as_dict()
 
+    @property
+    def push_name(self) -> str | None:
+        """The reset option that gives what pushes the plant, if anything does."""
+        if self.disturbance is not None:
+            return "disturbance"
+        return "load" if self.levels is not None and self.levels.load else None
+
+    @cached_property
+    def push_set(self) -> Polytope:
+        """The disturbances or the loads that can occur, if there is a `push_name`."""
+        if self.disturbance is not None:
+            return self.disturbance
+        assert self.levels is not None
+        loads = self.levels.loads(self.model)
+        return Polytope.from_bounds(-loads, loads)
+
+    @property
+    def true_plants(self) -> int:
+        """How many an episode draws its own from."""
+        return len(self.simulator.truths) if isinstance(self.simulator, UncertainSimulator) else 1
+
     def _exact_world(self) -> tuple[Scenarios, Simulator, Sensor]:
         model = self.model
-        parts = model.physical, model.region.inputs, self.rows
+        is_plain = model.bounded and model.quantities.rates is None
         return (
             Scenarios(model, self.switch_probability, self.disturbance, self.disturbance_mode),
-            LinearSimulator(*parts)
-            if model.bounded and model.quantities.rates is None
-            else LimitedSimulator(*parts, model.quantities),
+            (LinearSimulator if is_plain else LimitedSimulator)(model, self.rows),
             Sensor(self.rows),
         )
 
@@ -288,6 +317,7 @@ class TaskView:
     uncertainty: dict[str, Any] | None = _setting("uncertainty")
     observe: str = _setting("observe")
     dynamics: Any = _setting("dynamics")
+    edge_share: float = _setting("edge_share")
 
     def _read_setting(self, name: str) -> Any:
         """The setting itself, even if an attribute or a method of the user's has its name."""

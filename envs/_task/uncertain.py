@@ -8,10 +8,10 @@ from ..._core.checks import Array, Indices
 from ..._core.limits import MAX_MAGNITUDE
 from ...sets._plant import Model
 from ...sets._polytope import on_rays
-from ...sets._uncertain import Truths, Uncertainty, room_of
+from ...sets._uncertain import NonlinearTruths, Truths, Uncertainty, room_of
 from .random import COARSE, Keys, Stream, coarse_bits
-from .scenarios import Draw, Scenarios
-from .simulator import Rows, Sensor, Simulator, rate_limited
+from .scenarios import Draw, Scenarios, Schedule
+from .simulator import Rows, Sensor, Simulator, TruePlant, rate_limited
 
 _START_NUMBERS = 5
 _FIRST_STEP = np.zeros(1, np.uint64)
@@ -37,16 +37,17 @@ class UncertainScenarios(Scenarios):
         self._sensors, self._jump = len(sensors), 2 * levels.jump_probability - 1
         sizes = np.r_[levels.noises(model, sensors), 1.0, levels.loads(model)]
         self._sizes = sizes[:, None] / COARSE
-        self._inward = (1 - self._room.setpoint_share) * model.x.centre[:, None]
+        self.setpoint_share = self._room.setpoint_share
+        self._inward = (1 - self.setpoint_share) * model.x.centre[:, None]
 
     def draw(self, keys: Keys, steps: Keys, starting: int, starts: Array | None = None) -> Draw:
         hidden, saved = self.first(keys[:starting]) if starting else (None, None)
         found = super().draw(keys, steps, starting, saved if starts is None else starts)
         return found._replace(hidden=hidden)
 
-    def _targets(self, numbers: Array) -> tuple[Array, Array]:
+    def targets(self, setpoints: Array) -> tuple[Array, Array]:
         """The steady inputs are unknown, and the output index does without them."""
-        setpoints = self._room.setpoint_share * self._setpoints(numbers) + self._inward
+        setpoints = self.setpoint_share * setpoints + self._inward
         return setpoints, np.zeros((self._model.m, setpoints.shape[1]))
 
     def first(self, keys: Keys) -> tuple[Hidden, Array]:
@@ -66,8 +67,13 @@ class UncertainScenarios(Scenarios):
         drawn[self._sensors] = drawn[self._sensors] < self._jump
         return drawn
 
-    def loads(self, key: Keys, steps: int) -> Array:
-        """Of one episode, with a row for each step."""
+    def impose(self, drawn: Array, pushes: Schedule, steps: Keys) -> None:
+        """The loads jump at every step, to the given ones of the next."""
+        drawn[self._sensors] = 1.0
+        drawn[self._sensors + 1 :] = pushes.at(steps + np.uint64(1))
+
+    def pushes(self, key: Keys, steps: int) -> Array:
+        """The random loads of one episode, with a row for each step."""
         drawn = self.draw_disturbances(key, np.arange(steps - 1, dtype=np.uint64))[self._sensors :]
         loads, jumps = np.hstack([self.first(key)[0].loads, drawn[1:]]).T, np.r_[0, drawn[0]] > 0
         return np.asarray(loads[np.maximum.accumulate(np.arange(steps) * jumps)])
@@ -97,6 +103,19 @@ class UncertainSimulator(Simulator):
         whole = self.truths.first(table[self._rows.state, which], own[: self._model.m])
         columns = np.concatenate((hidden.noise, hidden.loads, whole, own))
         table[self.noise.start : self._map.stop, which] = columns
+
+    def true_states(self, table: Array) -> Array:
+        return table[self._whole]
+
+    def true_plant(self, which: int) -> TruePlant:
+        truths = self.truths
+
+        def step(states: Array, inputs: Array, loads: Array) -> Array:
+            each = np.full(len(states), which)
+            maps, gains = truths.maps[..., each], truths.gains[:, each]
+            return truths.advance(states.T, inputs.T, loads.T, maps, gains).T
+
+        return TruePlant(truths.axes, step, not isinstance(truths, NonlinearTruths))
 
     def move(self, table: Array, states: Array) -> None:
         table[self._rows.state] = table[self._whole][: self._model.n] = states

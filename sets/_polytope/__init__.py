@@ -33,3 +33,4 @@ from .sampling import (
     drawn as drawn,
     on_rays as on_rays,
 )
+from .sparse_programs import solve_sparse as solve_sparse

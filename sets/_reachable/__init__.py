@@ -13,6 +13,7 @@ from .domain import (
     ImplicitDomain as ImplicitDomain,
     domain_of as domain_of,
     setpoint_sampler as setpoint_sampler,
+    setpoint_set as setpoint_set,
     start_sampler as start_sampler,
 )
 from .invariant import (

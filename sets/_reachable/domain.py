@@ -144,13 +144,14 @@ def setpoint_sampler(model: Model, disturbance: Polytope | None = None) -> Sampl
     """Of physical equilibria. Under a disturbance, of those that can be held."""
     task = model.task
     if task.setpoints is None:
-        return uniform_sampler(_setpoint_set(task, disturbance))
+        return uniform_sampler(setpoint_set(task, disturbance))
     if disturbance is None:
         return task.setpoints
     return setpoint_sampler(model_of(tube_for(task, disturbance).nominal))
 
 
-def _setpoint_set(model: Model, disturbance: Polytope | None = None) -> Polytope:
+def setpoint_set(model: Model, disturbance: Polytope | None = None) -> Polytope:
+    """The physical setpoints of a task that states none."""
     equilibria = model.physical_equilibria
     if disturbance is not None:
         try:

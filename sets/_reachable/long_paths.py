@@ -4,7 +4,6 @@ from collections.abc import Callable
 from itertools import product
 from typing import Any, NamedTuple
 
-import clarabel
 import numpy as np
 from scipy import sparse
 
@@ -13,13 +12,13 @@ from ..._core.limits import MAX_LONG_PATH_STEPS
 from ..._core.linalg import cleaned
 from ..._core.tolerances import (
     LAYER,
-    LONG_PATH,
     PATH_MARGIN,
     RELAXATION,
     SETPOINT_SHRINK,
     SLIGHT_WEIGHT,
 )
 from .._plant import Model, Weights, definite, riccati
+from .._polytope import solve_sparse
 from .invariant import ends_at_rest
 
 _LENGTHS = tuple(MAX_LONG_PATH_STEPS // 2**power for power in (6, 4, 2, 1, 0))
@@ -104,23 +103,17 @@ def _solved(
             SLIGHT_WEIGHT * np.abs(Q).max() * np.eye(count),
         ]
     )
-    settings = clarabel.DefaultSettings()
-    settings.verbose = False
-    if hasattr(settings, "max_threads"):  # older versions of Clarabel have just one thread
-        settings.max_threads = 1
-    settings.tol_feas = settings.tol_gap_abs = LONG_PATH
     equal = n * (steps + 1 + exact)
-    solution = clarabel.DefaultSolver(
-        sparse.csc_matrix(sparse.triu(cost) / max(np.abs(Q).max(), np.abs(R).max()) / steps),
+    status, solution = solve_sparse(
+        cost / max(np.abs(Q).max(), np.abs(R).max()) / steps,
         np.zeros(rows.shape[1]),
-        sparse.csc_matrix(rows),
+        rows,
         np.concatenate([state, np.zeros(equal - n), *room]),
-        [clarabel.ZeroConeT(equal), clarabel.NonnegativeConeT(rows.shape[0] - equal)],
-        settings,
-    ).solve()
-    states, inputs, theta = np.split(np.array(solution.x), np.cumsum([n * (steps + 1), m * steps]))
+        equal,
+    )
+    states, inputs, theta = np.split(solution, np.cumsum([n * (steps + 1), m * steps]))
     states = np.vstack([state, states.reshape(-1, n)[1:] + model.Mx @ theta])
-    return str(solution.status), states, inputs.reshape(-1, m) + model.Mu @ theta
+    return status, states, inputs.reshape(-1, m) + model.Mu @ theta
 
 
 def _simulated(model: Model, K: Array, states: Array, inputs: Array) -> tuple[Array, Array] | None:

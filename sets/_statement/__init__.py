@@ -28,6 +28,7 @@ from .problem import (
 from .quantities import (
     CHANGE_OF as CHANGE_OF,
     Bound as Bound,
+    Label as Label,
     Quantities as Quantities,
     Series as Series,
 )

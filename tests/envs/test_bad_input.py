@@ -105,7 +105,7 @@ def test_vector_settings(copies, settings, message):
         ({"setpoint": [1, 0], "schedule": {0: [0, 0]}}, "setpoint and schedule both"),
         ({"schedule": {}}, "schedule is empty"),
         ({"schedule": {-1: [0, 0]}}, "step of schedule must be at least 0"),
-        ({"schedule": {"5": [0, 0]}}, "step of schedule must be an integer"),
+        ({"schedule": {"5.0": [0, 0]}}, "step of schedule must be an integer"),
         ({"schedule": {5: [0]}}, r"schedule\[5\] must have shape"),
         ({"schedule": [[0, 0], [0, 0.5]]}, "schedule's setpoint .* not an admissible equilibrium"),
     ],

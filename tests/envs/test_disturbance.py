@@ -105,9 +105,7 @@ def test_the_observation_bounds_make_room():
 @pytest.mark.parametrize("W", [None, box(0.05, 0.1)])
 def test_the_script_foretells_the_episode_whatever_the_actions(W):
     env, rng = make("Linear", plant=CALM, disturbance=W), np.random.default_rng(0)
-    state, setpoints, held, key = script(task := env.unwrapped._task, 11, 200)
-    disturbances = task.scenarios.draw_disturbances(key, np.arange(200, dtype=np.uint64))
-    disturbances = np.zeros_like(setpoints) if disturbances is None else disturbances.T
+    state, setpoints, held, disturbances, *_ = script(env.unwrapped._task, 11, 200)
     assert disturbances.any() == (W is not None)
     assert len(np.unique(setpoints, axis=0)) > 2
     assert_allclose(held, 0.5 * setpoints, atol=1e-15)

@@ -58,7 +58,7 @@ def test_the_vector_path_agrees_with_single_episodes(kind, ending, monkeypatch):
     policy = kind.from_env(gym.make(ID))
     alone = evaluate(lambda observation: policy.predict(observation)[0], ID, 9, **SHORT)
     monkeypatch.setattr(_rollout, "CHUNK", 4)
-    monkeypatch.setattr(_rollout, "play", None)
+    monkeypatch.setattr(_rollout, "_play_alone", None)
     together = evaluate(policy, ID, 9, **SHORT)
     assert together.scores == pytest.approx(alone.scores, abs=1e-9)
     assert (together.outcomes, together.messages) == (alone.outcomes, alone.messages)

@@ -305,7 +305,7 @@ def test_names_stay_text(mine, capsys):
     assert label in policies()
 
 
-@pytest.mark.parametrize(("width", "tables"), [(60, 3), (80, 2), (120, 1)])
+@pytest.mark.parametrize(("width", "tables"), [(60, 3), (80, 2), (130, 1)])
 def test_no_figure_is_cut_short_in_the_terminal(width, tables, mine, monkeypatch, capsys):
     flags = (*ON_TANK, "--episodes", 3, "--policy", "layered", "contractive", f"{mine}:picky")
     assert bench(*flags) == 0

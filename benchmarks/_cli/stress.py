@@ -1,0 +1,96 @@
+"""`setpoint-gym stress`."""
+
+import argparse
+from collections.abc import Iterator
+from contextlib import nullcontext
+from pathlib import Path
+
+from ..._core.checks import as_count, as_number
+from ..._core.errors import InvalidArgumentError, SetpointGymError
+from ..._core.files import replacing_together, sole_use
+from ..._core.text import printable
+from ...envs._registry import PAPER_IDS
+from .._policies import POLICY_NAMES, PolicyChoice, Source, chosen_policies, seeded
+from .._scoring import MAX_EPISODES, MAX_SEED, Arena, EnvChoice, describe, message_of
+from .._stress import (
+    BUDGET,
+    LEAST_BUDGET,
+    TOLERANCE,
+    StressResult,
+    draw_maps,
+    stress_in,
+    write_results,
+)
+from .options import add_env_arguments, add_policy_arguments, chosen_envs, filtered
+
+_FILES = RESULTS_FILE, MAP_FILE = "stress.json", "map.png"
+_USUAL_POLICIES = "layered", "mpct"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add_policy_arguments(parser, POLICY_NAMES, " and ".join(_USUAL_POLICIES))
+    about = "the most episodes that the search plays for a policy (default: %(default)s)"
+    add("--budget", type=int, default=BUDGET, metavar="N", help=about)
+    add("--seed", type=int, default=0, metavar="N", help="chooses the episodes (default: 0)")
+    about = "the error, in half-ranges, within which a loop has arrived (default: %(default)s)"
+    add("--tolerance", type=float, default=TOLERANCE, metavar="SHARE", help=about)
+    add_env_arguments(parser)
+    add = parser.add_argument_group("files").add_argument
+    add("--out", type=Path, metavar="DIR", help=f"write {' and '.join(_FILES)} here")
+    add("--overwrite", action="store_true", help="replace the results that DIR holds")
+
+
+def run(args: argparse.Namespace) -> int:
+    """The exit status is 1 if a case was found."""
+    out: Path | None = args.out and args.out.absolute()  # a policy may change the working folder
+    as_count("--budget", args.budget, LEAST_BUDGET, MAX_EPISODES)
+    as_count("--seed", args.seed, 0, MAX_SEED)
+    as_number("--tolerance", args.tolerance, 0.0)
+    choices = chosen_envs(args, PAPER_IDS[:1])
+    if len(choices) != 1:
+        raise InvalidArgumentError(f"stress takes one environment at a time, got {len(choices)}")
+    choice = filtered(choices[0], args.filter)
+    policies = chosen_policies(args.policy, choices, args.wrapper, _USUAL_POLICIES)
+    members = list(_members([each for each in policies if each.named] or policies, choice))
+
+    results: dict[str, StressResult] = {}
+    with sole_use(out) if out else nullcontext(), seeded(args.seed):
+        taken = [name for name in _FILES if out and (out / name).exists()]
+        if taken and not args.overwrite:
+            raise InvalidArgumentError(
+                printable(f"{args.out} holds {taken[0]}; choose another --out or add --overwrite")
+            )
+        built = [(name, *_built(name, source, choice, args.seed)) for name, source in members]
+        for name, arena, policy in built:
+            results[name] = stress_in(arena, policy, args.budget, args.seed, args.tolerance)
+            print(f"{name} on {choice.label}\n{results[name]}\n", flush=True)
+        if out is not None:
+            with replacing_together(out) as new:
+                write_results(new / RESULTS_FILE, results, environment=choice.record)
+                draw_maps(results, new / MAP_FILE)
+            print(f"Wrote {' and '.join(_FILES)} in {printable(str(args.out))}")
+    found = any(result.cases for result in results.values())
+    if found and out is None:
+        print("With --out DIR, each case is saved with the seed and the options that replay it.")
+    return int(found)
+
+
+def _members(policies: list[PolicyChoice], choice: EnvChoice) -> Iterator[tuple[str, Source]]:
+    """Each training seed of a policy is tested alone."""
+    for policy in policies:
+        sources = policy.members(choice)
+        for source in sources:
+            own = f"seed {source.seed}" if source.kind == "shipped" else printable(source.text)
+            yield (policy.label if len(sources) == 1 else f"{policy.label}, {own}"), source
+
+
+def _built(name: str, source: Source, choice: EnvChoice, seed: int) -> tuple[Arena, object]:
+    choice = source.environment(choice)
+    env = choice.to_play()
+    env.action_space.seed(seed)
+    try:
+        return Arena.chosen(choice), source.maker(choice)(env)
+    except source.expected as error:
+        reason = message_of(error) if isinstance(error, SetpointGymError) else describe(error)
+        raise InvalidArgumentError(f"cannot build {name} for {choice.label}: {reason}") from None

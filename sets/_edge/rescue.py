@@ -1,0 +1,85 @@
+"""Inputs that keep a known, time-varying plant as far inside its constraints as any can."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..._core.checks import Array
+from .._polytope import Polytope, solve_sparse
+
+_AMPLE_MARGIN = 0.5
+"""Of the room to each constraint. No more is asked for."""
+
+_CENTRING = 0.01
+"""The price of the mean squared state and input, beside the margin. It keeps the path near the
+centre, where a linearisation is best."""
+
+
+class Rescue(NamedTuple):
+    """Scaled, with a row for each step. The feedback gains keep rounding errors from growing."""
+
+    states: Array
+    inputs: Array
+    gains: list[Array]
+    margin: float
+    """The least share of the room to a constraint that is left. If negative, one is broken."""
+
+    def input(self, step: int, state: Array) -> Array:
+        return np.asarray(self.inputs[step] + self.gains[step] @ (state - self.states[step]))
+
+
+def rescue(
+    start: Array, A: Sequence[Array], B: Sequence[Array], pushes: Array, X: Polytope, U: Polytope
+) -> Rescue | None:
+    """For x⁺ = A_k x + B_k u + push_k, with zero inside X and U. None if the solver fails.
+
+    The variables are x_1 … x_L, the inputs, and the margin.
+    """
+    steps, (n, m) = len(pushes), B[0].shape
+    each = sparse.eye_array(steps)
+    shift = sparse.eye_array(steps * n, k=-n)
+    on_states, on_inputs = np.tile(X.h, steps), np.tile(U.h, steps)
+    stack: Any = sparse.block_array  # its stubs know no mixed blocks
+    rows = stack(
+        [
+            [sparse.eye_array(steps * n) - _diagonal(A) @ shift, -_diagonal(B), None],
+            [sparse.kron(each, X.H), None, on_states[:, None]],
+            [None, sparse.kron(each, U.H), on_inputs[:, None]],
+            [None, None, np.ones((1, 1))],
+        ],
+        format="csc",
+    )
+    rows.eliminate_zeros()
+    given = pushes.copy()
+    given[0] += A[0] @ start
+    limits = np.concatenate([given.ravel(), on_states, on_inputs, [_AMPLE_MARGIN]])
+    square = np.r_[np.full(steps * (n + m), _CENTRING / steps), 0.0]
+    linear = np.r_[np.zeros(steps * (n + m)), -1.0]
+    status, solution = solve_sparse(sparse.diags_array(square), linear, rows, limits, steps * n)
+    if "Solved" not in status:
+        return None
+    states, inputs, (margin,) = np.split(solution, [steps * n, steps * (n + m)])
+    states = np.vstack([start, states.reshape(steps, n)])
+    return Rescue(states, inputs.reshape(steps, m), _gains(A, B), float(margin))
+
+
+def _diagonal(blocks: Sequence[Array]) -> Any:
+    if all(block is blocks[0] for block in blocks):
+        return sparse.kron(sparse.eye_array(len(blocks)), blocks[0], format="csr")
+    return sparse.block_diag(blocks, format="csr")
+
+
+def _gains(A: Sequence[Array], B: Sequence[Array]) -> list[Array]:
+    """Of the time-varying LQR with unit weights."""
+    n, m = B[0].shape
+    gains: list[Any] = []
+    cost = np.eye(n)
+    for A_k, B_k in zip(reversed(A), reversed(B), strict=True):
+        weighted = B_k.T @ cost
+        gain = -np.linalg.solve(np.eye(m) + weighted @ B_k, weighted @ A_k)
+        loop = A_k + B_k @ gain
+        cost = np.eye(n) + gain.T @ gain + loop.T @ cost @ loop
+        gains.append(gain)
+    return gains[::-1]
