@@ -138,5 +138,6 @@ def _play(
             )
             aside.print(kept)
             raise
+    study.find_witnesses(env_runs, aside)
     if args.out:
         study.replay_worst(env_runs, apart=apart)

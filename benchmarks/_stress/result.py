@@ -129,8 +129,8 @@ def draw_maps(results: Mapping[str, StressResult], path: Path | None) -> "Figure
         axes = figure.add_subplot(rows, columns, number)
         draw_plane(axes, plane, next(iter(result.cases + result.stalls), None))
         if not index:
-            held = f"safe from {result.edge_safe.value:.0%} of the edge starts"
-            title = f"{name}: {held}" if name else held.capitalize()
+            held = f"safe from {result.edge_safe.count} of {result.edge_safe.total} edge starts"
+            title = f"{name}\n{held}" if name else held.capitalize()
             axes.set_title(title, fontsize=10, loc="left", parse_math=False)
     if slices > 1:
         figure.suptitle("Slices through the centre, with the worst run projected", fontsize=10)

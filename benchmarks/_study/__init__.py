@@ -22,6 +22,7 @@ from .results import (
 from .runner import (
     EnvRun as EnvRun,
     Worst as Worst,
+    find_witnesses as find_witnesses,
     prepare as prepare,
     replay_worst as replay_worst,
     score as score,

@@ -23,7 +23,7 @@ _VERSION = 1
 
 @dataclass(frozen=True)
 class Chunk:
-    """Some episodes of one policy. With no source, their floors, or at the edge their witnesses."""
+    """Some episodes of one policy, or without a source their floors."""
 
     choice: EnvChoice
     source: Source | None

@@ -15,7 +15,6 @@ from .._scoring import (
     COMPLETED,
     CRASH,
     TIMEOUT,
-    VIOLATED,
     EnvChoice,
     Score,
     Trace,
@@ -26,7 +25,6 @@ from .._scoring import (
     score_episodes,
     stopped,
 )
-from .._stress import witness_for
 from .children import LostError, allow, run_here
 from .chunks import Chunk, package_digest
 
@@ -51,13 +49,6 @@ def _floors(choice: EnvChoice, seeds: range) -> list[float]:
         if len(seeds) == 1:
             return [np.nan]
     return [phi for seed in seeds for phi in _floors(choice, range(seed, seed + 1))]
-
-
-def _witnesses(choice: EnvChoice, seeds: range) -> list[Score]:
-    """An episode counts as completed if some inputs are known to complete it."""
-    env = choice.make()
-    found = (witness_for(env, seed, None) is not None for seed in seeds)
-    return [Score(0.0, COMPLETED if is_fair else VIOLATED, 0) for is_fair in found]
 
 
 def find_starts(choice: EnvChoice, seeds: range) -> None:
@@ -114,10 +105,7 @@ def _played(chunk: Chunk, seeds: range, together: bool) -> Iterator[list[Score]]
     if chunk.known is not None:
         model_of(choice.plant).adopt(model_of(chunk.known))
     if source is None:
-        if chunk.at_edge:
-            yield _witnesses(choice.at_the_edge(), seeds)
-        else:
-            yield [Score(phi, COMPLETED, 0) for phi in _floors(choice, seeds)]
+        yield [Score(phi, COMPLETED, 0) for phi in _floors(choice, seeds)]
         return
     choice = source.environment(choice)
     played = choice.at_the_edge() if chunk.at_edge else choice

@@ -21,6 +21,7 @@ from .._scoring import (
     message_of,
     require_same_episode,
 )
+from .._stress import witness_for
 from .children import Children, LostError, run_here
 from .chunks import Checkpoint, Chunk, cut
 from .playing import allow_building, find_starts, lost_score, replayed
@@ -72,8 +73,8 @@ class EnvRun:
     unavailable: dict[str, str] = field(default_factory=dict)
     """Why a policy could not be built, by label."""
     floors: list[Score] = field(default_factory=list)
-    witnesses: list[Score] = field(default_factory=list)
-    """Under uncertainty, whether each edge episode is known to be possible."""
+    doubtful: set[int] = field(default_factory=set)
+    """The edge episodes, by number, that no known inputs complete."""
 
     def chunks(self) -> Iterator[tuple[Chunk, list[Score]]]:
         """Each with the list that its scores belong to."""
@@ -85,8 +86,6 @@ class EnvRun:
                         yield replace(chunk, pace=pace), home
         if self.entries:
             yield from ((chunk, self.floors) for chunk in self._cut(None, False))
-            if self.choice.task.levels is not None:
-                yield from ((chunk, self.witnesses) for chunk in self._cut(None, True))
 
     def find_the_edge(self) -> None:
         """A plant whose edge cannot be found still gets its scores."""
@@ -148,6 +147,25 @@ def score(
             show(None, len(scores))
     for position, (_, home) in enumerate(work):
         home.extend(found[position])
+
+
+def find_witnesses(env_runs: Sequence[EnvRun], console: Console) -> None:
+    """Under uncertainty an edge episode may be impossible, unless some policy has held it."""
+    for env_run in env_runs:
+        members = [member for entry in env_run.entries for member in entry.members]
+        if env_run.choice.task.levels is None or not members:
+            continue
+        lost = [
+            episode
+            for episode in range(len(env_run.edge_seeds))
+            if all(member.edge_scores[episode].failure for member in members)
+        ]
+        env = env_run.choice.at_the_edge().make()
+        with progress_bar(console, len(lost)) as show:
+            for episode in lost:
+                if witness_for(env, env_run.edge_seeds[episode], None) is None:
+                    env_run.doubtful.add(episode)
+                show(f"edge episodes that every policy lost on {env_run.choice.label}", 1)
 
 
 def replay_worst(env_runs: Sequence[EnvRun], *, apart: bool) -> None:

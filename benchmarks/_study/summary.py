@@ -118,7 +118,7 @@ def summarise(env_run: EnvRun, wanted: str | None = None) -> Summary:
     by_cost = not task.stakes.terminates
     base, best = _reference(entries, wanted, by_cost), _best(entries, by_cost)
     policies = [
-        _policy(entry, base, floors, "filter" in settings, env_run.witnesses)
+        _policy(entry, base, floors, "filter" in settings, len(env_run.doubtful))
         for entry in entries
         if base is not None
     ]
@@ -191,7 +191,7 @@ def _best(entries: list[Entry], by_cost: bool) -> Entry | None:
 
 
 def _policy(
-    entry: Entry, base: Entry, floors: Array, filtered: bool, witnesses: list[Score]
+    entry: Entry, base: Entry, floors: Array, filtered: bool, doubtful: int
 ) -> PolicySummary:
     table = _table(entry)
     completed = np.array([[not s.failure for s in each.scores] for each in entry.members])
@@ -199,7 +199,7 @@ def _policy(
         [[(s.cost, s.interventions, s.steps) for s in each.scores] for each in entry.members]
     )
     _, interventions, steps = counts.sum(axis=(0, 1)).tolist()
-    members = [_member(*pair, witnesses) for pair in zip(entry.members, table, strict=True)]
+    members = [_member(*pair, doubtful) for pair in zip(entry.members, table, strict=True)]
     held, tried = (
         sum(each.edge.count for each in members),
         sum(each.edge.total for each in members),
@@ -222,27 +222,26 @@ def _policy(
     )
 
 
-def _member(member: Member, scores: Array, witnesses: list[Score]) -> MemberSummary:
-    """An edge episode that it failed counts only if it is known to be possible."""
-    held = [not score.failure for score in member.edge_scores]
-    possible = [not score.failure for score in witnesses] or [True] * len(held)
+def _member(member: Member, scores: Array, doubtful: int) -> MemberSummary:
+    """The `doubtful` edge episodes, which every policy lost, do not count."""
+    held = sum(not score.failure for score in member.edge_scores)
     return MemberSummary(
         name=member_name(member),
         phi=estimate(scores),
         failures=_failures(member.scores),
         training=member.training,
         digest=member.source.digest or None,
-        edge=Share(sum(held), sum(map(max, held, possible))),
+        edge=Share(held, len(member.edge_scores) - doubtful),
     )
 
 
 def _edge_problems(env_run: EnvRun) -> list[str]:
     if env_run.edge_problem is not None:
         return [f"there are no edge starts: {env_run.edge_problem}"]
-    if unproven := sum(bool(score.failure) for score in env_run.witnesses):
+    if env_run.doubtful:
         return [
-            f"{unproven} of {len(env_run.witnesses)} edge episodes may be impossible, so a policy "
-            "that fails them is not charged for it"
+            f"{len(env_run.doubtful)} of {len(env_run.edge_seeds)} edge episodes are left out, "
+            "since no inputs were found that complete them"
         ]
     return []
 

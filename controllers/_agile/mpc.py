@@ -85,6 +85,9 @@ class AgileMPC(LayeredMPC):
             solution = (
                 solution or self._short.solve(query) or self._toward_nearest_equilibrium(query)
             )
+            if solution is None and self._progress.is_on_a_plan(query, episode):
+                # A plan may ride the edge of S_∞, where rounding hides the rest of it.
+                solution = self._short.solve_leniently(query)
         value = None if solution is None else max(map(abs, solution.watched.tolist()))
         bound, value = self._progress.check(query, episode, value)
         if solution is None or not bound:

@@ -73,6 +73,11 @@ class ProgressCheck:
         goes_on = self._same_setpoint(queries, episodes) & self._follows(queries, episodes)
         return np.asarray(goes_on & (self._bounds[episodes] == 0))
 
+    def is_on_a_plan(self, query: Query, episode: int) -> bool:
+        """Whether the short problem is in charge, and its last input led to this state."""
+        in_charge = 0 < self._bounds.entries.item(episode) < math.inf
+        return in_charge and bool(self._follows(query, episode))
+
     def record(
         self, query: Query, episode: int | Indices, bound: Any, value: Any, applied: Array
     ) -> None:

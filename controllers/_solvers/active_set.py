@@ -148,9 +148,15 @@ class PathSolvers:
             yield self._solvers[depth]
 
     def solve(self, query: Query) -> Prediction | None:
-        """The shortest that has a solution. Only if none has are the constraints relaxed."""
-        for asked in (query, query.relaxed(RELAXATION)):
-            for solver in self:
-                if (solution := solver.solve(asked)) is not None:
-                    return solution.predict()
+        """The shortest that has a solution. If none has, the constraints are relaxed.
+
+        They are relaxed no more than is needed. A plan uses all its room, and the plant does not
+        get the part of an input that lies beyond its bound.
+        """
+        for solver in self:
+            if (solution := solver.solve(query)) is not None:
+                return solution.predict()
+        for solver in self:
+            if (widest := solver.solve(query.relaxed(RELAXATION))) is not None:
+                return (solver.solve_leniently(query) or widest).predict()
         return None
