@@ -50,6 +50,9 @@ def test_examples_run(page, tmp_path, monkeypatch):
     for language, text in blocks(page):
         if language == "python":
             exec(compile(text, page.name, "exec"), namespace)
+    for name, example_test in namespace.items():
+        if name.startswith("test_"):
+            example_test()
 
 
 @every_page
@@ -94,6 +97,7 @@ def test_links_lead_somewhere(page):
         "settling.py --env CSTR-v0",
         "uncertainty.py --env LimonUnstable-v0",
         "process_control.py --first 24",
+        "agents_under_stress.py --env LimonUnstable-v0 --budget 10",
         "tube.py --env LimonUnstable-v0",
         "step_times.py --env LimonUnstable-v0",
         "set_sizes.py --env CSTR-v0 --kind stable",
@@ -105,6 +109,13 @@ def test_the_scripts_print_their_tables(command, run_script):
     printed = run_script(script, *flags)
     assert re.search(r"^\|.*\|\n\|[-| ]+\|\n\|.*\d.*\|$", printed, re.M)
     assert any(f"docs/scripts/{script}" in page.read_text("utf-8") for page in PAGES)
+
+
+def test_the_picture_of_the_domains_can_be_drawn(tmp_path, run_script, monkeypatch):
+    monkeypatch.setattr("setpoint_gym.benchmarks._stress.maps._CELLS", 3)
+    monkeypatch.setattr("setpoint_gym.benchmarks._stress.maps._RIM_POINTS", 4)
+    run_script("domains.py", "--count", 10, "--out", tmp_path)
+    assert (tmp_path / "domains.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_the_gallery_has_a_clip_of_each_environment(tmp_path, run_script):
