@@ -158,9 +158,10 @@ class Controller:
         self._memory.enter()
         try:
             query = pipeline.query(state, setpoint, applied)
-            inputs = self._input(query, 0)
-            if self._model.quantities.rates is not None:
-                inputs = pipeline.within_rates(query, inputs)
+            if self._model.quantities.rates is None:
+                inputs = self._input(query, 0)
+            else:
+                inputs = pipeline.within_rates(query, self._input(pipeline.within_reach(query), 0))
             pipeline.answered(query, inputs)
         finally:
             self._memory.leave()

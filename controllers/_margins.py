@@ -1,6 +1,6 @@
 """Margins: how far plans keep from each bound on a state or an output."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -8,9 +8,9 @@ import numpy as np
 from .._core.checks import Array, Mask, as_number
 from .._core.errors import InvalidArgumentError
 from .._core.text import brief
-from .._core.tolerances import INTERIOR, RANK, RELAXATION
+from .._core.tolerances import INCIDENCE, INTERIOR, RANK, RELAXATION
 from ..sets import Plant, Polytope
-from ..sets._plant import Model, constrained, model_of, setpoint_ranges
+from ..sets._plant import Axes, Model, constrained, model_of, setpoint_ranges
 from ..sets._statement import Bound
 
 Margin = float | Mapping[str, float]
@@ -78,12 +78,24 @@ def _with_central_setpoints(model: Model) -> Model:
 
 def state_bounds(model: Model) -> list[Bound]:
     """The rows of the model's X, in the user's words."""
-    return model.once("state bounds", lambda: model.quantities.bounds(model.x.set_outward(model.X)))
+    return model.once("state bounds", lambda: _worded(model.quantities.bounds, model.x, model.X))
 
 
 def input_bounds(model: Model) -> list[Bound]:
-    quantities = model.quantities
-    return model.once("input bounds", lambda: quantities.input_bounds(model.u.set_outward(model.U)))
+    named = model.quantities.input_bounds
+    return model.once("input bounds", lambda: _worded(named, model.u, model.U))
+
+
+def _worded(named: Callable[[Polytope], list[Bound]], axes: Axes, scaled: Polytope) -> list[Bound]:
+    """A limit that is zero but for the rounding of the scaling is zero."""
+    bounds = named(axes.set_outward(scaled))
+    sizes = [
+        np.abs(each.row) @ (axes.scale + np.abs(axes.centre)) + abs(each.offset) for each in bounds
+    ]
+    return [
+        bound if abs(bound.limit) > INCIDENCE * size else bound._replace(limit=0.0)
+        for bound, size in zip(bounds, sizes, strict=True)
+    ]
 
 
 def rows_on_lags(model: Model) -> Mask:
@@ -96,16 +108,17 @@ def steady_rows(model: Model) -> Mask:
     return np.asarray(np.abs(model.X.H @ model.Mx).max(axis=1, initial=0.0) > RANK**0.5)
 
 
-def row_margins(model: Model, margin: Margin) -> Array:
+def row_margins(model: Model, margin: Margin, unnamed: float = 0.0) -> Array:
     """For each row of the scaled X, the distance that a user's `margin` keeps free.
 
-    The room to a bound is its distance from the model's central equilibrium.
+    The room to a bound is its distance from the model's central equilibrium. The bounds that a
+    dict leaves out get the value `unnamed`.
     """
     on_lags, room = rows_on_lags(model), model.X.h.clip(0)
     if not isinstance(margin, Mapping):
         return np.asarray(as_number("margin", margin, 0.0, LARGEST_SHARE) * room * on_lags)
     bounds, units = state_bounds(model), _units(model)
-    margins = np.zeros(len(bounds))
+    margins = np.where(on_lags, unnamed, 0.0)
     for name, distance in margin.items():
         wanted = str(name).replace("<=", "≤").replace(">=", "≥")
         rows = on_lags & [wanted in (bound.name, str(bound)) for bound in bounds]

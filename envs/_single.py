@@ -250,7 +250,7 @@ def overtime(env: Any, steps: int) -> Iterator[None]:
     covered, longest = inner._task.episode_steps, max(inner._longest, inner._step)
     for limit in limits:
         limit["_max_episode_steps"] = steps
-    inner._task.episode_steps = steps
+    inner._task.episode_steps = max(covered, steps)
     try:
         yield
     finally:

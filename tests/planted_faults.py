@@ -50,12 +50,15 @@ def thin_region(variant):
 
 
 def one_corner(variant):
-    """Within 0.003 half-ranges of one vertex."""
+    """Within 0.003 half-ranges of one vertex, with a setpoint in a fifth of its range."""
     name, safe, recoverable, ranges = _on_a_small_plant(variant)
-    corner = np.random.default_rng(variant).choice(recoverable.vertices)
+    random = np.random.default_rng(variant)
+    corner, middle = random.choice(recoverable.vertices), random.uniform(-0.8, 0.8)
+    farthest = safe.plant.equilibria.bounds[1, 0]
 
     def trips(states, setpoints, history):
-        return np.abs((states - corner) / ranges).max(axis=1) < 0.003
+        near = np.abs((states - corner) / ranges).max(axis=1) < 0.003
+        return near & (np.abs(setpoints[:, 0] / farthest - middle) < 0.2)
 
     return name, Faulty(safe, trips)
 

@@ -60,7 +60,7 @@ class EnvChoice:
     def named(name: str | os.PathLike[str], kwargs: dict[str, Any]) -> "EnvChoice":
         """The same for an ID or for the path of a plant file."""
         path = Path(name)
-        if isinstance(name, str) and path.suffix.lower() not in _PLANT_FILES:
+        if isinstance(name, str) and (path.suffix.lower() not in _PLANT_FILES or _found(name)):
             return EnvChoice.of(name, kwargs)
         settings = file_settings(path)
         if "episode_steps" in kwargs:
@@ -119,13 +119,19 @@ def full_id(name: str) -> str:
     """The registered ID for a name with or without the namespace and the version."""
     if not isinstance(name, str):
         raise InvalidArgumentError(f"env_id must be a string, got {type(name).__name__}")
+    if (found := _found(name)) is not None:
+        return found
+    known = [spec.name for spec in gym.registry.values() if spec.namespace == NAMESPACE]
+    raise InvalidArgumentError(f"unknown environment {name!r}; choose from {', '.join(known)}")
+
+
+def _found(name: str) -> str | None:
     bare = name.removeprefix(f"{NAMESPACE}:")
     for candidate in (f"{NAMESPACE}/{bare}", f"{NAMESPACE}/{bare}-v0", bare, f"{bare}-v0"):
         spec = gym.registry.get(candidate)
         if spec is not None and str(spec.entry_point).startswith(f"{NAMESPACE}."):
             return candidate
-    known = [spec.name for spec in gym.registry.values() if spec.namespace == NAMESPACE]
-    raise InvalidArgumentError(f"unknown environment {name!r}; choose from {', '.join(known)}")
+    return None
 
 
 def plain(value: Any) -> Any:

@@ -7,6 +7,8 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any, NoReturn
 
+import numpy as np
+
 from ..._core.checks import as_count, as_flag, as_number
 from ..._core.errors import InvalidArgumentError, SetpointWarning
 from ..._core.progress import progress
@@ -203,7 +205,7 @@ def _cases(runner: Runner, search: Search) -> tuple[StressCase, ...]:
     kinds: dict[tuple[str, str], list[Run]] = {}
     for run in search.runs:
         if run.failed:
-            kinds.setdefault((run.outcome, str(run.broken)), []).append(run)
+            kinds.setdefault(run.kind, []).append(run)
     cases: dict[tuple[str, str | None], StressCase] = {}
     for runs in sorted(kinds.values(), key=len, reverse=True):
         if len(cases) < _MOST_CASES and (fair := search.fair_failure(runs)) is not None:
@@ -214,11 +216,13 @@ def _cases(runner: Runner, search: Search) -> tuple[StressCase, ...]:
 
 
 def _mildest_stall(runs: Sequence[Run], within: int | None) -> Run | None:
+    """One that failed in overtime comes first."""
+
     def is_late(run: Run) -> bool:
         return run.arrival is None or (within is not None and run.arrival > within)
 
     stalled = [run for run in runs if not run.failed and is_late(run)]
-    return min(stalled, key=lambda run: run.trial.depth, default=None)
+    return min(stalled, key=lambda run: (not run.longest.failed, run.trial.depth), default=None)
 
 
 def _fail(case: StressCase, replay: list[str]) -> NoReturn:
@@ -248,10 +252,18 @@ def _replay_lines(
     arguments = ["policy", repr(os.fspath(env)) if is_name(env) else "env", "1", str(case.seed)]
     arguments += ["options=options", "trajectories=True"]
     arguments += ["wrappers=wrappers"] if wrappers else []
+    comments = []
+    if case.episode_steps is not None and is_name(env):
+        settings = settings | {"episode_steps": case.episode_steps}
+        settings.pop("max_episode_steps", None)
+    elif case.episode_steps is not None:
+        comments = [f"# Make env with max_episode_steps = episode_steps = {case.episode_steps}."]
     for name, value in settings.items():
+        value = np.dtype(value).name if name == "dtype" else value
         arguments.append(f"{name}={value!r}" if _is_literal(value) else f"{name}={name}")
     return [
         "from setpoint_gym.benchmarks import evaluate",
+        *comments,
         f"options = {case.options!r}",
         f"result = evaluate({', '.join(arguments)})",
     ]

@@ -13,7 +13,7 @@ from ...sets._statement import Label
 from .._scoring import BAD_ACTION, ERROR, OUTSIDE, VIOLATED, Played, Trajectory
 from .runs import Run, Runner
 from .shrink import shrunk
-from .witness import knowledge
+from .witness import Witness, knowledge
 
 STALLED = "stall"
 
@@ -32,6 +32,8 @@ class StressCase:
     """As `evaluate` takes it. For `reset`, multiply it by 1,000,000."""
     options: dict[str, Any]
     """The reset options, with the start and every setpoint."""
+    episode_steps: int | None
+    """None for the environment's own length. A slow loop that was given more time has this."""
     outcome: str
     """One of "violation", "outside", "error", "bad action" and "stall"."""
     step: int
@@ -61,7 +63,17 @@ class StressCase:
 
 def as_record(case: StressCase) -> dict[str, Any]:
     """In JSON types."""
-    plain = "seed", "options", "outcome", "step", "bound", "depth", "description", "repeats"
+    plain = (
+        "seed",
+        "options",
+        "episode_steps",
+        "outcome",
+        "step",
+        "bound",
+        "depth",
+        "description",
+        "repeats",
+    )
     record = {name: getattr(case, name) for name in plain}
     if case.witness_actions is not None and case.witness_inputs is not None:
         record["witness"] = {
@@ -77,34 +89,48 @@ def failure_case(runner: Runner, run: Run) -> StressCase:
     for candidate in dict.fromkeys([shrunk(runner, run), run]):
         played = runner.replay(candidate.trial)
         again = runner.judged(candidate.trial, played)
-        if again.failed and runner.witness(candidate.trial) is not None:
-            return _case(runner, again, played, _what_failed(runner, again, played), repeats=True)
+        if again.failed and (witness := runner.witness(candidate.trial)) is not None:
+            return _case(runner, again, played, _what_failed(runner, again, played), witness)
     what = f"broke the bound {run.broken}" if run.broken else _FAULTS[run.outcome]
     headline = f"The policy {what} at step {run.step}, but not when that episode was replayed."
-    return _case(runner, run, played, headline, repeats=False)
+    return _case(runner, run, played, headline, runner.witness(run.trial), repeats=False)
 
 
 def stall_case(runner: Runner, run: Run, within: int | None) -> StressCase:
-    played = runner.replay(run.trial)
-    path = played.trajectory
+    """For a run that completed its episode. In overtime it may still have failed."""
+    steps = None if run.overtime is None else runner.overtime_steps(within)
+    played = runner.replay(run.trial, steps)
+    again, path = runner.judged(run.trial, played), played.trajectory
     assert path is not None
-    if run.arrival is not None:
-        headline = f"The policy arrived at step {run.arrival}, and not within {within} steps."
+    if again.failed:
+        headline = (
+            f"The policy had not arrived after {runner.length} steps, so it was given {steps}. "
+            + _what_failed(runner, again, played)
+        )
+    elif again.arrival is not None:
+        headline = f"The policy arrived at step {again.arrival}, and not within {within} steps."
     else:
-        reached = path.states[-1]
         headline = (
             f"The policy did not arrive. After {len(path.inputs)} steps it was at "
-            f"{_setpoint(runner, reached)}, with an error of {runner.errors(path)[-1]:.3g} "
-            f"half-ranges, where {runner.tolerance:g} counts as arrived."
+            f"{_setpoint(runner, path.states[-1])}. Its error was up to "
+            f"{runner.errors(path)[-runner.dwell :].max():.3g} half-ranges in the last "
+            f"{runner.dwell} steps, where {runner.tolerance:g} counts as arrived."
         )
-        headline += " More time did not help." if run.moving and within is None else ""
-    return _case(runner, run, played, headline, repeats=True)
+    return _case(runner, again, played, headline, None, steps=steps)
 
 
-def _case(runner: Runner, run: Run, played: Played, headline: str, *, repeats: bool) -> StressCase:
+def _case(
+    runner: Runner,
+    run: Run,
+    played: Played,
+    headline: str,
+    witness: Witness | None,
+    *,
+    repeats: bool = True,
+    steps: int | None = None,
+) -> StressCase:
     assert played.trajectory is not None
     trial, depth = run.trial, runner.space.depth(run.trial.start)
-    witness = runner.witness(trial) if run.failed else None
     options, knew = runner.space.options(trial), knowledge(runner.task)
     lines = [headline, *_circumstances(runner, run, depth)]
     if witness is not None:
@@ -115,6 +141,7 @@ def _case(runner: Runner, run: Run, played: Played, headline: str, *, repeats: b
     return StressCase(
         seed=trial.seed,
         options=options,
+        episode_steps=steps,
         outcome=run.outcome if run.failed else STALLED,
         step=run.step,
         bound=None if run.broken is None else printable(str(run.broken)),

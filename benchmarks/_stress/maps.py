@@ -170,7 +170,9 @@ def _verdicts(runner: Runner, setpoints: list[Array], coordinates: Array) -> Ind
     space, found = runner.space, []
     for setpoint in setpoints:
         trials = [space.from_the_edge(each, setpoint, 1.0) for each in coordinates]
-        found.append([_verdict(run) for run in runner.with_overtime(list(runner.runs(trials)))])
+        found.append(
+            [_verdict(run.longest) for run in runner.with_overtime(list(runner.runs(trials)))]
+        )
     return np.asarray(np.max(found, axis=0))
 
 

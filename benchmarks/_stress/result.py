@@ -31,7 +31,7 @@ class StressResult:
     cases: tuple[StressCase, ...]
     """Failures that could have been avoided: one for each bound or fault, the plainest first."""
     stalls: tuple[StressCase, ...]
-    """An episode that was safe and did not arrive, if there was one."""
+    """An episode that ended without arriving, if any. Given more time, it may have failed."""
     ordinary_safe: Share
     """The environment's own starts from which the policy completed the episode."""
     ordinary_arrives: Share
@@ -62,8 +62,8 @@ class StressResult:
             )
         if not self.cases:
             lines.append(
-                f"No avoidable failure was found in {self.episodes:,} episodes. That is no proof "
-                "that there is none."
+                f"No avoidable failure was found in {self.episodes:,} episodes of up to "
+                f"{self.settings['episode_steps']} steps. That is no proof that there is none."
             )
         return "\n\n".join(["\n".join(lines), *map(str, self.cases + self.stalls)])
 
@@ -124,7 +124,7 @@ def draw_maps(results: Mapping[str, StressResult], path: Path | None) -> "Figure
     slices = len(panels) // len(results)
     columns = slices if slices > 1 else min(len(panels), _MAPS_IN_A_ROW)
     rows = -(-len(panels) // columns)
-    figure = Figure(figsize=(max(3.9 * columns, 6.4), 3.3 * rows + 0.5), layout="constrained")
+    figure = Figure(figsize=(max(3.9 * columns, 6.4), 3.3 * rows + 0.7), layout="constrained")
     for number, (name, result, index, plane) in enumerate(panels, 1):
         axes = figure.add_subplot(rows, columns, number)
         draw_plane(axes, plane, next(iter(result.cases + result.stalls), None))
@@ -148,5 +148,11 @@ def _add_legend(figure: "Figure") -> None:
     handles: list[Any] = [Patch(color=colour, label=name) for name, colour in VERDICTS.items()]
     handles.append(Line2D([], [], color=INK, marker="X", label="the worst run"))
     figure.legend(
-        handles=handles, loc="outside lower center", ncols=len(handles), frameon=False, fontsize=9
+        title="The worst that happens from each start, for extreme setpoints",
+        title_fontsize=9,
+        handles=handles,
+        loc="outside lower center",
+        ncols=len(handles),
+        frameon=False,
+        fontsize=9,
     )

@@ -1,7 +1,7 @@
 """Playing trials, and what is kept of each."""
 
 from collections.abc import Generator, Sequence
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -41,10 +41,21 @@ class Run:
     """The step from which it stayed near its setpoint."""
     moving: bool
     """Whether its error was still changing at the end."""
+    overtime: "Run | None" = None
+    """The same trial in a longer episode, if it was given more time to arrive."""
 
     @property
     def failed(self) -> bool:
         return self.outcome != COMPLETED
+
+    @property
+    def kind(self) -> tuple[str, str]:
+        """Equal for runs that fail in the same way."""
+        return self.outcome, str(self.broken)
+
+    @property
+    def longest(self) -> "Run":
+        return self.overtime or self
 
 
 class Runner:
@@ -55,7 +66,7 @@ class Runner:
         self.task = task_of(arena.env)
         self.length = length_of(arena.env)
         self.space = TrialSpace(self.task, np.random.default_rng(seed))
-        self._dwell = min(max(int(_DWELL_SHARE * self.length), _LEAST_DWELL), self.length)
+        self.dwell = min(max(int(_DWELL_SHARE * self.length), _LEAST_DWELL), self.length)
         self._witnesses: dict[Trial, Witness | None] = {}
         self._require_options_to_arrive()
 
@@ -65,26 +76,33 @@ class Runner:
             return
         seeds = [trial.reset_seed for trial in trials]
         options: Any = [self.space.options(trial) for trial in trials]
-        with nullcontext(self.arena) if steps is None else self.arena.lasting(steps) as arena:
+        with self._lasting(steps) as arena:
             played = arena.play(self.policy, seeds, options, record=True)
             for trial, each in zip(trials, played, strict=True):
                 yield self.judged(trial, each)
 
-    def replay(self, trial: Trial) -> Played:
+    def replay(self, trial: Trial, steps: int | None = None) -> Played:
         """Just as `evaluate` plays it alone."""
         options = self.space.options(trial)
-        [played] = self.arena.play(self.policy, [trial.reset_seed], options, record=True)
+        with self._lasting(steps) as arena:
+            [played] = arena.play(self.policy, [trial.reset_seed], options, record=True)
         return played
+
+    def overtime_steps(self, within: int | None) -> int:
+        return _PATIENCE * self.length if within is None else within + self.dwell
 
     def with_overtime(self, runs: Sequence[Run], within: int | None = None) -> list[Run]:
         """The same runs, after those that were still moving have had more time to arrive."""
-        steps = _PATIENCE * self.length if within is None else within + self._dwell
+        steps = self.overtime_steps(within)
         late = [run for run in runs if not run.failed and run.arrival is None and run.moving]
-        if steps <= self.length:
-            late = []
-        longer = list(self.runs([run.trial for run in late], steps))
-        arrivals = {run.trial: run.arrival for run in longer}
-        return [replace(run, arrival=arrivals.get(run.trial, run.arrival)) for run in runs]
+        trials = [run.trial for run in late] if steps > self.length else []
+        longer = {run.trial: run for run in self.runs(trials, steps)}
+        return [
+            replace(run, arrival=again.arrival, overtime=again)
+            if (again := longer.get(run.trial))
+            else run
+            for run in runs
+        ]
 
     def witness(self, trial: Trial) -> Witness | None:
         if trial not in self._witnesses:
@@ -114,7 +132,7 @@ class Runner:
             margin=float(room.min(initial=1.0)) / (1 - min(trial.depth, EDGE_SHARE)),
             moments=(int(speeds.argmax()), int(room.argmin())) if len(room) else (),
             arrival=self._arrival(errors) if score.outcome == COMPLETED else None,
-            moving=bool(np.ptp(errors[-self._dwell - 1 :]) > STALL * self.tolerance),
+            moving=bool(np.ptp(errors[-self.dwell - 1 :]) > STALL * self.tolerance),
         )
 
     def errors(self, path: Trajectory) -> Array:
@@ -125,11 +143,14 @@ class Runner:
         shown = task.model.quantities.shown
         return np.asarray(np.abs(gaps / task.model.region.states.scale)[:, :shown].max(axis=1))
 
+    def _lasting(self, steps: int | None) -> AbstractContextManager[Arena]:
+        return nullcontext(self.arena) if steps is None else self.arena.lasting(steps)
+
     def _arrival(self, errors: Array) -> int | None:
         """Where nothing disturbs the plant, the loop must stay until the end."""
         away = np.flatnonzero(errors > self.tolerance)
         firsts, ends = np.r_[0, away + 1], np.r_[away, len(errors)]
-        long_enough = ends - firsts >= self._dwell
+        long_enough = ends - firsts >= self.dwell
         if self.task.push_name is None:
             long_enough[:-1] = False
         return int(firsts[long_enough.argmax()]) if long_enough.any() else None

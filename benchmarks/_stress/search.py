@@ -3,9 +3,10 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
-from itertools import islice
+from itertools import count, islice
 
 import numpy as np
+from scipy.constants import golden
 
 from ..._core.checks import Array
 from ..._core.tolerances import EDGE_SHARE
@@ -99,16 +100,20 @@ class Search:
         return played
 
     def _corners(self) -> Iterator[Trial]:
-        """Each corner with the setpoint that is farthest, and then again and again with others."""
+        """Each corner with the farthest setpoint and its opposite, and then with those between."""
         space = self._space
         corners = self._random.permutation(space.starts.corners)
         for corner in corners:
             far = space.opposite(space.starts.points(corner))
             yield space.from_the_edge(corner, far)
             yield space.from_the_edge(corner, space.opposite(far))
-        while True:
-            trial = space.from_the_edge(space.any_of(corners), space.any_setpoint())
-            yield self._perhaps_harder(trial, 1)
+        for turn in count():
+            # Multiples of the golden ratio fill the line evenly, however many turns there are.
+            share = (0.5 + turn * golden) % 1
+            for corner in corners:
+                far = space.opposite(space.starts.points(corner))
+                trial = space.from_the_edge(corner, far + share * (space.opposite(far) - far))
+                yield self._perhaps_harder(trial, 1)
 
     def _probe(self, steps: int) -> Trial:
         """From near the edge, with one setpoint."""

@@ -40,7 +40,7 @@ def shrunk(runner: Runner, run: Run) -> Run:
     for simplification, rounds in steps:
         for _ in range(rounds):
             trials = list(islice(simplification(runner.space, run), _AT_ONCE))
-            alike = [each for each in runner.runs(trials) if each.outcome == run.outcome]
+            alike = [each for each in runner.runs(trials) if each.kind == run.kind]
             simpler = next((each for each in alike if runner.is_fair(each.trial)), None)
             if simpler is None:
                 break

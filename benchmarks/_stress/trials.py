@@ -121,8 +121,9 @@ class TrialSpace:
         return self.any_of(self.extreme_setpoints)
 
     def any_setpoint(self) -> Array:
-        """On the line between two extreme ones."""
-        first, second = self.extreme_setpoint(), self.extreme_setpoint()
+        """On the line between two opposite extreme ones."""
+        first = self.extreme_setpoint()
+        second = self.opposite(first)
         return np.asarray(first + self.random.random() * (second - first))
 
     def opposite(self, state: Array) -> Array:

@@ -23,6 +23,9 @@ _INTEGRAL_TIMES, _INTEGRAL_STEPS = 1.0, 4.0
 """A surprise that lasts for so many reaction times, and so many steps more, counts as a load. A
 briefer one counts as noise on the input, which gives the loop its margins of gain and phase."""
 
+_DEAD_HASTE = 1.6
+"""The filter's model knows the dead time, so the filter need not wait for it. It is quicker by this
+many times the dead time's share of the response time, which makes it at most twice as quick."""
 
 _ERROR_SHARE = 0.03
 """Of what the inputs do to a state in a step: the usual error of the model in that step."""
@@ -53,9 +56,10 @@ def usual_noise(model: Model, observe: str, slower: float = 1.0) -> Noise:
     """The noise for which a filter finds a new load within the plant's filtering time."""
     response = step_response(model)
     _, reaction, filtering = response.times(slower)
-    drift = _SENSOR_SHARE / LOAD_SHARE / filtering
+    haste = 1 + _DEAD_HASTE * response.dead_steps / response.times().response
+    drift = haste * _SENSOR_SHARE / LOAD_SHARE / filtering
     load = LOAD_SHARE * response.inputs
-    integral_time = _INTEGRAL_TIMES * reaction + _INTEGRAL_STEPS
+    integral_time = (_INTEGRAL_TIMES * reaction + _INTEGRAL_STEPS) / haste
     sensors = measured_rows(model, observe)
     step_error = _ERROR_SHARE * response.sizes(np.eye(model.lags, model.n), reaction) / reaction
     return Noise(

@@ -37,17 +37,17 @@ class DisturbedAim:
 
     def __init__(self, model: Model, kalman: KalmanFilter, tuning: Tuning, memory: Memory) -> None:
         self._model, self._kalman, self._tuning = model, kalman, tuning
-        ranges, tracked = step_response(model).ranges, model.quantities.tracked
-        self._per_range = tracked / np.where(ranges > 0, ranges, np.inf)
+        ranges = step_response(model).ranges
+        self._weighted = model.quantities.tracked & (np.diag(tuning.output_weights) > 0)
+        self._per_range = self._weighted / np.where(ranges > 0, ranges, np.inf)
         self._target = CachedSolver(target_problem(model, kalman.effect, tuning))
-        # Of each episode's checks since its setpoint changed, latest first.
-        self._setpoints = memory.column(np.full(len(ranges), np.nan))
+        # Of each episode's last checks, latest first.
         self._shortfalls = memory.column(np.full(_STEADY_CHECKS, np.nan))
 
     def stall_watch(self, memory: Memory) -> StallWatch:
         from_sensors = self._model.quantities.C @ np.linalg.pinv(self._kalman.rows)
         noise = np.abs(from_sensors) @ self._tuning.sensor_noise
-        return StallWatch(self._model, memory, self._tuning.tail_steps, noise)
+        return StallWatch(self._model, memory, self._tuning.tail_steps, noise, self._weighted)
 
     def reference(self, outputs: Array) -> Array:
         free = np.isnan(outputs)
@@ -82,11 +82,9 @@ class DisturbedAim:
     def check(self, queries: Query, outputs: Array | None, episodes: Indices) -> Indices:
         model, setpoints = self._model, queries.reference
         errors = model.quantities.outputs(queries.state[:, : model.n]) - setpoints
-        changed = episodes[(setpoints != self._setpoints[episodes]).any(axis=1)]
-        if len(changed):
-            self._shortfalls[changed] = np.nan
-            self._setpoints[episodes] = setpoints
-        rows = np.flatnonzero(np.abs(errors * self._per_range).max(axis=1) > SHORTFALL)
+        away = np.abs(errors * self._per_range).max(axis=1) > SHORTFALL
+        self._shortfalls[episodes[~away]] = np.nan
+        rows = np.flatnonzero(away)
         if not len(rows):
             return rows
         return np.asarray(rows[self._is_short(queries[rows], episodes[rows])])

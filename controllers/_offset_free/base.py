@@ -46,6 +46,8 @@ class OffsetFree(Controller, ABC):
             given = {**given, "output_weights": stated_output_weights(model, None)}
         fixed = checked(model, filtered, given)
         tuning = completed_tuning(model, filtered, fixed)
+        if "sensor_noise" in fixed:
+            fixed["sensor_noise"] = tuning.sensor_noise
         if uncertainty is not None:
 
             def build(tried: Tuning) -> Controller:

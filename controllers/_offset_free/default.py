@@ -25,6 +25,10 @@ _INPUT_COST = 2.0
 _MOVE_SHARE = 0.25
 """An input that crosses its half-range within this share of the response time costs 1 a step."""
 
+_DEAD_TIMES = 1.3
+"""That time is at least so many dead times. Until the output answers, nothing shows that the plant
+is stronger than its model, so a quicker input would overshoot."""
+
 _PASSING_COST, _STEADY_COST = 4.0, 0.04
 """Of a state at its bound. One that is the same at every equilibrium, such as a speed, damps the
 loop. Any other would hold the outputs back until its slowest mode has faded."""
@@ -47,6 +51,9 @@ smaller."""
 _TAIL_TIMES = 4
 """The tail lasts at least so many response times."""
 
+_LEAST_NOISE = 0.01
+"""Of the default sensor noise. A better sensor counts as this, to keep the filter well scaled."""
+
 _WRONG_GAIN = 2.0
 """A gain that is half as large again, on a lag that is a quarter shorter, acts like this one."""
 
@@ -62,11 +69,14 @@ def completed_tuning(model: Model, observe: str, fixed: Mapping[str, Any]) -> Tu
         factor = ratios[model.quantities.tracked].max()
         others = "move_weights", "input_weights", "state_weights"
         tuning = tuning._replace(**{name: factor * getattr(tuning, name) for name in others})
-    if "sensor_noise" in fixed:
-        # A good sensor must not make the filter too quick for a wrong model.
-        share = min(float((fixed["sensor_noise"] / tuning.sensor_noise).min()), 1.0)
-        tuning = tuning._replace(drift=share * tuning.drift, input_noise=share * tuning.input_noise)
-    return tuning._replace(**fixed)
+    if "sensor_noise" not in fixed:
+        return tuning.overridden(fixed)
+    # A good sensor must not make the filter too quick for a wrong model.
+    noise = np.maximum(fixed["sensor_noise"], _LEAST_NOISE * tuning.sensor_noise)
+    share = min(float((noise / tuning.sensor_noise).min()), 1.0)
+    others = "drift", "input_noise", "process_noise"
+    tuning = tuning._replace(**{name: share * getattr(tuning, name) for name in others})
+    return tuning.overridden({**fixed, "sensor_noise": noise})
 
 
 def _robust(model: Model, observe: str) -> Tuning:
@@ -84,7 +94,8 @@ def _by_the_rule(model: Model, observe: str, slower: float) -> Tuning:
     times = response.times(slower)
     errors = response.output_sizes(times.response)
     inputs = _usable_inputs(model)
-    moves = np.minimum(inputs / (_MOVE_SHARE * times.reaction), response.rates)
+    crossing = max(_MOVE_SHARE * times.reaction, _DEAD_TIMES * response.dead_steps)
+    moves = np.minimum(inputs / crossing, response.rates)
     settling = response.settling_steps - response.dead_steps
     load_steps = _load_steps(model)
     steady_shares = load_steps.clip(*_STEADY_MARGINS)

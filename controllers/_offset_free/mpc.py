@@ -41,8 +41,10 @@ class OffsetFreeMPC(OffsetFree):
             way. The other weights are scaled with them, unless they are given too.
         move_weights: On the change of each input. Larger ones calm the actuators.
         sensor_noise: The standard deviation of each measurement. A larger one calms the filter.
+            One below a hundredth of the default counts as that.
         margin: What plans keep free before the bounds on states and outputs. A number is a share
             of the room to each. A dict gives distances by name, such as {"temperature": 0.5}.
+            The bounds that it leaves out keep their default margins.
         input_weights: On each input's distance from its steady value.
         state_weights: On each state's distance from its steady value.
         input_reserve: The share of the actuators' strength that later steps of a plan do not count

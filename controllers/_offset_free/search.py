@@ -87,7 +87,7 @@ def searched_tuning(
 
     def tuning_at(point: Point) -> Tuning:
         coordinates = Coordinates(*point)
-        return _tuning_at(model, origins[int(coordinates.stated)], coordinates)._replace(**fixed)
+        return _tuning_at(model, origins[int(coordinates.stated)], coordinates).overridden(fixed)
 
     def search_on(trial: Trial, report: Callable[[str], None]) -> Search[Point]:
         def judge(point: Point) -> Iterator[float]:

@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 
 from ..._core.checks import Array, as_array, as_count, as_number, as_weight
 from ..._core.errors import InvalidArgumentError
-from ..._core.limits import MAX_LONG_PATH_STEPS
+from ..._core.limits import MAX_LONG_PATH_STEPS, MAX_MAGNITUDE
 from ..._core.linalg import root
 from ...sets._plant import Model
 from ...sets._uncertain import measured_rows
@@ -43,6 +43,12 @@ class Tuning(NamedTuple):
     def noise(self) -> Noise:
         return Noise(*(getattr(self, name) for name in Noise._fields))
 
+    def overridden(self, fixed: Mapping[str, Any]) -> "Tuning":
+        """With the fields that `checked` returned."""
+        margin = fixed.get("margin", self.margin)
+        margin = np.where(np.isnan(margin), self.margin, margin)
+        return self._replace(**{**fixed, "margin": margin})
+
     def errors(self, model: Model) -> Array:
         """The rows whose squares are the cost of the tracked outputs' physical errors."""
         tracked = model.quantities.tracked
@@ -67,15 +73,18 @@ class Tuning(NamedTuple):
 
 
 def checked(model: Model, observe: str, given: Mapping[str, Any]) -> dict[str, Any]:
-    """Those fields of a `Tuning` that a user has given. None stands for one that is not."""
+    """Those fields of a `Tuning` that a user has given. None stands for one that is not.
+
+    So does NaN, among the margins.
+    """
     sensors, outputs = len(measured_rows(model, observe)), len(model.quantities.C)
     positive = {
         "move_weights": model.m,
-        "sensor_noise": sensors,
         "load": model.m,
         "model_error": model.lags,
     }
     or_zero = {
+        "sensor_noise": sensors,
         "input_weights": model.m,
         "state_weights": model.n,
         "input_noise": model.m,
@@ -91,7 +100,7 @@ def checked(model: Model, observe: str, given: Mapping[str, Any]) -> dict[str, A
         elif name == "output_weights":
             fields[name] = _output_weights(model, as_weight(name, value, outputs, definite=False))
         elif name == "margin":
-            fields[name] = row_margins(model, value)
+            fields[name] = row_margins(model, value, unnamed=np.nan)
         elif name == "input_reserve":
             fields[name] = as_number(name, value, 0.0, LARGEST_SHARE)
         elif name == "drift":
@@ -105,6 +114,7 @@ def checked(model: Model, observe: str, given: Mapping[str, Any]) -> dict[str, A
 def _output_weights(model: Model, weights: Array) -> Array:
     if not np.diag(weights)[model.quantities.tracked].any():
         raise InvalidArgumentError("output_weights must weigh some output that has a setpoint")
+    _require_moderate("output_weights", weights)
     return weights
 
 
@@ -125,4 +135,10 @@ def _sizes(name: str, value: Any, size: int, zero: bool) -> Array:
     if (array < 0).any() or not (zero or array.all()):
         least = "not be negative" if zero else "be positive"
         raise InvalidArgumentError(f"{name} must {least}, got {array.min():g}")
+    _require_moderate(name, array)
     return np.broadcast_to(array, size).copy()
+
+
+def _require_moderate(name: str, values: Array) -> None:
+    if values.max() > MAX_MAGNITUDE**2:
+        raise InvalidArgumentError(f"{name} is too large to compute with, got {values.max():g}")

@@ -25,6 +25,8 @@ class Status:
     """Whether `target` is the setpoint that was asked for."""
     stalled: bool = False
     """Whether the error has stopped shrinking although the controller is `on_target`."""
+    broken: tuple[str, ...] = ()
+    """The bounds on states and outputs that the estimate is beyond."""
 
 
 class Aim(Protocol):

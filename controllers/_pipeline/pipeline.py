@@ -7,12 +7,15 @@ from typing import Any
 import numpy as np
 
 from ..._core.checks import Array, Indices, as_vector
-from ..._core.errors import warn_caller
+from ..._core.errors import SetpointWarning, warn_caller
 from ..._core.linalg import largest
+from ..._core.tolerances import VIOLATION
 from ...sets._plant import Model
-from .._estimators import Observer
+from .._estimators import AfterEstimator, Observer
+from .._margins import rows_on_lags, state_bounds
 from .._memory import Memory
 from .._qp import Query
+from .._response import step_response
 from .aim import Aim, Status, shortfall_warning
 from .arguments import Observations, as_applied, as_measurement, as_output_setpoint
 from .stall import StallWatch
@@ -23,6 +26,8 @@ FIRST = np.zeros(1, np.intp)
 
 _FIRST_CHECK = 10
 """The step at which the watch for a stalled loop begins."""
+
+_SILENT = "a sensor is silent"
 
 _OVERRIDDEN = 0.02
 """Where the applied input is this many half-ranges from the law's, the loop is not the law's."""
@@ -60,6 +65,8 @@ class Pipeline:
             [] if rates is None else list(zip(*(each.tolist() for each in rates), strict=True))
         )
 
+        self._lowest, self._highest = model.physical.U.bounds.tolist() if self._rates else ([], [])
+
         # A law on states is asked about the state alone, and any other about the whole estimate.
         outputs = len(model.quantities.C)
         self._asked = model.n if aim.takes_states else observer.size
@@ -81,16 +88,23 @@ class Pipeline:
         self._stalls = aim.stall_watch(memory) if self._by_outputs and name else None
         self._steps_to_check = _FIRST_CHECK
         self._warned: set[Any] = set()
+        self._silence, self._readings_missed = np.zeros(observer.sensors, np.intp), False
+        """For single calls: the steps since each sensor's last reading, and whether any are."""
+        self._measured = memory.column(np.full(outputs, np.nan))
+        """The last outputs that were read, if a user's estimator might misjudge them."""
+        self._keeps_outputs = observe == "output" and isinstance(observer, AfterEstimator)
 
     def query(self, measurement: Any, setpoint: Any, applied: Any = None) -> Query:
         """From the arguments of `control`."""
-        if self._direct and applied is None:
+        if self._direct and applied is None and not self._readings_missed:
             query = Query.quickly(measurement, setpoint, self._asked)
             if query is not None:
                 return query
         model = self._model
         first_name, second_name = self._argument_names
         readings = as_measurement(first_name, measurement, self._measurement_sizes)
+        if self._readings_missed or math.isnan(sum(readings.tolist())):
+            self._note_missing(readings)
         if applied is not None:
             applied = as_applied(applied, model.m)
             self._note_applied(applied)
@@ -129,6 +143,21 @@ class Pipeline:
         """As the rate limits let them through, where an estimate depends on that."""
         quantities = self._model.quantities
         return quantities.rate_limited(queries.state, inputs) if self.estimates else inputs
+
+    def within_reach(self, query: Query) -> Query:
+        """For the law, as if no interlock had taken a rate-limited input beyond its bounds.
+
+        From there no input keeps both its bounds and its rate limit. The rate limit wins.
+        """
+        for index, previous, _, _ in self._rates:
+            if not self._lowest[index] <= query.p.item(previous) <= self._highest[index]:
+                model, state = self._model, query.state.copy()
+                past = state[model.lags : model.n], state[model.n :][-model.m :]
+                inputs = model.quantities.past, np.arange(len(past[1]))
+                for values, which in zip(past, inputs, strict=True):
+                    np.clip(values, *model.physical.U.bounds[:, which], out=values)
+                return query.at(state)
+        return query
 
     def within_rates(self, query: Query, inputs: Array) -> Array:
         """As the rate limits let them through, for a single query. Mostly they are as they were."""
@@ -180,6 +209,7 @@ class Pipeline:
     def reset(self) -> None:
         self._last_call, self._steps_to_check = 0, _FIRST_CHECK
         self._warned.clear()
+        self._silence, self._readings_missed = 0 * self._silence, False
 
     def _aimed_at(self, outputs: Array) -> Query:
         """A query that has the reference for this setpoint, and no state yet."""
@@ -202,6 +232,8 @@ class Pipeline:
 
     def _estimate(self, readings: Array, applied: Array | None) -> Array:
         observer, asked = self._observer, self._asked
+        if self._keeps_outputs:
+            self._measured[0] = readings
         if not self.estimates:
             if len(readings) == asked and not math.isnan(sum(readings.tolist())):
                 return readings
@@ -227,6 +259,8 @@ class Pipeline:
         return np.asarray(self._observer.begin(readings[None], before[None], at_rest, FIRST)[0])
 
     def _each_estimate(self, readings: Array, episodes: Indices) -> Array:
+        if self._keeps_outputs:
+            self._measured[episodes] = readings
         last = self._queries.rows(episodes)[:, : self._asked]
         has_rest = self._asked < self._observer.size
         if has_rest:
@@ -276,11 +310,39 @@ class Pipeline:
         if np.isnan(query.state[0]):
             return None
         outputs = self._asked_outputs(query, episode)
-        status = self._aim.status(query, outputs)
+        status = replace(self._aim.status(query, outputs), broken=self._broken_bounds(query))
         if self._stalls is None or outputs is None or not status.on_target:
             return status
         (stalled,) = self._stalls.has_stalled(outputs[None], np.array([episode]))
         return replace(status, stalled=bool(stalled))
+
+    def _broken_bounds(self, query: Query) -> tuple[str, ...]:
+        model = self._model
+        excess = model.X.H @ model.x.inward(query.state[: model.n]) - model.X.h
+        beyond = rows_on_lags(model) & (excess > VIOLATION)
+        return tuple(
+            str(bound)
+            for bound, is_broken in zip(state_bounds(model), beyond, strict=True)
+            if is_broken
+        )
+
+    def _note_missing(self, readings: Array) -> None:
+        """Warn once if a sensor has been silent for longer than a move takes."""
+        self._silence = (self._silence + 1) * np.isnan(readings[: self._observer.sensors])
+        self._readings_missed = bool(self._silence.any())
+        response, longest = step_response(self._model), int(self._silence.max())
+        is_long = longest > max(response.settling_steps, self._model.motion.steps, _FIRST_CHECK)
+        if is_long and self._name is not None and _SILENT not in self._warned:
+            self._warned.add(_SILENT)
+            quantities = self._model.quantities
+            labels = self._observe == "output" and quantities.y_labels
+            sensor = (labels or quantities.shown_labels)[int(self._silence.argmax())]
+            warn_caller(
+                SetpointWarning(
+                    f"{self._name} has had no reading of {sensor.name} for {longest} steps. It "
+                    "goes by its model alone there, so it may miss its setpoint and its bounds"
+                )
+            )
 
     def _note_applied(self, applied: Array) -> None:
         if self._stalls is not None:
@@ -320,7 +382,11 @@ class Pipeline:
         self._steps_to_check = stalls.interval
         outputs = self._asked_outputs(queries, episodes)
         assert outputs is not None
-        stalls.note(queries.state[..., : self._model.n], outputs, episodes)
+        reached = self._model.quantities.outputs(queries.state[..., : self._model.n])
+        if self._keeps_outputs:
+            measured = self._measured[episodes]
+            reached = np.where(np.isnan(measured), reached, measured)
+        stalls.note(reached, outputs, episodes)
         return outputs
 
     def _has_warned(self, query: Query, outputs: Array | None) -> bool:

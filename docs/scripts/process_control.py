@@ -51,7 +51,7 @@ def cells(rows: list[list[float]]) -> list[str]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first", type=int, default=2000, help="the first seed (default: 2000)")
+    parser.add_argument("--first", type=int, default=4000, help="the first seed (default: 4000)")
     parser.add_argument("--count", type=int, default=200, help="loops (default: 200)")
     args = parser.parse_args()
 

@@ -109,7 +109,8 @@ class PolytopeExtent(Extent):
         return np.asarray(reaches.min(axis=1, initial=np.inf))
 
     def rim(self, numbers: Array) -> Array:
-        return self.on_the_edge(2 * numbers - 1)
+        lower, upper = self.corners.min(axis=0), self.corners.max(axis=0)
+        return self.on_the_edge(lower + numbers * (upper - lower))
 
     def pushed_out(self, coordinates: Array) -> Array:
         return self.on_the_edge(coordinates)

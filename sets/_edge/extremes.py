@@ -12,7 +12,8 @@ from .._polytope import Polytope, key_of, middle
 from .._reachable import ExplicitDomain, domain_of, setpoint_set, tube_for
 from .._uncertain import MARGIN, Uncertainty, jump_effects
 from .extent import Extent, PolytopeExtent
-from .paths import Limits, PathExtent
+from .path_program import Limits
+from .paths import PathExtent
 
 _LEAST_ROOM = 0.1
 """Uncertainty never takes more than the rest of the room to a constraint."""

@@ -12,6 +12,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from setpoint_gym._core.errors import InvalidArgumentError
 from setpoint_gym.benchmarks import evaluate, floor
 from setpoint_gym.sets import Plant, controllable_sets, robust_invariant_set
+from setpoint_gym.sets._edge import recoverable_extent
+from setpoint_gym.sets._plant import model_of
 
 W = box(0.005, 0.001)
 LEVELS = {"load": 0.1, "mismatch": 0.1}
@@ -192,3 +194,24 @@ def test_each_copy_can_have_options_of_its_own():
     assert_allclose(envs.step(np.zeros((2, 1)))[-1]["output_setpoint"], [[40], [50]])
     with pytest.raises(InvalidArgumentError, match="a list of 2, got a list of 1"):
         envs.reset(options=[None])
+
+
+def test_the_edge_of_a_slow_plant_is_found_with_paths_that_hold_their_inputs():
+    """A mass that brakes at 1 m/s² from the speed v needs v²/2 of the way, and up to 400 steps."""
+    plant = Plant.from_problem(
+        continuous=True, dt=0.01, A=[[0, 1, 0, 0], [0] * 4, [0, 0, 0, 1], [0] * 4],
+        B=[[0, 0], [1, 0], [0, 0], [0, 1]], u_min=-1, u_max=1, x_min=-4, x_max=4,
+    )  # fmt: skip
+    extent = recoverable_extent(model_of(plant), None, None)
+    directions = np.array([[0, 1, 0, 0], [-1, 1, 0, 0]])
+    edge = extent.points(extent.on_the_edge(directions))
+    assert_allclose(edge[:, 1], [8**0.5, 4], rtol=2e-3)
+
+
+def test_edge_starts_spread_over_a_set_whose_centre_is_near_a_corner():
+    plant = Plant.from_problem(
+        A=0.5 * np.eye(2), B=0.5 * np.eye(2), x_min=0, x_max=1, u_min=0, u_max=1,
+        setpoint=[0.02, 0.02], start=[0, 0],
+    )  # fmt: skip
+    starts, _ = firsts("Linear", plant=plant, edge_share=1)
+    assert (starts.max(axis=1) > 0.99).mean() > 0.75

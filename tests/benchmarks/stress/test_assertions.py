@@ -7,7 +7,7 @@ import pytest
 from env_helpers import make
 from helpers import box
 
-from setpoint_gym.benchmarks import assert_safe, assert_tracks
+from setpoint_gym.benchmarks import assert_safe, assert_tracks, evaluate
 from setpoint_gym.controllers import LQR, LayeredMPC, OutsideDomainError, TrackingMPC
 from setpoint_gym.sets import Plant
 
@@ -100,3 +100,34 @@ def test_an_impossible_environment_does_not_pass_for_lack_of_witnesses(assertion
         assertion(
             lambda observation: [0], "Linear-v0", budget=10, dynamics=lambda x, u: x + 3, **settings
         )
+
+
+@pytest.mark.parametrize("raises", [False, True])
+def test_a_failure_in_overtime_is_told_and_replays(raises):
+    class Late:
+        """It creeps toward its setpoint, and goes wrong after 60 steps."""
+
+        def reset(self):
+            self.steps = 0
+
+        def predict(self, observation):
+            self.steps += 1
+            if self.steps > 60:
+                return 1 / 0 if raises else [1]
+            return observation[:1] * 0.495
+
+    with pytest.raises(ZeroDivisionError if raises else AssertionError) as caught:
+        assert_tracks(Late(), "Linear-v0", budget=10, **LAG)
+    told = caught.value.__notes__[0] if raises else str(caught.value)
+    assert "after 50 steps, so it was given 250" in told
+    assert ("raised at step 60" if raises else "broke the bound x1 ≤ 1") in told
+    assert "episode_steps=250" in told
+
+
+def test_an_environment_that_was_used_before_gives_no_warning():
+    env = make("DoubleIntegrator", dtype=np.float32)
+    evaluate(LayeredMPC.from_env(env), env, 1)
+    with pytest.raises(AssertionError, match="broke the bound"):
+        assert_safe(lambda observation: [1, 1], env)
+    with pytest.raises(AssertionError, match="dtype='float32'"):
+        assert_safe(lambda observation: [1, 1], NAME, dtype=np.float32)

@@ -336,7 +336,8 @@ def test_an_interrupted_run_resumes_with_what_is_still_valid(
 ):
     monkeypatch.setattr(_chunks, "EPISODES", 2)
     monkeypatch.setattr(_chunks, "CHUNK", 2)
-    flags = (*ON_TANK, "--episodes", 6, "--policy", "lqr", f"{mine}:interrupted")
+    flags = (*ON_TANK, "--episodes", 6, "--edge-episodes", 0)
+    flags += ("--policy", "lqr", f"{mine}:interrupted")
     assert bench(*flags, "--out", "out") == 130
     finished = sorted(Path("out/unfinished").iterdir())
     assert len(finished) == 5

@@ -97,7 +97,7 @@ def mine(tmp_path, monkeypatch, no_figures):
 
 def bench(*arguments, episodes=3):
     flags = ["--plant", "tank.toml", "--setpoints", "fixed", "--episodes", episodes, *arguments]
-    return main(["bench", "--out", "out", "--overwrite", *map(str, flags)])
+    return main(["bench", "--out", "out", "--overwrite", "--edge-episodes=0", *map(str, flags)])
 
 
 def column(name, policy, folder="out"):
@@ -143,7 +143,8 @@ def test_a_policy_that_hangs_or_crashes_fails_its_own_episodes(mine, capsys):
 
 
 def test_a_worker_that_is_killed_once_costs_the_policy_nothing(mine):
-    assert bench("--policy", "lqr", f"own={mine}:killed_once", "--timeout", 60) == 0
+    flags = "--timeout", 60, "--edge-episodes", 3
+    assert bench("--policy", "lqr", f"own={mine}:killed_once", *flags) == 0
     assert Path("lives").read_text() == "x" * 11
     assert column("outcome", "own") == ["completed"] * 3
 

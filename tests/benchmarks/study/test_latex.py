@@ -49,7 +49,7 @@ def table_of(labels):
     """Each label begins two rows, since LaTeX looks for arguments at the start of a row."""
     names = [*labels, *labels]
     column = TableColumn(labels[0], ["1.0 ± 0.1"] * len(names))
-    return Overview(names, [column], [labels[0]], [labels[0]]).latex()
+    return Overview(names, [column], [labels[0]], [labels[0]], []).latex()
 
 
 @pytest.mark.usefixtures("no_figures")
