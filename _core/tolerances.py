@@ -209,5 +209,22 @@ SLOWEST_LOOP = 1e-6
 """An LQR that decays by less in a step has a mode that its Q does not see."""
 
 
+# Nonlinear equations.
+
+AT_A_REST = 1e-8
+"""A state that is this close to a rest of a user's equations is their operating point."""
+
+SIMULATED = 1e-7
+"""The error that integration may make in a step of a true plant."""
+
+PREDICTED = 2e-3
+"""The same in a step of a controller's prediction."""
+
+SETTLED_PLAN = 1e-6
+"""A plan that moves by less when it is linearised again has converged."""
+
+FORWARD_DIFFERENCE = 1e-6
+"""The relative step of a forward difference."""
+
 DIFFERENCE = 1e-6
 """The relative step of a central difference."""

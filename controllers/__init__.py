@@ -9,6 +9,7 @@ from ._contractive import ContractiveMPC
 from ._estimators import Estimator
 from ._layered.mpc import LayeredMPC
 from ._lqr import LQR
+from ._nonlinear.mpc import NonlinearMPC
 from ._offset_free.mpc import OffsetFreeMPC
 from ._pipeline import Status
 from ._plan import Plan
@@ -25,6 +26,7 @@ __all__ = [
     "Controller",
     "Estimator",
     "LayeredMPC",
+    "NonlinearMPC",
     "OffsetFreeMPC",
     "OutsideDomainError",
     "OutsideDomainWarning",

@@ -10,6 +10,7 @@ from scipy.optimize import fsolve
 from .._core.checks import Array
 from .._core.tolerances import DIFFERENCE, ROUNDING, SET
 from ..sets import Plant
+from ..sets._plant import Dynamics
 
 
 class Physics(NamedTuple):
@@ -23,17 +24,9 @@ class Physics(NamedTuple):
     keys: dict[str, Any]
     """The other keys of its plant file."""
 
-    def step(self, states: Array, inputs: Array) -> Array:
-        """The next states as rows, by the classical Runge–Kutta method."""
-        alone = len(states) == 1  # scalars are several times as quick as arrays of one
-        x, u = (states[0], inputs[0]) if alone else (states.T, inputs.T)
-        h = self.dt / self.substeps
-        for _ in range(self.substeps):
-            first = self.rates(x, u)
-            second = self.rates(x + h / 2 * first, u)
-            third = self.rates(x + h / 2 * second, u)
-            x = x + h / 6 * (first + 2 * second + 2 * third + self.rates(x + h * third, u))
-        return x.T.reshape(states.shape)
+    @property
+    def step(self) -> Dynamics:
+        return Dynamics(self.rates, self.dt, self.substeps)
 
 
 def _tanks(x: Array, u: Array) -> Array:

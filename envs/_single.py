@@ -106,6 +106,7 @@ class TrackingEnv(TaskView, gym.Env[Array, Array]):
             `mismatch`, `delay`, `jump_probability` and `models`.
         observe: "state", or "output" to show only the outputs and their setpoint.
         dynamics: A nonlinear truth: a function from states and inputs, as rows, to the next states.
+            By default it is the plant's own, if that comes from `Plant.from_dynamics`.
         scaled_error: Whether to divide each component of Φ by its half-range.
         horizon: What controllers take in `from_env`. By default it suits the plant.
         Q: Likewise, the controllers' weight on states.

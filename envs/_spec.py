@@ -46,6 +46,8 @@ def revived(value: Any) -> Any:
 
 def _written(value: Any) -> Any:
     if isinstance(value, Plant):
+        if value.dynamics is not None:
+            raise InvalidArgumentError("a spec in JSON cannot hold the function of this plant")
         parts = {name: getattr(value, name) for name in ("A", "B", "C", "state_set", "input_set")}
         if (statement := model_of(value).quantities.statement) is not None:
             parts = {"statement": _of_plant(statement)}

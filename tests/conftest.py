@@ -25,4 +25,4 @@ def rough_tuning(monkeypatch):
 
     A plant keeps its tunings, so this is for plants or levels that no other test uses.
     """
-    monkeypatch.setattr("setpoint_gym.controllers._offset_free.search._STRIDES", ())
+    monkeypatch.setattr("setpoint_gym.controllers._offset_free.search.STRIDES", ())

@@ -12,7 +12,7 @@ from ..._core.errors import InvalidArgumentError, SetpointGymError
 from ..._core.text import printable
 from ...controllers import Controller
 from ...controllers._feedforward import Feedforward
-from ...controllers._offset_free import LQI
+from ...controllers._offset_free import LQI, PID
 from .._rl import AGENT_FILE, AGENT_NAMES, load_agent, read_agent, read_archive, shipped_seeds
 from .._scoring import EnvChoice
 from .factories import NamedWrapper, call_factory, digest_of, load_factory
@@ -31,6 +31,8 @@ _CONTROLLERS: dict[str, Callable[..., Controller]] = {
     "feedforward": Feedforward.from_env,
     "offset-free": controllers.OffsetFreeMPC.from_env,
     "lqi": LQI.from_env,
+    "pid": PID.from_env,
+    "nmpc": controllers.NonlinearMPC.from_env,
 }
 
 POLICY_NAMES = (*_CONTROLLERS, *AGENT_NAMES)
@@ -172,7 +174,9 @@ def _suits(name: str, choice: EnvChoice) -> bool:
     task = choice.task
     if name == "residual":
         return bool(shipped_seeds(name, choice.env_id))
-    if name in ("offset-free", "lqi"):
+    if name == "nmpc":
+        return task.dynamics is not None
+    if name in ("offset-free", "lqi", "pid"):
         return task.levels is not None
     return name != "tube" or task.levels is not None or task.disturbance is not None
 

@@ -15,5 +15,7 @@ _SIMPLE = "lqr", "feedforward"
 SUITES = {
     "paper": Suite(PAPER_IDS, (*_MPCS, "contractive", *_SIMPLE, "ppo", "sac", "ppo-filtered")),
     "large": Suite(OUTPUT_IDS, (*_MPCS, *_SIMPLE, "ppo-filtered")),
-    "uncertain": Suite(UNCERTAIN_IDS, (*_MPCS, *_SIMPLE, "offset-free", "lqi", "ppo", "residual")),
+    "uncertain": Suite(
+        UNCERTAIN_IDS, (*_MPCS, *_SIMPLE, "offset-free", "lqi", "pid", "nmpc", "ppo", "residual")
+    ),
 }

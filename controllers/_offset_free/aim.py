@@ -1,5 +1,7 @@
 """Where an offset-free law is heading, and whether it will get to its setpoint."""
 
+from typing import Protocol
+
 import numpy as np
 
 from ..._core.checks import Array, Indices, Mask
@@ -21,6 +23,31 @@ _STEADY_CHECKS, _STEADY_SHARE = 4, 0.1
 """A shortfall is real once it has varied by no more than this share over so many checks."""
 
 
+class Targets(Protocol):
+    """The equilibria that a law is heading for, as the values that `target_problem` watches.
+
+    Those are the outputs' offsets from the setpoint, and then the excess over each row of X and U.
+    """
+
+    def of(self, query: Query, episode: int) -> Array | None: ...
+
+    def of_each(self, queries: Query, episodes: Indices) -> Array:
+        """With a row for each query, which is NaN if none was found."""
+
+
+class _LinearTargets:
+    def __init__(self, model: Model, effect: Array, tuning: Tuning) -> None:
+        self._inputs, self._solver = model.m, CachedSolver(target_problem(model, effect, tuning))
+
+    def of(self, query: Query, episode: int) -> Array | None:
+        solution = self._solver.solve(query) or self._solver.solve(query, careful=True)
+        return None if solution is None else solution.watched
+
+    def of_each(self, queries: Query, episodes: Indices) -> Array:
+        values, found = self._solver.solve_batch(queries, episodes)
+        return np.where(found[:, None], values[:, self._inputs :], np.nan)
+
+
 class DisturbedAim:
     """A reference is outputs. The target is the nearest that the estimated disturbance allows.
 
@@ -35,12 +62,19 @@ class DisturbedAim:
         "noisy, give its sensor_noise"
     )
 
-    def __init__(self, model: Model, kalman: KalmanFilter, tuning: Tuning, memory: Memory) -> None:
+    def __init__(
+        self,
+        model: Model,
+        kalman: KalmanFilter,
+        tuning: Tuning,
+        memory: Memory,
+        targets: Targets | None = None,
+    ) -> None:
         self._model, self._kalman, self._tuning = model, kalman, tuning
         ranges = step_response(model).ranges
         self._weighted = model.quantities.tracked & (np.diag(tuning.output_weights) > 0)
         self._per_range = self._weighted / np.where(ranges > 0, ranges, np.inf)
-        self._target = CachedSolver(target_problem(model, kalman.effect, tuning))
+        self._targets = targets or _LinearTargets(model, kalman.effect, tuning)
         # Of each episode's last checks, latest first.
         self._shortfalls = memory.column(np.full(_STEADY_CHECKS, np.nan))
 
@@ -57,12 +91,11 @@ class DisturbedAim:
             )
         return np.where(free, 0.0, outputs)
 
-    def status(self, query: Query, outputs: Array | None) -> Status:
+    def status(self, query: Query, outputs: Array | None, episode: int) -> Status:
         model = self._model
-        solution = self._target.solve(query) or self._target.solve(query, careful=True)
-        if solution is None:
+        if (target := self._targets.of(query, episode)) is None:
             raise NumericalError("could not find the equilibrium nearest to the setpoint")
-        offsets, excess = np.split(solution.watched, [len(query.reference)])
+        offsets, excess = np.split(target, [len(query.reference)])
         on_target = bool(np.abs(offsets * self._per_range).max() <= SHORTFALL)
         bounds = state_bounds(model) + input_bounds(model)
         touched = [bound for bound, by in zip(bounds, excess, strict=True) if by > -SHORTFALL]
@@ -71,9 +104,9 @@ class DisturbedAim:
         return Status(query.reference + offsets, limits, estimate, on_target)
 
     def doubts(self, query: Query, outputs: Array | None) -> bool:
-        if (solution := self._target.solve(query)) is None:
+        if (target := self._targets.of(query, 0)) is None:
             return True
-        offsets = solution.watched[: len(self._per_range)]
+        offsets = target[: len(self._per_range)]
         if largest(np.abs(offsets * self._per_range)) > SHORTFALL:
             return True
         self._shortfalls[0] = np.nan
@@ -90,9 +123,8 @@ class DisturbedAim:
         return np.asarray(rows[self._is_short(queries[rows], episodes[rows])])
 
     def _is_short(self, queries: Query, episodes: Indices) -> Mask:
-        values, found = self._target.solve_batch(queries, episodes)
-        offsets = values[:, self._model.m :][:, : len(self._per_range)]
-        latest = np.abs(offsets * self._per_range).max(axis=1) * found
+        offsets = self._targets.of_each(queries, episodes)[:, : len(self._per_range)]
+        latest = np.nan_to_num(np.abs(offsets * self._per_range).max(axis=1))
         shortfalls = self._shortfalls[episodes] = np.c_[latest, self._shortfalls[episodes][:, :-1]]
         steady = np.ptp(shortfalls, axis=1) <= _STEADY_SHARE * latest
         return np.asarray(steady & (latest > SHORTFALL))

@@ -16,11 +16,19 @@ from .._pipeline import Aim, stated_output_weights
 from .._surroundings import read_env
 from .aim import DisturbedAim
 from .default import completed_tuning
-from .search import searched_tuning
+from .search import Effort, searched_tuning
 from .tuning import Tuning, checked
 
 _NONLINEAR_MISMATCH = 0.15
 """The search simulates linear plants, so it takes a nonlinear truth for this much mismatch."""
+
+
+def levels_to_tune_for(env: Any) -> dict[str, Any]:
+    """Of a controller with a linear model."""
+    levels: dict[str, Any] = read_env(env, "uncertainty") or {}
+    if read_env(env, "dynamics") is not None and not levels.get("models"):
+        return levels | {"mismatch": max(levels["mismatch"], _NONLINEAR_MISMATCH)}
+    return levels
 
 
 class OffsetFree(Controller, ABC):
@@ -29,6 +37,9 @@ class OffsetFree(Controller, ABC):
     batched = True
     _unsearched: tuple[str, ...]
     """The coordinates of the search that stay at zero for this law."""
+    _effort = Effort()
+    _equations: Any = None
+    """The nonlinear ones that the law predicts with, and that the search then simulates."""
 
     def __init__(
         self,
@@ -52,12 +63,22 @@ class OffsetFree(Controller, ABC):
 
             def build(tried: Tuning) -> Controller:
                 twin = object.__new__(type(self))
+                twin._equations = self._equations
                 twin._start(plant, filtered, None, tried)
                 return twin
 
             levels = Uncertainty.of(model, uncertainty)
             tuning = searched_tuning(
-                type(self).__name__, model, filtered, levels, tuning, fixed, self._unsearched, build
+                type(self).__name__,
+                model,
+                filtered,
+                levels,
+                tuning,
+                fixed,
+                self._unsearched,
+                build,
+                self._effort,
+                self._equations,
             )
         self._start(plant, observe, estimator, tuning)
 
@@ -73,10 +94,8 @@ class OffsetFree(Controller, ABC):
             **overrides: Further arguments of the constructor, or replacements for those above.
                 With `uncertainty=None` there is no search.
         """
-        levels = read_env(env, "uncertainty") or {}
-        if read_env(env, "dynamics") is not None and not levels.get("models"):
-            levels = levels | {"mismatch": max(levels["mismatch"], _NONLINEAR_MISMATCH)}
-        model, settings = model_of(read_env(env, "plant")), {"uncertainty": levels}
+        model = model_of(read_env(env, "plant"))
+        settings: dict[str, Any] = {"uncertainty": levels_to_tune_for(env)}
         weights = stated_output_weights(model, read_env(env, "T"))
         own = {"horizon": None, "output_weights": weights if len(model.quantities.C) > 1 else None}
         accepted = inspect.signature(cls).parameters

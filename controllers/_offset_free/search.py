@@ -55,13 +55,20 @@ _TOGETHER = [
 """The compass search follows these directions, and then each coordinate alone."""
 
 _STEP = Coordinates(1, 1, 1, 1, 1, 1, 0.4, 0.25, 0.4, 1)
-_STRIDES: Sequence[float] = 1.0, 1.0, 0.5
+STRIDES: Sequence[float] = 1.0, 1.0, 0.5
 
 _LEAST_GAIN, _FAR_BEHIND = 0.003, 0.15
 """Shares of the best score: that a try must gain, and by which it may lag on the way."""
 
-_EPISODES = 32, 128
-"""Of a trial, in the first tries and after them. Large plants get fewer."""
+
+class Effort(NamedTuple):
+    """How much a search tries."""
+
+    episodes: tuple[int, int] = 32, 128
+    """Of a trial, in the first tries and after them. Large plants get fewer."""
+    first_tries: int = len(_FIRST_TRIES)
+    strides: int = len(STRIDES)
+
 
 _LARGEST_SHARE = 0.7
 """Of a margin, and of the input reserve."""
@@ -76,11 +83,14 @@ def searched_tuning(
     fixed: Mapping[str, Any],
     unsearched: tuple[str, ...],
     build: Callable[[Tuning], Controller],
+    effort: Effort,
+    equations: Any,
 ) -> Tuning:
     """The best that a compass search finds from `first`, or from the best of some spread-out tries.
 
     It goes from both, unless one begins far behind the other.
-    The `fixed` fields stay as they are, and the `unsearched` coordinates stay at zero.
+    The `fixed` fields stay as they are, and the `unsearched` coordinates stay at zero. The true
+    plants follow the nonlinear `equations`, if there are any.
     """
     free = ~np.isin(Coordinates._fields, unsearched)
     origins = first, stated_tuning(model, observe, levels, first)
@@ -93,24 +103,19 @@ def searched_tuning(
         def judge(point: Point) -> Iterator[float]:
             return trial.scores(build(tuning_at(point)))
 
-        return Search(
-            judge,
-            report,
-            least_gain=_LEAST_GAIN,
-            far_behind=_FAR_BEHIND,
-            failures=(NumericalError,),
-        )
+        return search_by(judge, report)
 
     def compute() -> Point:
-        few, many = _EPISODES
-        many = max(min(many, 4 * many // model.n), 2 * few)
+        few, many = episodes_for(model, effort)
+        spacing = len(_FIRST_TRIES) // effort.first_tries
+        first_tries = _FIRST_TRIES[spacing // 4 :: spacing]
         directions = np.vstack([_TOGETHER, np.diag(_STEP)[free]])
         with one_blas_thread, progress(f"tuning {name}") as report:
-            trial = Trial(model, observe, levels, many)
+            trial = Trial(model, observe, levels, many, equations)
             from_first = search_on(trial, report)
             from_first.improves(tuple(map(float, Coordinates())))
-            rough = search_on(Trial(model, observe, levels, few), report)
-            rough.try_each(tuple((free * each).tolist()) for each in _FIRST_TRIES)
+            rough = search_on(Trial(model, observe, levels, few, equations), report)
+            rough.try_each(tuple((free * each).tolist()) for each in first_tries)
             from_stated = search_on(trial, report)
             from_stated.improves(rough.best)
 
@@ -118,7 +123,7 @@ def searched_tuning(
             promising = (1 + _FAR_BEHIND) * min(search.score for search in searches)
             for search in searches:
                 if search.score <= promising:
-                    compass(search, directions, _STRIDES, _LOWEST, _HIGHEST)
+                    compass(search, directions, STRIDES[: effort.strides], _LOWEST, _HIGHEST)
         fine = min(searches, key=lambda search: search.score)
         if fine.scores and trial.fails_often(fine.scores):
             logging.getLogger("setpoint_gym").warning(
@@ -130,7 +135,20 @@ def searched_tuning(
         return fine.best
 
     given = tuple((key, np.asarray(value).tobytes()) for key, value in fixed.items())
-    return tuning_at(model.once(("tuning", name, observe, levels, given), compute))
+    return tuning_at(model.once(("tuning", name, observe, levels, given, equations), compute))
+
+
+def search_by(
+    judge: Callable[[Point], Iterator[float]], report: Callable[[str], None]
+) -> Search[Point]:
+    return Search(
+        judge, report, least_gain=_LEAST_GAIN, far_behind=_FAR_BEHIND, failures=(NumericalError,)
+    )
+
+
+def episodes_for(model: Model, effort: Effort) -> tuple[int, int]:
+    few, many = effort.episodes
+    return few, max(min(many, 4 * many // model.n), 2 * few)
 
 
 def _tuning_at(model: Model, origin: Tuning, point: Coordinates) -> Tuning:

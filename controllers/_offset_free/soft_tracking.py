@@ -17,7 +17,7 @@ from .tuning import Tuning
 _MOVES = 30.0
 """The mean error is taken over so many times the steps that a move costs, so it prevails."""
 
-_STATE_SLACK, _INPUT_SLACK = 300.0, 3e6
+STATE_SLACK, _INPUT_SLACK = 300.0, 3e6
 """The price of a slack of 1 for a step, beside that of an error of a half-range. A plan may count
 on leaving X far sooner than on inputs that it will not get."""
 
@@ -63,9 +63,9 @@ def soft_tracking_problem(
         changeable = outputs @ moves[:n]
         mean_error += pull * changeable @ outputs @ horizon.summed_deviation()[:n] / steps
 
-    price = pull * _price_of_a_half_range(model, errors)
+    price = pull * price_of_a_half_range(model, errors)
     horizon.inside(horizon.u[0], model.U, hard=True)
-    _soft_bounds(horizon, tuning.margin, emphasis.wary * tuning.input_reserve, _STATE_SLACK * price)
+    _soft_bounds(horizon, tuning.margin, emphasis.wary * tuning.input_reserve, STATE_SLACK * price)
     _actuator_limits(horizon, tuning, horizon.slack(_INPUT_SLACK * price * horizon.length))
     centring = emphasis.centring or steps * _slight_price(model, errors)
     off_centre = _off_centre(model, errors, horizon.rest)
@@ -88,7 +88,7 @@ def target_problem(model: Model, effect: Array, tuning: Tuning) -> Program:
     excess = np.vstack([X.H @ rest[:n], U.H @ rest[n:]])
     excess -= writer.constant(np.r_[X.h - tuning.margin, U.h])
     excess /= np.r_[X.h.clip(INTERIOR), _input_ranges(model)][:, None]
-    slack = writer.slack(_INPUT_SLACK * _price_of_a_half_range(model, errors))
+    slack = writer.slack(_INPUT_SLACK * price_of_a_half_range(model, errors))
     writer.bound(excess, np.zeros(len(excess)), slack=slack)
     centring = _slight_price(model, errors) ** 0.5 * _off_centre(model, errors, rest)
     program = writer.program([errors @ offsets, centring])
@@ -146,7 +146,7 @@ def _output_error(writer: Writer, pair: Array) -> Array:
     return np.asarray(outputs + writer.constant(quantities.y_offset) - writer.reference)
 
 
-def _price_of_a_half_range(model: Model, errors: Array) -> float:
+def price_of_a_half_range(model: Model, errors: Array) -> float:
     """For one step, on the output where such an error costs most."""
     return float(((errors * step_response(model).ranges) ** 2).sum(axis=0).max())
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from ..._core.errors import InvalidArgumentError
 from ...sets._plant import Index, Model, previous_inputs
 from ...sets._polytope import drawn
 from ...sets._reachable import setpoint_sampler
-from ...sets._uncertain import Room, Truths, Uncertainty, measured_rows, room_of
+from ...sets._uncertain import NonlinearTruths, Room, Truths, Uncertainty, measured_rows, room_of
 from .._base import Controller, try_rows
 from .._margins import rows_on_lags
 
@@ -40,11 +41,15 @@ class Trial:
     Loads that can jump do so late in the first two. The last has no noise.
     """
 
-    def __init__(self, model: Model, observe: str, levels: Uncertainty, count: int) -> None:
+    def __init__(
+        self, model: Model, observe: str, levels: Uncertainty, count: int, equations: Any = None
+    ) -> None:
         model = model.task
         random, room = np.random.RandomState(1), _some_room(model, levels)
         harder = replace(levels, mismatch=min(_HARDER * levels.mismatch, 0.9))
         self._model, self._truths = model, Truths(model, harder, levels.delay)
+        if equations is not None:
+            self._truths = NonlinearTruths(model, harder, equations)
         self._index, self._observe = Index.of(model, "output", True), observe
         sensors = measured_rows(model, observe)
         self._per_decade = _PER_DECADE[observe]
@@ -101,11 +106,11 @@ class Trial:
     def advance(self, actions: Array, running: Indices) -> tuple[Array, Indices]:
         model, step, steps = self._model, self._step, len(self._targets)
         inputs = model.region.inputs.outward(actions)
-        following = self._truths.advance(
-            self._states, inputs.T, self._loads[step], self._maps, self._gains
-        )
-        self._states[:, running] = following[:, running]
-        states, moves = following[: model.n, running].T, (inputs - self._before)[running]
+        # An episode that was given up may be where nonlinear equations are undefined.
+        each = self._states, inputs.T, self._loads[step], self._maps, self._gains
+        following = self._truths.advance(*(part[..., running] for part in each))
+        self._states[:, running] = following
+        states, moves = following[: model.n].T, (inputs - self._before)[running]
         terms = self._index.terms(states - self._targets[step, running], moves)
         shares = (model.x.inward(states) @ self._bounds.T).max(axis=1, initial=0.0)
         kept = np.maximum(shares, terms / self._worst) <= _LOST

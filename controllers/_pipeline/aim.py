@@ -45,7 +45,7 @@ class Aim(Protocol):
     def reference(self, outputs: Array) -> Array:
         """For a setpoint of outputs, among which NaN leaves one free."""
 
-    def status(self, query: Query, outputs: Array | None) -> Status:
+    def status(self, query: Query, outputs: Array | None, episode: int) -> Status:
         """`outputs` is the setpoint that was asked for, unless that was the query's reference."""
 
     def doubts(self, query: Query, outputs: Array | None) -> bool:

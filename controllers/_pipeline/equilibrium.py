@@ -44,7 +44,7 @@ class EquilibriumAim:
     def reference(self, outputs: Array) -> Array:
         return equilibrium_near(self._planned, outputs, self._output_weights)
 
-    def status(self, query: Query, outputs: Array | None) -> Status:
+    def status(self, query: Query, outputs: Array | None, episode: int = 0) -> Status:
         model, state = self._model, self._nearest(query.reference)
         if outputs is None:
             target, gaps = state, (state - query.reference) / model.x.scale

@@ -310,7 +310,9 @@ class Pipeline:
         if np.isnan(query.state[0]):
             return None
         outputs = self._asked_outputs(query, episode)
-        status = replace(self._aim.status(query, outputs), broken=self._broken_bounds(query))
+        status = replace(
+            self._aim.status(query, outputs, episode), broken=self._broken_bounds(query)
+        )
         if self._stalls is None or outputs is None or not status.on_target:
             return status
         (stalled,) = self._stalls.has_stalled(outputs[None], np.array([episode]))

@@ -95,7 +95,10 @@ class Task:
         self.switch_probability = as_number("switch_probability", switch_probability, 0.0, 1.0)
         self.episode_steps = max(as_count("episode_steps", episode_steps), limit or 1)
         self.observe = as_choice("observe", observe, ("state", "output"))
-        self.levels, self.dynamics = None, dynamics
+        dynamics = self.plant.dynamics if dynamics is None else dynamics
+        self.levels, self.dynamics, self.equations = None, dynamics, dynamics
+        if isinstance(dynamics, str):
+            self.equations = PHYSICS[as_choice("dynamics", dynamics, tuple(PHYSICS))].step
         if uncertainty is not None or observe == "output" or dynamics is not None:
             self.levels, index = Uncertainty.of(model, uncertainty), index or "output"
             if index != "output" or disturbance is not None:
@@ -177,10 +180,8 @@ class Task:
             sensors = np.eye(model.n - len(model.quantities.past), model.n)
         scenarios = UncertainScenarios(model, self.switch_probability, levels, sensors)
         truths = Truths(model, levels, levels.delay)
-        if (dynamics := self.dynamics) is not None:
-            if isinstance(dynamics, str):
-                dynamics = PHYSICS[as_choice("dynamics", dynamics, tuple(PHYSICS))].step
-            truths = NonlinearTruths(model, levels, dynamics)
+        if self.equations is not None:
+            truths = NonlinearTruths(model, levels, self.equations)
         simulator = UncertainSimulator(model, truths, self.rows, sensors)
         return scenarios, simulator, NoisySensor(model, self.rows, self.observe, simulator.noise)
 
@@ -317,6 +318,7 @@ class TaskView:
     uncertainty: dict[str, Any] | None = _setting("uncertainty")
     observe: str = _setting("observe")
     dynamics: Any = _setting("dynamics")
+    _equations: Any = _setting("equations")
     edge_share: float = _setting("edge_share")
 
     def _read_setting(self, name: str) -> Any:

@@ -18,6 +18,7 @@ from .defaults import (
     trust_bounds as trust_bounds,
     usual_ranges as usual_ranges,
 )
+from .dynamics import Dynamics as Dynamics, WholeStep as WholeStep
 from .equilibria import (
     NearestEquilibrium as NearestEquilibrium,
     as_outputs as as_outputs,

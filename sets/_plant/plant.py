@@ -1,6 +1,8 @@
 """The constrained linear plant."""
 
+from collections.abc import Callable, Mapping
 from contextlib import nullcontext
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -29,6 +31,7 @@ from .._statement import (
 )
 from .assembly import assembled, with_constraints
 from .equilibria import as_outputs, checked_steady_inputs, equilibrium_with
+from .linearisation import linearised_keys
 from .model import Model
 
 
@@ -159,12 +162,50 @@ class Plant(Immutable):
             raise InvalidArgumentError(
                 "delay goes with a transfer function as system; use input_delay"
             )
-        problem = problem_of({"version": 2} | in_json_types(keys))
-        for key in problem.settings:
-            raise InvalidArgumentError(
-                f"{key} is no part of a plant: give it to the environment or the controller"
-            )
-        return described(problem, cls)
+        return described(_stated(keys), cls)
+
+    @classmethod
+    def from_dynamics(
+        cls,
+        f: Callable[[Array, Array], ArrayLike],
+        *,
+        continuous: bool,
+        operating_point: Mapping[str, ArrayLike],
+        substeps: int | None = None,
+        **keys: Any,
+    ) -> "Plant":
+        """From nonlinear equations. The plant is their linearisation at a rest.
+
+        An environment on this plant steps the equations themselves, and `NonlinearMPC` predicts
+        with them. Every other controller takes the linearisation as its model.
+
+        Args:
+            f: A function of one state and one input, as NumPy vectors.
+            continuous: Whether f returns the derivative of the state, and then needs the key `dt`.
+                Otherwise it returns the next state.
+            operating_point: A dict with a guess `x` of a state at rest, and the input `u` that
+                holds it. With outputs `y`, or where that input holds no state, `u` is a guess too.
+            substeps: The Runge–Kutta steps in a period. By default they are doubled until a step
+                near the rest is accurate to 1e-7 of each state's size.
+            **keys: Those of `from_problem`, such as `dt`, `C`, `u_max` and `input_delay`.
+        """
+        linear, dynamics = linearised_keys(f, continuous, operating_point, substeps, keys)
+        problem = _stated(keys | linear)
+        quantities = replace(problem.quantities, dynamics=dynamics)
+        return described(replace(problem, quantities=quantities), cls)
+
+    @property
+    def dynamics(self) -> Callable[[Array, Array], Array] | None:
+        """For a plant from `from_dynamics`: the next states, from rows of states and inputs."""
+        dynamics: Callable[[Array, Array], Array] | None = self._model.quantities.dynamics
+        return dynamics
+
+    @property
+    def operating_point(self) -> dict[str, Array]:
+        """The state `x`, the input `u` and the outputs `y` from which A and B count deviations."""
+        quantities = self._model.quantities
+        state, inputs = quantities.idle.copy(), quantities.idle_input.copy()
+        return {"x": state[: quantities.shown], "u": inputs, "y": quantities.outputs(state)}
 
     @property
     def n_states(self) -> int:
@@ -228,6 +269,16 @@ class Plant(Immutable):
 
     def __repr__(self) -> str:
         return f"<Plant with {self.n_states} states and {self.n_inputs} inputs>"
+
+
+def _stated(keys: dict[str, Any]) -> Problem:
+    problem = problem_of({"version": 2} | in_json_types(keys))
+    if problem.settings:
+        raise InvalidArgumentError(
+            f"{next(iter(problem.settings))} is no part of a plant: give it to the environment or "
+            "the controller"
+        )
+    return problem
 
 
 def described(problem: Problem, kind: type[Plant] = Plant) -> Plant:

@@ -15,6 +15,7 @@ from .magnitudes import (
 from .matrices import (
     as_dynamics as as_dynamics,
     as_output_matrix as as_output_matrix,
+    as_period as as_period,
     system_keys as system_keys,
     system_matrices as system_matrices,
     zero_order_hold as zero_order_hold,

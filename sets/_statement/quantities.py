@@ -94,6 +94,8 @@ class Quantities:
     """Those of the keys on the task that the user gave, such as `start`. NaN is a free entry."""
     statement: dict[str, Any] | None = None
     """The keys of version 2, in JSON types. Users give the setpoints of such a plant as outputs."""
+    dynamics: Any = None
+    """The nonlinear step of which the system is the linearisation, if there is one."""
 
     @staticmethod
     def plain(n: int, m: int, C: Array | None) -> "Quantities":

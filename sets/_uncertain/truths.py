@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import expm, logm
 
-from ..._core.checks import Array, Indices, as_array
+from ..._core.checks import Array, Indices
 from ..._core.errors import InvalidArgumentError
 from ..._core.linalg import cleaned
 from ..._core.tolerances import FAINTEST
-from .._plant import Axes, Model, previous_inputs
+from .._plant import Axes, Model, WholeStep, previous_inputs
 from .levels import Uncertainty
 
 _COUNT = 128
@@ -101,57 +101,14 @@ class Truths:
 
 
 class NonlinearTruths(Truths):
-    """x⁺ = f(x, felt input), plus whatever the mismatch adds to the linear model's step.
-
-    The function f sees only the user's states, and each input as it arrives after its dead time.
-    """
+    """x⁺ = f(x, felt input), plus whatever the mismatch adds to the linear model's step."""
 
     def __init__(self, model: Model, levels: Uncertainty, dynamics: Any) -> None:
         super().__init__(model, levels, levels.delay)
-        if not callable(dynamics):
-            raise InvalidArgumentError("dynamics must be a function of (states, inputs)")
-        if (shown := model.quantities.shown) < self.lags:
-            raise InvalidArgumentError(
-                f"dynamics takes the outputs of transfer as its states, but this one needs "
-                f"{self.lags} states and its outputs give {shown}. State the plant by A and B"
-            )
-        self._dynamics = dynamics
-        self._arriving = [self._arrival(index) for index in range(model.m)]
-
-    def _arrival(self, index: int) -> int:
-        """The entry of (x, u) that holds the value of an input which acts in the coming step."""
-        model, quantities = self._model, self._model.quantities
-        latest_first = np.r_[model.n + index, self.lags + np.flatnonzero(quantities.past == index)]
-        effects = np.c_[model.physical.A, model.physical.B][: self.lags, latest_first]
-        acting = latest_first[effects.any(axis=0)]
-        name = quantities.u_labels[index].name
-        if len(acting) > 1:
-            key = "input_delay" if quantities.x_labels else "the delay in transfer"
-            raise InvalidArgumentError(
-                f"dynamics holds each input for a whole period, but {len(acting)} successive "
-                f"values of {name} act within one. Make {key} one whole number of periods dt for it"
-            )
-        if len(acting):
-            return int(acting[0])
-        stated_delays = np.ravel((quantities.statement or {}).get("input_delay", 0))
-        if np.broadcast_to(stated_delays, model.m)[index]:
-            raise InvalidArgumentError(
-                f"dynamics cannot be given {name} after its input_delay: it has no effect in the "
-                "linear model, so the plant keeps none of its past values"
-            )
-        return model.n + index
+        self._step = WholeStep(model, dynamics)
 
     def _next_lags(self, causes: Array, maps: Array) -> Array:
-        states, inputs = np.hsplit(causes.T, [self._model.n])
-        own_states = states[:, : self.lags].copy()
-        arriving = causes[self._arriving].T.copy()
-        following = as_array("what dynamics returns", self._dynamics(own_states, arriving))
-        if following.shape != (expected := (len(states), self.lags)):
-            raise InvalidArgumentError(
-                f"dynamics must return a row for each state, {expected}, got {following.shape}"
-            )
-        beyond_the_model = following - self._model.physical.step(states, inputs)[:, : self.lags]
-        return super()._next_lags(causes, maps) + beyond_the_model.T
+        return super()._next_lags(causes, maps) + self._step.beyond_the_model(causes.T).T
 
 
 def _sample(model: Model, levels: Uncertainty, corners: bool) -> tuple[Array, Array]:

@@ -1,0 +1,1 @@
+"""`NonlinearMPC`: a nonlinear prediction, linearised anew at every step."""

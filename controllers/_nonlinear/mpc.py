@@ -1,0 +1,217 @@
+"""`NonlinearMPC`."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._core.checks import Array, Indices, Mask
+from ..._core.errors import InvalidArgumentError
+from ..._core.tolerances import INTERIOR, PREDICTED
+from ...sets._plant import Dynamics, Model, Plant, WholeStep, model_of
+from .._estimators import Estimator, Observer
+from .._margins import Margin
+from .._offset_free import DisturbedAim, Effort, OffsetFree
+from .._pipeline import FIRST, Aim
+from .._plan import Plan, planned
+from .._qp import Query
+from .._response import step_response
+from .._solvers import Prediction, Solution
+from .._surroundings import read_env
+from .filter import NonlinearFilter
+from .planner import Planner
+
+_USUAL_HORIZONS = 10, 30
+"""A prediction covers a usual move within these limits, and any dead time besides."""
+
+_PROBES = 32
+
+
+class NonlinearMPC(OffsetFree):
+    """MPC that predicts with a plant's nonlinear equations, behind the filter of `OffsetFreeMPC`.
+
+    At each step it linearises the equations along its last plan, and solves a quadratic program.
+    It repeats that, up to ten times, until the equations follow the plan. The target is the
+    equilibrium of the equations that is nearest to the setpoint. Bounds on states and outputs are
+    soft, and are seen only as far as the horizon. So it always has an answer, and no guarantee.
+
+    The settings and their defaults are those of `OffsetFreeMPC`, and `tuning` shows them all.
+
+    Args:
+        plant: The plant. Its linear model gives the filter's gain, the defaults and the cost at
+            the end of a prediction.
+        horizon: The steps of a prediction. By default it covers a usual move, with 10 to 30 steps
+            after the dead time.
+        dynamics: A function from rows of states and inputs to the next states, as environments
+            take it. By default it is the plant's own, from `Plant.from_dynamics`.
+        observe: Whether the "state" or only the "output" is measured.
+        uncertainty: Levels as in the environment. If they are given, a search on the equations
+            under these levels improves whatever else is not.
+        estimator: An `Estimator` of your own, as for `OffsetFreeMPC`.
+        output_weights: On the outputs' errors, also as a matrix.
+        move_weights: On the change of each input. Larger ones calm the actuators.
+        sensor_noise: The standard deviation of each measurement. A larger one calms the filter.
+        margin: What plans keep free before the bounds on states and outputs.
+        input_weights: On each input's distance from its steady value.
+        state_weights: On each state's distance from its steady value.
+        load: The usual size of a lasting offset of each input.
+        model_error: The usual size of a lasting error in a step of each state.
+        drift: The share of those two sizes by which the disturbances change in a step.
+        input_noise: The standard deviation of what is added to each input, anew at every step.
+        process_noise: The same for each state.
+    """
+
+    _unsearched = "integral_time", "reserve"
+    _effort = Effort(episodes=(6, 12), first_tries=6, strides=1)
+    """A step costs a hundred times as much as that of a linear MPC."""
+
+    def __init__(
+        self,
+        plant: Plant,
+        horizon: int | None = None,
+        *,
+        dynamics: Callable[[Array, Array], ArrayLike] | None = None,
+        observe: str = "state",
+        uncertainty: Mapping[str, Any] | None = None,
+        estimator: Estimator | None = None,
+        output_weights: ArrayLike | None = None,
+        move_weights: ArrayLike | None = None,
+        sensor_noise: ArrayLike | None = None,
+        margin: Margin | None = None,
+        input_weights: ArrayLike | None = None,
+        state_weights: ArrayLike | None = None,
+        load: ArrayLike | None = None,
+        model_error: ArrayLike | None = None,
+        drift: float | None = None,
+        input_noise: ArrayLike | None = None,
+        process_noise: ArrayLike | None = None,
+    ) -> None:
+        model = model_of(plant)
+        dynamics = plant.dynamics if dynamics is None else dynamics
+        if dynamics is None:
+            raise InvalidArgumentError(
+                "NonlinearMPC needs equations: pass dynamics, or a plant from Plant.from_dynamics"
+            )
+        self._equations = _for_prediction(model, dynamics)
+        if horizon is None:
+            horizon = int(np.clip(model.motion.steps, *_USUAL_HORIZONS))
+            horizon += step_response(model).dead_steps
+        given = {
+            "horizon": horizon,
+            "output_weights": output_weights,
+            "move_weights": move_weights,
+            "input_weights": input_weights,
+            "state_weights": state_weights,
+            "sensor_noise": sensor_noise,
+            "input_noise": input_noise,
+            "process_noise": process_noise,
+            "load": load,
+            "model_error": model_error,
+            "drift": drift,
+            "margin": margin,
+        }
+        super().__init__(plant, observe, estimator, uncertainty, given)
+
+    @classmethod
+    def from_env(cls, env: Any, **overrides: Any) -> Self:
+        """The controller for an environment's nominal equations, tuned by a search on them.
+
+        It knows the levels of `uncertainty`, and nothing of an episode's own true plant or loads.
+
+        Args:
+            env: A single or vector environment of this package.
+            **overrides: Further arguments of the constructor, or replacements for those above.
+                With `uncertainty=None` there is no search.
+        """
+        settings = {"dynamics": read_env(env, "_equations")}
+        settings["uncertainty"] = read_env(env, "uncertainty") or {}
+        return super().from_env(env, **settings | overrides)
+
+    @property
+    def horizon(self) -> int:
+        """The steps of a prediction."""
+        return self._tuning.horizon
+
+    @property
+    def tuning(self) -> dict[str, Any]:
+        """All that was chosen or given, in JSON types. As arguments it makes this controller."""
+        unused = "tail_steps", "input_reserve"
+        return {key: value for key, value in super().tuning.items() if key not in unused}
+
+    def plan(self, measurement: ArrayLike, output_setpoint: ArrayLike) -> Plan:
+        """The optimal prediction, linearised again until it stays. It changes no memory.
+
+        Args:
+            measurement: As for `control`.
+            output_setpoint: As for `control`.
+        """
+
+        def decide(query: Query, episode: int) -> Solution:
+            queries = query.like(query.p[None])
+            states, inputs, costs = self._planner.plans(queries, FIRST, exact=True)
+            return Solution.of(Prediction(self._model.u.outward(inputs[0]), states[0], costs[0]))
+
+        return planned(self, decide, self._model.region.admissible, measurement, output_setpoint)
+
+    def _make_observer(self, observe: str) -> Observer:
+        model, noise = self._model, self._tuning.noise
+        step = WholeStep(model, self._equations)
+        self._filter = NonlinearFilter(model, observe, noise, self._memory, step)
+        self._planner = Planner(model, step, self._filter.effect, self._tuning, self._memory)
+        return self._filter.prepared()
+
+    def _make_aim(self) -> Aim:
+        targets = _PlannedTargets(self._model, self._planner)
+        return DisturbedAim(self._model, self._filter, self._tuning, self._memory, targets)
+
+    def _make_law(self) -> None:
+        """The planner comes with the filter, whose disturbances it predicts with."""
+
+    def _input(self, query: Query, episode: int) -> Array:
+        inputs, _ = self._inputs(query.like(query.p[None]), np.array([episode]))
+        return np.asarray(inputs[0])
+
+    def _inputs(self, queries: Query, episodes: Indices) -> tuple[Array, Mask]:
+        model, first = self._model, self._planner.plans(queries, episodes).inputs[:, 0]
+        return model.region.admissible(model.u.outward(first)), np.ones(len(first), dtype=bool)
+
+
+class _PlannedTargets:
+    """The targets that the planner found for each episode's last query."""
+
+    def __init__(self, model: Model, planner: Planner) -> None:
+        self._model, self._planner = model, planner
+        self._room = np.r_[model.X.h, model.U.h].clip(INTERIOR)
+
+    def of(self, query: Query, episode: int) -> Array:
+        return np.asarray(self.of_each(query.like(query.p[None]), np.array([episode]))[0])
+
+    def of_each(self, queries: Query, episodes: Indices) -> Array:
+        model, program = self._model, self._planner.target
+        pairs = self._planner.targets(episodes)
+        outputs = model.quantities.outputs(model.x.outward(pairs[:, : model.n]))
+        excess = (pairs @ program.rows.T - program.limits) / self._room
+        return np.hstack([outputs - queries.reference, excess])
+
+
+def _for_prediction(model: Model, dynamics: Any) -> Any:
+    """Equations in continuous time need fewer substeps for a prediction than for a simulator."""
+    if not isinstance(dynamics, Dynamics):
+        return dynamics
+
+    def compute() -> Dynamics:
+        shares = np.random.RandomState(0).uniform(-1, 1, (_PROBES, model.n + model.m))
+        states = model.x.outward(shares[:, : model.n].clip(*model.X.bounds))[:, : model.lags]
+        inputs = model.u.outward(shares[:, model.n :].clip(*model.U.bounds))
+        # No plan goes where the state runs away, so those steps need not be accurate.
+        lower, upper = model.physical.X.bounds[:, : model.lags]
+        with np.errstate(all="ignore"):
+            following = dynamics(states, inputs)
+        kept = ((lower <= following) & (following <= upper)).all(axis=1)
+        if not kept.any():
+            return dynamics
+        errors = PREDICTED * model.x.scale[: model.lags]
+        return dynamics.accurate_to(errors, states[kept], inputs[kept], dynamics.substeps)
+
+    return model.once(("for prediction", dynamics), compute)

@@ -1,0 +1,161 @@
+"""A plant's nonlinear equations, as a step of its own states and as a step of the whole model."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..._core.checks import Array, as_array
+from ..._core.errors import InvalidArgumentError
+from ..._core.tolerances import FORWARD_DIFFERENCE
+from .model import Model
+
+Function = Callable[[Array, Array], Any]
+
+_MOST_SUBSTEPS = 4096
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    """The next states from rows of states and inputs, by a function f(x, u) of one of each.
+
+    With a period `dt`, f is the derivative, and the classical Runge–Kutta method integrates it.
+    """
+
+    f: Function
+    dt: float | None = None
+    substeps: int = 1
+    takes_columns: bool = True
+    """Whether f also takes a column for each of many states and inputs."""
+
+    def __call__(self, states: Array, inputs: Array) -> Array:
+        if len(states) == 1 or not self.takes_columns:  # scalars are quicker than arrays of one
+            following = [self._step(x, u) for x, u in zip(states, inputs, strict=True)]
+            return np.reshape(following, states.shape)
+        return self._step(states.T, inputs.T).T
+
+    def accurate_to(
+        self, errors: Array, states: Array, inputs: Array, most: int | None = None
+    ) -> "Dynamics":
+        """With the fewest substeps that twice as many do not better, from these states and inputs.
+
+        Those from which no number of substeps stays finite are left out. With `most`, it takes no
+        more than so many.
+        """
+        if self.dt is None:
+            return self
+        with np.errstate(all="ignore"):
+            coarse = replace(self, substeps=1)
+            found = coarse(states, inputs)
+            while coarse.substeps <= _MOST_SUBSTEPS:
+                if most is not None and coarse.substeps >= most:
+                    return replace(self, substeps=most)
+                fine = replace(self, substeps=2 * coarse.substeps)
+                better = fine(states, inputs)
+                finite = np.isfinite(better).all(axis=1)
+                if finite.mean() > 0.5 and (abs(found - better) <= errors)[finite].all():
+                    return coarse
+                coarse, found = fine, better
+        raise InvalidArgumentError(
+            f"the dynamics are too stiff, or not finite, for {_MOST_SUBSTEPS} Runge–Kutta steps in "
+            "a period. Integrate them yourself, and pass the function of a whole step"
+        )
+
+    def _step(self, x: Array, u: Array) -> Array:
+        if self.dt is None:
+            return self._value(x, u)
+        h = self.dt / self.substeps
+        for _ in range(self.substeps):
+            first = self._value(x, u)
+            second = self._value(x + h / 2 * first, u)
+            third = self._value(x + h / 2 * second, u)
+            x = x + h / 6 * (first + 2 * second + 2 * third + self._value(x + h * third, u))
+        return x
+
+    def _value(self, x: Array, u: Array) -> Array:
+        return np.asarray(self.f(x, u), float).reshape(x.shape)
+
+
+class WholeStep:
+    """The step of a model whose own states follow a function of rows of states and inputs.
+
+    That function sees only the user's states, and each input as it arrives after its dead time.
+    Arrays are physical, with a row for each case.
+    """
+
+    def __init__(self, model: Model, dynamics: Any) -> None:
+        if not callable(dynamics):
+            raise InvalidArgumentError("dynamics must be a function of (states, inputs)")
+        if (shown := model.quantities.shown) < model.lags:
+            raise InvalidArgumentError(
+                f"dynamics takes the outputs of transfer as its states, but this one needs "
+                f"{model.lags} states and its outputs give {shown}. State the plant by A and B"
+            )
+        self._model, self._dynamics = model, dynamics
+        self._arriving = [self._arrival(index) for index in range(model.m)]
+
+    def beyond_the_model(self, pairs: Array) -> Array:
+        """What the function adds to the linear step of the own states, for states beside inputs."""
+        states, inputs = np.hsplit(pairs, [self._model.n])
+        following = as_array("what dynamics returns", self._own_step(pairs))
+        return following - self._model.physical.step(states, inputs)[:, : self._model.lags]
+
+    def predicted(self, pairs: Array) -> Array:
+        """The next whole states. Where the function is not finite, the linear model stands in."""
+        following = self._model.physical.step(*np.hsplit(pairs, [self._model.n]))
+        with np.errstate(all="ignore"):
+            own = self._own_step(pairs)
+        finite = np.isfinite(own).all(axis=1)
+        following[finite, : self._model.lags] = own[finite]
+        return following
+
+    def linearised(self, pairs: Array) -> tuple[Array, Array]:
+        """The next whole states, and each row's slopes [A B], from one call of the function."""
+        model, count = self._model, len(pairs)
+        felt = np.r_[: model.lags, self._arriving]
+        nudges = FORWARD_DIFFERENCE * np.r_[model.x.scale, model.u.scale][felt]
+        tried = np.tile(pairs, (len(felt) + 1, 1, 1))
+        tried[np.arange(len(felt)) + 1, :, felt] += nudges[:, None]
+        following = self.predicted(tried.reshape(-1, pairs.shape[1])).reshape(len(tried), count, -1)
+        slopes = np.tile(np.c_[model.physical.A, model.physical.B], (count, 1, 1))
+        changes = (following[1:] - following[0])[..., : model.lags] / nudges[:, None, None]
+        slopes[:, : model.lags, felt] = changes.transpose(1, 2, 0)
+        return following[0], slopes
+
+    def _own_step(self, pairs: Array) -> Array:
+        own_states, arriving = pairs[:, : self._model.lags].copy(), pairs[:, self._arriving].copy()
+        returned = self._dynamics(own_states, arriving)
+        try:
+            following = np.asarray(returned, float)
+        except (TypeError, ValueError):
+            following = as_array("what dynamics returns", returned)
+        if following.shape != own_states.shape:
+            raise InvalidArgumentError(
+                f"dynamics must return a row for each state, {own_states.shape}, got "
+                f"{following.shape}"
+            )
+        return following
+
+    def _arrival(self, index: int) -> int:
+        """The entry of (x, u) that holds the value of an input which acts in the coming step."""
+        model, quantities = self._model, self._model.quantities
+        latest_first = np.r_[model.n + index, model.lags + np.flatnonzero(quantities.past == index)]
+        effects = np.c_[model.physical.A, model.physical.B][: model.lags, latest_first]
+        acting = latest_first[effects.any(axis=0)]
+        name = quantities.u_labels[index].name
+        if len(acting) > 1:
+            key = "input_delay" if quantities.x_labels else "the delay in transfer"
+            raise InvalidArgumentError(
+                f"dynamics holds each input for a whole period, but {len(acting)} successive "
+                f"values of {name} act within one. Make {key} one whole number of periods dt for it"
+            )
+        if len(acting):
+            return int(acting[0])
+        stated_delays = np.ravel((quantities.statement or {}).get("input_delay", 0))
+        if np.broadcast_to(stated_delays, model.m)[index]:
+            raise InvalidArgumentError(
+                f"dynamics cannot be given {name} after its input_delay: it has no effect in the "
+                "linear model, so the plant keeps none of its past values"
+            )
+        return model.n + index

@@ -1,0 +1,128 @@
+"""`NonlinearMPC`, against IPOPT and on simulators that share no code with the package."""
+
+import json
+
+import numpy as np
+import pytest
+from env_helpers import NONLINEAR, make
+from numpy.testing import assert_allclose
+
+from setpoint_gym.benchmarks import evaluate
+from setpoint_gym.controllers import NonlinearMPC, SetpointWarning
+from setpoint_gym.sets import InvalidArgumentError, Plant
+
+BOLD_REACTOR = {
+    "output_weights": [45000, 26000],
+    "move_weights": [3e-4, 140],
+    "input_weights": [1e-5, 4],
+    "state_weights": [0.04, 4e-6, 0.025],
+}
+"""About what the search finds."""
+
+
+def valve(x, u):
+    """Its gain grows ninefold over the range of the input."""
+    return 0.9 * x + 0.1 * u**3
+
+
+def with_a_valve(**keys):
+    point = {"x": [1], "u": [1]}
+    bounds = {"u_min": 0.7, "u_max": 2.1, "C": 1, "u_names": ["valve"]}
+    return Plant.from_dynamics(valve, continuous=False, operating_point=point, **bounds | keys)
+
+
+def run(controller, setpoint, steps, load=0.0, delay=0):
+    state, late, rows = np.ones(1), [np.ones(1)] * delay, []
+    for _ in range(steps):
+        late.append(controller.control(state, [setpoint]))
+        state = valve(state, late.pop(0)) + load
+        rows.append([state[0], late[-1][0] if late else np.nan])
+    return np.array(rows).T
+
+
+@pytest.mark.extra
+@pytest.mark.parametrize("name", NONLINEAR)
+def test_its_plan_is_the_one_that_ipopt_finds(name):
+    from ipopt_reference import IpoptMPC
+
+    env = make(name)
+    ours = NonlinearMPC.from_env(env, uncertainty=None, margin=0, sensor_noise=0)
+    reference = IpoptMPC(name, ours.plant, ours.tuning)
+    ranges = np.ptp(ours.plant.input_set.bounds, axis=0)
+    for seed in range(2):
+        info = env.reset(seed=seed)[1]
+        plan = ours.plan(info["state"], info["output_setpoint"])
+        pairs, cost = reference.plan(plan.states[0], info["output_setpoint"])
+        assert_allclose(plan.inputs / ranges, pairs[:, len(info["state"]) :] / ranges, atol=3e-3)
+        assert plan.cost == pytest.approx(cost, rel=0.01)
+
+
+def test_bold_weights_do_not_let_the_reactor_run_away_from_the_edge():
+    policy = NonlinearMPC.from_env(make("CSTRNonlinear"), uncertainty=None, **BOLD_REACTOR)
+    result = evaluate(policy, "CSTRNonlinear", 30, edge_share=1, episode_steps=15)
+    assert result.failure_rate == 0
+
+
+def test_it_arrives_where_the_linear_model_is_far_off():
+    states, _ = run(NonlinearMPC(with_a_valve()), 8, 60)
+    assert abs(states[-1] - 8) < 0.01
+    assert states.max() < 8.1
+
+
+@pytest.mark.parametrize("observe", ["state", "output"])
+def test_a_load_leaves_no_offset_behind_dead_time_and_a_rate_limit(observe):
+    plant = with_a_valve(input_delay=2, du_min=-0.1, du_max=0.1)
+    states, inputs = run(NonlinearMPC(plant, observe=observe), 5, 150, load=0.1, delay=2)
+    assert abs(states[-1] - 5) < 1e-3
+    assert np.abs(np.diff(inputs)).max() <= 0.1 + 1e-12
+
+
+def test_it_keeps_its_margin_and_names_the_bound():
+    controller = NonlinearMPC(with_a_valve(y_max=6, y_names=["flow"]), margin={"flow": 0.5})
+    with pytest.warns(SetpointWarning, match="limited by flow ≤ 6"):
+        states, _ = run(controller, 8, 100)
+    assert states.max() < 5.6
+    assert_allclose([states[-1], *controller.status.target], 5.5, atol=0.05)
+
+
+def test_a_state_beyond_a_bound_is_steered_back():
+    controller = NonlinearMPC(with_a_valve(y_max=6))
+    assert_allclose(controller.control([9], [3]), [0.7], atol=1e-6)
+    assert controller.status.broken == ("y1 ≤ 6",)
+
+
+def test_equations_that_are_not_finite_somewhere_do_not_stop_it():
+    plant = Plant.from_dynamics(
+        lambda x, u: 0.2 * (u - np.sqrt(x)), continuous=True, dt=1, u_min=0, u_max=3,
+        operating_point={"x": [4], "u": [2]},
+    )  # fmt: skip
+    controller, level = NonlinearMPC(plant), np.array([[4.0]])
+    for _ in range(80):
+        level = plant.dynamics(level, controller.control(level[0], [0.3])[None])
+    assert_allclose(level, 0.3, atol=0.01)
+
+
+def test_a_batch_is_its_episodes_one_by_one_and_the_tuning_makes_it_again():
+    plant = with_a_valve()
+    first = NonlinearMPC(plant, 6, move_weights=2)
+    again = NonlinearMPC(plant, **json.loads(json.dumps(first.tuning)))
+    settings = {"plant": plant, "episode_steps": 12, "switch_probability": 0.2}
+    together = evaluate(first, "Linear", 3, **settings)
+    alone = evaluate(again, make("Linear", **settings, max_episode_steps=12), 3)
+    assert_allclose(together.scores, alone.scores, rtol=1e-6)
+
+
+def test_the_search_improves_the_default_on_the_equations():
+    env = make("Linear", plant=with_a_valve())
+    tuned, usual = NonlinearMPC.from_env(env, horizon=3), NonlinearMPC(env.unwrapped.plant, 3)
+    settings = {"plant": env.unwrapped.plant, "episode_steps": 40}
+    assert (
+        evaluate(tuned, "Linear", 8, **settings).phi < evaluate(usual, "Linear", 8, **settings).phi
+    )
+
+
+def test_without_equations_it_is_refused():
+    with pytest.raises(InvalidArgumentError, match="needs equations"):
+        NonlinearMPC.from_env(make("DoubleIntegrator"))
+    with pytest.raises(InvalidArgumentError, match="must return a row for each state"):
+        NonlinearMPC(with_a_valve(), dynamics=lambda x, u: [1.0]).control([1], [2])
