@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.checks import Array, Indices
+from ..._core.checks import Array, Indices, Mask
 from ..._core.tolerances import SETTLED_PLAN
 from ...sets._plant import Axes, Model, WholeStep
 from .._memory import Memory
@@ -25,6 +25,10 @@ _TRUSTED = 0.1
 """A pass goes only so far toward its solution that the linearisation errs by no more."""
 
 _SHARES = 1.0, 0.5, 0.25, 0.1
+
+_UNDONE = 0.5
+"""A pass that would undo this share of the one before may be in a cycle, as where an input's
+effect is its square. Each time that happens, the later passes go half as far."""
 
 _BEYOND_BOUNDS = 0.1
 """The equations are evaluated no farther outside the states' bounds, in half-ranges."""
@@ -78,7 +82,7 @@ class Planner:
             np.empty((len(pairs), steps, m)),
             np.empty(len(pairs)),
         )
-        rows = np.arange(len(pairs))
+        rows, reach, taken = np.arange(len(pairs)), np.ones(len(pairs)), np.zeros_like(pairs)
         for _ in range(_MOST_EXACT_PASSES if exact else _MOST_PASSES):
             near = self._linearised(pairs[rows], pushes[rows])
             targets = self.target.solve(
@@ -90,8 +94,11 @@ class Planner:
             )
             planned = np.concatenate([states[:, :-1], inputs], axis=2)
             changes = np.concatenate([planned, targets[:, None]], axis=1) - pairs[rows]
-            shares, errors = self._trusted(near, pairs[rows], changes, pushes[rows])
-            pairs[rows] += shares[:, None, None] * changes
+            reach[rows[_undoes(changes, taken[rows])]] /= 2
+            damped = reach[rows, None, None] * changes
+            shares, errors = self._trusted(near, pairs[rows], damped, pushes[rows])
+            taken[rows] = shares[:, None, None] * damped
+            pairs[rows] += taken[rows]
             plans.states[rows], plans.costs[rows] = states, costs
             plans.inputs[rows] = pairs[rows, :-1, n:]
             if exact:
@@ -145,3 +152,9 @@ class Planner:
         """What the equations returned, by episode and with its disturbance added."""
         by_episode = self._model.x.inward(following).reshape(len(pushes), -1, self._model.n)
         return by_episode + pushes[:, None]
+
+
+def _undoes(changes: Array, taken: Array) -> Mask:
+    """For each episode, whether these changes would undo much of the last ones."""
+    back = -(changes * taken).sum(axis=(1, 2))
+    return np.asarray(back > _UNDONE * (taken**2).sum(axis=(1, 2)))

@@ -102,6 +102,20 @@ def test_equations_that_are_not_finite_somewhere_do_not_stop_it():
     assert_allclose(level, 0.3, atol=0.01)
 
 
+def test_an_input_without_a_slope_at_its_bound_does_not_trap_the_plan():
+    """A ball under a magnet, whose pull goes with the square of the current."""
+    plant = Plant.from_dynamics(
+        lambda x, u: np.array([x[1], 9.81 - 0.004 * u[0] ** 2 / x[0] ** 2]),
+        continuous=True, dt=0.002, operating_point={"x": [0.02, 0], "u": [1], "y": [0.02]},
+        C=[[1, 0]], u_min=0, u_max=3, x_min=[0.005, -2], x_max=[0.04, 2],
+    )  # fmt: skip
+    controller, state = NonlinearMPC(plant), plant.operating_point["x"]
+    for gap in (0.01, 0.03, 0.015):
+        for _ in range(120):
+            (state,) = plant.dynamics(state[None], controller.control(state, [gap])[None])
+        assert_allclose(state[0], gap, rtol=0.01)
+
+
 def test_a_batch_is_its_episodes_one_by_one_and_the_tuning_makes_it_again():
     plant = with_a_valve()
     first = NonlinearMPC(plant, 6, move_weights=2)

@@ -52,3 +52,10 @@ def test_the_search_finds_gains_for_the_double_integrator(monkeypatch):
     tuned = evaluate(PID.from_env(make(name)), name, 20)
     assert tuned.failure_rate == 0
     assert tuned.phi < 0.5 * evaluate(PID(make(name).unwrapped.plant), name, 20).phi
+
+
+def test_a_derivative_from_the_state_sees_a_speed_at_the_first_call():
+    mass = Plant.from_problem(A=[[1, 1], [0, 1]], B=[[0], [1]], C=[[1, 0]], u_min=-1, u_max=1)
+    measured, from_state = (PID(mass, (0, -9, 0, source, -1, 1, 0, 0)) for source in (0, 1))
+    assert_allclose(measured.control([0, 0.01], [0]), 0, atol=1e-12)
+    assert from_state.control([0, 0.01], [0]) < -1e-5

@@ -119,3 +119,12 @@ def test_bad_input_is_refused_by_name(changes, message):
     usual = {"f": tank, "continuous": True, "dt": 1, "operating_point": {"x": [4], "u": [2]}}
     with pytest.raises(InvalidArgumentError, match=message):
         Plant.from_dynamics(**usual | changes)
+
+
+def test_one_substep_is_the_taylor_series_to_the_fourth_order():
+    rest = {"x": [0], "u": [0]}
+    plant = Plant.from_dynamics(
+        lambda x, u: u - x, continuous=True, dt=1, substeps=1, operating_point=rest, u_max=1
+    )
+    following = plant.dynamics(np.ones((1, 1)), np.zeros((1, 1)))
+    assert_allclose(following, 1 - 1 + 1 / 2 - 1 / 6 + 1 / 24, rtol=1e-14)
