@@ -18,7 +18,7 @@ from ipopt_reference import EQUATIONS, QUIET, IpoptMPC, end_weight, output_weigh
 
 
 class DoMPC:
-    """The same costs, bounds and margins, with do-mpc's usual collocation. It is given the target."""
+    """The same problem, with do-mpc's usual collocation. It is given the target."""
 
     def __init__(self, env_name: str, reference: Any, tuning: dict[str, Any]) -> None:
         import casadi as ca
