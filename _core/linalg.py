@@ -1,5 +1,6 @@
 """Small linear-algebra helpers with the package's idea of rank."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -198,3 +199,9 @@ def laguerre(count: int, steps: int) -> tuple[Array, Array]:
     first = (-pole) ** np.arange(count)
     above = np.triu(toeplitz(np.r_[0.0, first[:-1]]), 1)
     return first, pole * np.eye(count) + (1 - pole**2) * above
+
+
+def central_slopes(function: Callable[[Array], Array], point: Array, nudges: Array) -> Array:
+    """The Jacobian by central differences. For rows of points there is one for each row."""
+    columns = [function(point + nudge) - function(point - nudge) for nudge in np.diag(nudges)]
+    return np.asarray(np.stack(columns, axis=-1) / (2 * nudges))

@@ -289,6 +289,11 @@ class Controller:
         """The inputs of those rows that can be answered together, and which they are."""
         return np.zeros((len(queries), self._m)), np.zeros(len(queries), dtype=bool)
 
+    def _as_a_batch_of_one(self, query: Query, episode: int) -> Array:
+        """`_input` for a law whose `_inputs` answers every row."""
+        inputs, _ = self._inputs(query.like(query.p[None]), np.array([episode]))
+        return np.asarray(inputs[0])
+
     def _refuse_far_setpoint(self, query: Query) -> None:
         if np.abs(self._model.x.inward(query.reference)).max() > _FAR:
             raise InvalidArgumentError(

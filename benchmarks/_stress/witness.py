@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._core.checks import Array
-from ..._core.linalg import cleaned
+from ..._core.linalg import central_slopes, cleaned
 from ..._core.tolerances import DIFFERENCE, RANK, ROUNDING, SETTLED_MARGIN
 from ...envs._single import true_state_of
 from ...envs._task import Script, Task, task_of
@@ -95,12 +95,8 @@ class _Truth:
 
     def _slopes(self, points: Array, step: float) -> Array:
         """By central differences, with a matrix for each point."""
-        pushes = self._pushes[: len(points)]
-        columns = [
-            self._following(points + nudge, pushes) - self._following(points - nudge, pushes)
-            for nudge in step * np.eye(points.shape[1])
-        ]
-        return np.stack(columns, axis=2) / (2 * step)
+        pushes, nudges = self._pushes[: len(points)], np.full(points.shape[1], step)
+        return central_slopes(lambda nudged: self._following(nudged, pushes), points, nudges)
 
     def _following(self, points: Array, pushes: Array) -> Array:
         states, inputs = np.hsplit(points, [self._size])

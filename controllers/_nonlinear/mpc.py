@@ -169,8 +169,7 @@ class NonlinearMPC(OffsetFree):
         """The planner comes with the filter, whose disturbances it predicts with."""
 
     def _input(self, query: Query, episode: int) -> Array:
-        inputs, _ = self._inputs(query.like(query.p[None]), np.array([episode]))
-        return np.asarray(inputs[0])
+        return self._as_a_batch_of_one(query, episode)
 
     def _inputs(self, queries: Query, episodes: Indices) -> tuple[Array, Mask]:
         model, first = self._model, self._planner.plans(queries, episodes).inputs[:, 0]

@@ -43,8 +43,7 @@ class LQI(OffsetFree):
         self._sums = self._memory.column(np.zeros(len(self._summed)))
 
     def _input(self, query: Query, episode: int) -> Array:
-        inputs, _ = self._inputs(query.like(query.p[None]), np.array([episode]))
-        return np.asarray(inputs[0])
+        return self._as_a_batch_of_one(query, episode)
 
     def _inputs(self, queries: Query, episodes: Indices) -> tuple[Array, Mask]:
         model, U, sums = self._model, self._model.U, self._sums[episodes]

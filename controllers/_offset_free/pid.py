@@ -81,8 +81,7 @@ class PID(Controller):
         return super().from_env(env, **{"powers": powers} | overrides)
 
     def _input(self, query: Query, episode: int) -> Array:
-        inputs, _ = self._inputs(query.like(query.p[None]), np.array([episode]))
-        return np.asarray(inputs[0])
+        return self._as_a_batch_of_one(query, episode)
 
     def _inputs(self, queries: Query, episodes: Indices) -> tuple[Array, Mask]:
         model = self._model

@@ -10,7 +10,7 @@ from scipy.optimize import least_squares
 
 from ..._core.checks import Array, Indices, as_array, as_count, as_flag, as_vector
 from ..._core.errors import InvalidArgumentError
-from ..._core.linalg import cleaned, row_norms
+from ..._core.linalg import central_slopes, cleaned, row_norms
 from ..._core.text import brief, show
 from ..._core.tolerances import (
     AT_A_REST,
@@ -61,12 +61,6 @@ def linearised_keys(
         raise InvalidArgumentError("substeps is for a continuous f, and this one is a whole step")
     found = {"A": slopes[:, :n], "B": slopes[:, n:], "continuous": continuous}
     return found | {"operating_point": {"x": rest[:n], "u": rest[n:]}}, dynamics
-
-
-def central_slopes(function: Any, point: Array, nudges: Array) -> Array:
-    """The Jacobian of a function of one vector."""
-    columns = [function(point + nudge) - function(point - nudge) for nudge in np.diag(nudges)]
-    return np.asarray(np.array(columns).T / (2 * nudges))
 
 
 class _Equations:
