@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .errors import InvalidArgumentError
-from .immutable import frozen
-from .text import brief
+from .immutable import read_only
+from .text import short_repr
 from .tolerances import RANK
 
 Array = NDArray[np.float64]
@@ -40,7 +40,7 @@ def _as_floats(name: str, value: Any) -> Array:
         return raw.astype(np.float64)
     except (TypeError, ValueError, OverflowError):
         raise InvalidArgumentError(
-            f"{name} must be real numbers in rows of equal length, got {brief(value)}"
+            f"{name} must be real numbers in rows of equal length, got {short_repr(value)}"
         ) from None
 
 
@@ -122,17 +122,17 @@ def as_weight(name: str, value: ArrayLike, size: int, *, definite: bool = True) 
             f"{name} must be positive {'definite' if definite else 'semidefinite'}, but has "
             f"the eigenvalue {np.linalg.eigvalsh(weight)[0]:.3g}"
         )
-    return frozen((weight + weight.T) / 2)
+    return read_only((weight + weight.T) / 2)
 
 
 def as_count(name: str, value: Any, least: int = 1, most: int | None = None) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral):
-        raise InvalidArgumentError(f"{name} must be an integer, got {brief(value)}")
+        raise InvalidArgumentError(f"{name} must be an integer, got {short_repr(value)}")
     count = int(value)
     if count < least:
-        raise InvalidArgumentError(f"{name} must be at least {least}, got {brief(count)}")
+        raise InvalidArgumentError(f"{name} must be at least {least}, got {short_repr(count)}")
     if most is not None and count > most:
-        raise InvalidArgumentError(f"{name} must be at most {most}, got {brief(count)}")
+        raise InvalidArgumentError(f"{name} must be at most {most}, got {short_repr(count)}")
     return count
 
 
@@ -143,18 +143,20 @@ def as_number(name: str, value: Any, least: float, most: float = np.inf) -> floa
             number = float(value)
     if not (np.isfinite(number) and least <= number <= most):
         bounds = f"from {least:g} to {most:g}" if np.isfinite(most) else f"of at least {least:g}"
-        raise InvalidArgumentError(f"{name} must be a finite number {bounds}, got {brief(value)}")
+        raise InvalidArgumentError(
+            f"{name} must be a finite number {bounds}, got {short_repr(value)}"
+        )
     return number
 
 
 def as_choice(name: str, value: Any, choices: tuple[str, ...]) -> str:
     if not isinstance(value, str) or value not in choices:
         listed = ", ".join(map(repr, choices))
-        raise InvalidArgumentError(f"{name} must be one of {listed}, got {brief(value)}")
+        raise InvalidArgumentError(f"{name} must be one of {listed}, got {short_repr(value)}")
     return value
 
 
 def as_flag(name: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
-        raise InvalidArgumentError(f"{name} must be a bool, got {brief(value)}")
+        raise InvalidArgumentError(f"{name} must be a bool, got {short_repr(value)}")
     return bool(value)

@@ -58,7 +58,7 @@ def warn_caller(warning: Warning) -> None:
 
 
 @contextmanager
-def naming(place: object) -> Iterator[None]:
+def prefix_errors(place: object) -> Iterator[None]:
     """Put `place`, such as a file name or a key, before the message of any `SetpointGymError`."""
     try:
         yield

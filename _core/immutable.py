@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 
-def frozen(array: NDArray[np.float64]) -> NDArray[np.float64]:
+def read_only(array: NDArray[np.float64]) -> NDArray[np.float64]:
     """Make the array read-only, and return it. The array is not copied."""
     array.flags.writeable = False
     return array
@@ -33,4 +33,4 @@ class Immutable:
     def _set(self, **values: Any) -> None:
         """Set attributes while the object is being built, and make their arrays read-only."""
         for name, value in values.items():
-            self.__dict__[name] = frozen(value) if isinstance(value, np.ndarray) else value
+            self.__dict__[name] = read_only(value) if isinstance(value, np.ndarray) else value

@@ -15,8 +15,8 @@ from scipy.linalg import lstsq
 from scipy.optimize import nnls
 
 from .checks import Array, Indices, Mask
-from .linalg import largest, row_norms
-from .machine import side_by_side, threads
+from .linalg import largest_entry, row_norms
+from .machine import run_in_threads, threads
 from .tolerances import FEASIBLE, RANK, ROUNDING, SOLVER
 
 NO_BOUND = 1e30
@@ -124,7 +124,7 @@ class LeastDistance:
         flag, found = self._workspace.solve(lower, upper, start)
         while found is not None:
             excess = _excess(self._M.dot(found.point), lower, upper)
-            worst = largest(excess) if len(excess) else 0.0
+            worst = largest_entry(excess) if len(excess) else 0.0
             if worst <= SOLVER or not self._add_violated_rows(excess):
                 break
             flag, found = self._workspace.solve(lower, upper, found.signs)
@@ -304,7 +304,7 @@ class _Workspace:
             start = perf_counter()
             work(first_model, _TIMED_ROWS)
             worthwhile = perf_counter() - start > _TIMED_ROWS * _THREAD_MICROSECONDS / 1e6
-        side_by_side(work, self._set_up(threads() if worthwhile else 1))
+        run_in_threads(work, self._set_up(threads() if worthwhile else 1))
         self.warm = False
         found_points, _, flags, infos = zip(*answers, strict=True)
         found = np.array(flags) > 0
@@ -354,7 +354,7 @@ def _refined(M: Array, lower: Array, upper: Array, multipliers: Array) -> Neares
     bounds = np.where(multipliers > 0, upper, lower)[active]
     norms = row_norms(rows)
     point = lstsq(rows / norms[:, None], bounds / norms, ROUNDING, lapack_driver="gelsy")[0]
-    holds = largest(_excess(M.dot(point), lower, upper)) <= FEASIBLE
+    holds = largest_entry(_excess(M.dot(point), lower, upper)) <= FEASIBLE
     return Nearest(point, multipliers) if holds else None
 
 

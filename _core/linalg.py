@@ -31,7 +31,7 @@ to count as stable.
 """
 
 
-def split(matrix: Array, size: float | None = None) -> tuple[Array, Array, Array]:
+def pinv_and_null_spaces(matrix: Array, size: float | None = None) -> tuple[Array, Array, Array]:
     """Return the pseudo-inverse, a basis of the null space, and a basis of the left null space.
 
     The basis vectors are columns. A singular value counts as zero if it is at most `RANK` times
@@ -44,15 +44,15 @@ def split(matrix: Array, size: float | None = None) -> tuple[Array, Array, Array
     threshold = RANK * (values[0] if size is None else size)
     rank = int((values > threshold).sum())
     inverse = (right[:rank].T / values[:rank]) @ left[:, :rank].T
-    return inverse, cleaned(right[rank:].T), cleaned(left[:, rank:])
+    return inverse, without_rounding_errors(right[rank:].T), without_rounding_errors(left[:, rank:])
 
 
-def cleaned(matrix: Array, size: float | Array = 1.0) -> Array:
+def without_rounding_errors(matrix: Array, size: float | Array = 1.0) -> Array:
     """Return a copy in which entries that are only rounding errors, relative to `size`, are 0."""
     return np.where(np.abs(matrix) <= ROUNDING * size, 0.0, matrix)
 
 
-def root(weight: Array) -> Array:
+def matrix_root(weight: Array) -> Array:
     """Return a matrix F with ‖Fx‖² = xᵀ·weight·x, for a positive semidefinite weight."""
     scale = np.sqrt(np.diag(weight).clip(0))
     scale = np.where(scale > 0, scale, 1.0)
@@ -61,7 +61,7 @@ def root(weight: Array) -> Array:
     return result
 
 
-def largest(vector: Array) -> float:
+def largest_entry(vector: Array) -> float:
     """Return the largest entry. On a short vector, this is several times quicker than `max`."""
     value: float = vector.item(vector.argmax())
     return value
@@ -244,7 +244,7 @@ def laguerre(count: int, steps: int) -> tuple[Array, Array]:
     return first, pole * np.eye(count) + (1 - pole**2) * above
 
 
-def central_slopes(function: Callable[[Array], Array], point: Array, nudges: Array) -> Array:
+def central_jacobian(function: Callable[[Array], Array], point: Array, nudges: Array) -> Array:
     """Return the Jacobian of a function by central differences, with the step sizes `nudges`.
 
     If `point` holds several points as rows, the result holds one Jacobian for each row.

@@ -68,7 +68,7 @@ def threads() -> int:
     return min(cores, _MOST_THREADS)
 
 
-def side_by_side(work: Callable[[Any], None], arguments: Sequence[Any]) -> None:
+def run_in_threads(work: Callable[[Any], None], arguments: Sequence[Any]) -> None:
     """Call `work` once with each argument, and run each call in a separate thread.
 
     All new threads end before this function returns, so a later fork of the process is safe.

@@ -97,7 +97,7 @@ class Search(Generic[Candidate]):
         return min(to_win, self.scores[stage] + self._far_behind * self.score)
 
 
-def compass(
+def compass_search(
     search: Search[Point],
     directions: ArrayLike,
     strides: Iterable[float],

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from .tolerances import SAME_NUMBER
 
 
-def show(vector: NDArray[np.float64], digits: int = 6) -> str:
+def format_vector(vector: NDArray[np.float64], digits: int = 6) -> str:
     """Return a vector as one line of text. NaN, a value left unspecified, appears as "free"."""
     # Adding 0.0 turns a negative zero into a plain zero.
     entries = [
@@ -17,7 +17,7 @@ def show(vector: NDArray[np.float64], digits: int = 6) -> str:
     return "(" + ", ".join(entries) + ")"
 
 
-def brief(value: Any) -> str:
+def short_repr(value: Any) -> str:
     """Return the `repr` of a value as one line of at most 60 characters."""
     text = one_line(repr(value))
     return text if len(text) <= 60 else text[:57] + "..."
@@ -48,7 +48,7 @@ def as_cell(text: str) -> str:
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
-def digits_apart(values: NDArray[np.float64], least: int) -> int:
+def distinguishing_digits(values: NDArray[np.float64], least: int) -> int:
     """Return how many significant digits show the differences between the rows of `values`.
 
     The result is at least `least`. More are needed for small changes around a large value.

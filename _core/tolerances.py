@@ -15,7 +15,7 @@ ROUNDING = 1e-14
 INCIDENCE = 1e-12
 """A vertex that is this close to a facet counts as lying on the facet."""
 
-INWARD = 5e-12
+SET_SHRINK = 5e-12
 """Each computed set S_i is shrunk by this share, to lie inside the true set despite rounding."""
 
 SOLVER = 2e-11
@@ -80,7 +80,7 @@ NEAR_SETPOINT = 1e-6
 A state that is this close to its setpoint counts as having reached the setpoint.
 """
 
-FAINTEST = 1e-6
+NEGLIGIBLE = 1e-6
 """An effect, a range or a distance counts as negligible below this share of its usual size.
 
 A size that serves as a unit is never taken to be smaller than this share. For example, the choice
@@ -119,13 +119,13 @@ violation, and a path that violates them by less than this number is tried as a 
 SAME_CORNER = 1e-4
 """Two corners of a set count as the same corner if they are this close."""
 
-NUDGE = 1e-8
+PERTURBATION = 1e-8
 """The size of the fixed perturbations that decide how a facet is split into simplices.
 
 Without the perturbations, rounding would decide, and the split could differ between computers.
 """
 
-GRAZING = 1e-3
+PARALLEL_ANGLE = 1e-3
 """A line that meets a polytope's facet at less than this angle counts as parallel to the facet.
 
 The angle is in radians. Such a line may run along a direction in which the polytope is unbounded.
@@ -219,7 +219,7 @@ NEAR_CONSTRAINT = 0.99
 LEAST_VALUE = 1e-8
 """An optimal cost of `AgileMPC`'s short-horizon QP counts as zero if it is at most this."""
 
-RESTING_VALUE = 1e-5
+STEADY_VALUE = 1e-5
 """`AgileMPC` is not in a steady state if a step changes its optimal cost by more than this share.
 
 The cost is that of the short-horizon QP that the controller tries first at each step.
@@ -276,7 +276,7 @@ The margin covers the steps in between, which then need no inequalities.
 CENTRE_DEPTHS = (0.3, 0.1, 1e-2, 1e-3, 1e-5, 0.0)
 """The distances from the constraints at which a central equilibrium is sought, tried in turn."""
 
-LONG_PATH = 1e-10
+SPARSE_QP_ACCURACY = 1e-10
 """The accuracy that is requested from the solver Clarabel for a sparse QP."""
 
 SLOWEST_LOOP = 1e-6
@@ -288,13 +288,13 @@ Every state then gets a slight extra weight.
 
 # Nonlinear equations.
 
-AT_A_REST = 1e-8
+AT_EQUILIBRIUM = 1e-8
 """A state counts as an equilibrium of a user's equations if its scaled change is at most this."""
 
-SIMULATED = 1e-7
+SIMULATION_ERROR = 1e-7
 """The error that numerical integration may make in one step of a true plant."""
 
-PREDICTED = 2e-3
+PREDICTION_ERROR = 2e-3
 """The error that numerical integration may make in one step of a controller's prediction."""
 
 SETTLED_PLAN = 1e-6
@@ -306,5 +306,5 @@ PLAN_MARGIN = 1e-3
 FORWARD_DIFFERENCE = 1e-6
 """The relative step size for derivatives by forward differences."""
 
-DIFFERENCE = 1e-6
+CENTRAL_DIFFERENCE = 1e-6
 """The relative step size for derivatives by central differences."""

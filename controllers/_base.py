@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from .._core.checks import Array, Indices, Mask, as_choice, as_vector
 from .._core.errors import InvalidArgumentError, SetpointGymError
 from .._core.machine import one_blas_thread
-from .._core.text import show
+from .._core.text import format_vector
 from ..sets._plant import Plant, model_of
 from ..sets._uncertain import measured_rows
 from ._estimators import (
@@ -309,7 +309,7 @@ class Controller:
         rows = None
         if has_rows(setpoint):
             name = pipeline.argument_names[1]
-            rows = as_setpoint_rows(name, setpoint, self._model, pipeline.by_outputs)
+            rows = as_setpoint_rows(name, setpoint, self._model, pipeline.setpoints_are_outputs)
             setpoint = rows[0]
         read_disturbance = None
         if disturbance is not None:
@@ -368,7 +368,7 @@ class Controller:
         """Return the physical input for a query. The base class calls the user's `control`."""
         quantities = self._model.quantities
         setpoint = query.reference
-        if quantities.by_outputs:
+        if quantities.is_stated_problem:
             setpoint = quantities.outputs(setpoint)
         law = partial(type(self).control, self) if self._pipeline.estimates else self.control
         self._notebook.episode = episode
@@ -392,9 +392,10 @@ class Controller:
         return np.asarray(inputs[0])
 
     def _refuse_far_setpoint(self, query: Query) -> None:
-        if np.abs(self._model.x.inward(query.reference)).max() > _FAR:
+        if np.abs(self._model.x.to_scaled(query.reference)).max() > _FAR:
             raise InvalidArgumentError(
-                f"setpoint {show(query.reference)} is too far outside the state set to solve for"
+                f"setpoint {format_vector(query.reference)} is too far outside the state set "
+                "to solve for"
             ) from None
 
 

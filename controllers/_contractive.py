@@ -6,10 +6,10 @@ from numpy.typing import ArrayLike
 from .._core.checks import Array, Indices, Mask, as_count
 from .._core.errors import BudgetError
 from .._core.limits import MAX_EXPLICIT_STATES, MAX_HORIZON, MAX_SET_STEPS, MAX_VERTICES
-from .._core.linalg import largest
+from .._core.linalg import largest_entry
 from .._core.tolerances import CONTRACTIVE_SHRINK, INTERIOR, LAYER, RELAXATION, SET
 from ..sets._plant import Model, NearestEquilibrium, Plant, riccati, steady_inputs
-from ..sets._polytope import Polytope, overshoot
+from ..sets._polytope import Polytope, growth_to_contain
 from ..sets._reachable import scaled_lqr_set, step_back
 from ._estimators import Estimator
 from ._margins import Margin
@@ -103,7 +103,7 @@ class ContractiveMPC(MPC):
         """
         model = self._model
         found = np.zeros(len(queries), dtype=bool)
-        points = model.x.inward(queries.state)
+        points = model.x.to_scaled(queries.state)
         targets = np.zeros((len(queries), self._n + self._m))
         setpoints = queries.reference.tolist()
         for row, chain in enumerate(self._chains[episodes]):
@@ -111,7 +111,7 @@ class ContractiveMPC(MPC):
                 found[row] = chain.excess(0, points[row]) < 0
                 targets[row] = chain.reference
         x_s, u_s = np.hsplit(targets, [self._n])
-        feedback = (points - model.x.inward(x_s)) @ self._gain.T * model.u.scale
+        feedback = (points - model.x.to_scaled(x_s)) @ self._gain.T * model.u.scale
         return u_s + feedback, found
 
     def _covers(self, query: Query) -> bool:
@@ -135,12 +135,14 @@ class ContractiveMPC(MPC):
         model = self._model
         state = self._nearest(setpoint)
         u_s = steady_inputs(model, state)
-        if (model.U.H @ model.u.inward(u_s) - model.U.h).max() > -INTERIOR:
+        if (model.U.H @ model.u.to_scaled(u_s) - model.U.h).max() > -INTERIOR:
             # With redundant inputs, the steady input of least norm may lie on the boundary of U.
             # Take another steady input that lies a little inside U.
-            outer = model.x.outward(model.x.inward(state) / CONTRACTIVE_SHRINK)
-            u_s = model.u.outward(CONTRACTIVE_SHRINK * model.u.inward(steady_inputs(model, outer)))
-        first = scaled_lqr_set(model, self._gain, model.x.inward(state), model.u.inward(u_s))
+            outer = model.x.to_physical(model.x.to_scaled(state) / CONTRACTIVE_SHRINK)
+            u_s = model.u.to_physical(
+                CONTRACTIVE_SHRINK * model.u.to_scaled(steady_inputs(model, outer))
+            )
+        first = scaled_lqr_set(model, self._gain, model.x.to_scaled(state), model.u.to_scaled(u_s))
         return _Chain(model, setpoint, np.r_[state, u_s], first)
 
     def _ending_in(self, chain: "_Chain", terminal: int) -> TerminalSolver:
@@ -172,7 +174,7 @@ class _Chain:
 
     def index(self, state: Array) -> int | None:
         """Return the index of the first set that contains a physical state, or None."""
-        point = self._model.x.inward(state)
+        point = self._model.x.to_scaled(state)
         sets = self.sets
         for index in range(MAX_SET_STEPS + 1):
             if index == len(sets) and not self._grow():
@@ -184,14 +186,14 @@ class _Chain:
     def excess(self, index: int, point: Array) -> float:
         """Return how far a scaled state lies outside `sets[index]`. Inside, it is negative."""
         region = self.sets[index]
-        return largest(region.H.dot(point) - region.h)
+        return largest_entry(region.H.dot(point) - region.h)
 
     def _grow(self) -> bool:
         """Append the next set. Return False if the sets have converged or become too complex."""
         if not self._complete:
             following = step_back(self._model, self.sets[-1])
             self._complete = len(following.H) > MAX_VERTICES
-            self._complete |= overshoot(following, self.sets[-1]) <= SET
+            self._complete |= growth_to_contain(following, self.sets[-1]) <= SET
             if not self._complete:
                 self.sets.append(following)
         return not self._complete

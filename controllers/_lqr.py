@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from .._core.checks import Array, Indices, Mask
 from .._core.errors import NumericalError
-from .._core.immutable import frozen
+from .._core.immutable import read_only
 from ..sets._plant import NearestEquilibrium, Plant, Weights, model_of, riccati, steady_inputs
 from ._base import Controller
 from ._estimators import Estimator
@@ -46,7 +46,7 @@ class LQR(Controller):
         weights = self._weights.scaled(self._model)
         self._nearest = NearestEquilibrium(self._model, weights.T)
         K = riccati(self._model, weights.Q, weights.R)[0]
-        self._gain = frozen(self._model.u.scale[:, None] * K / self._model.x.scale)
+        self._gain = read_only(self._model.u.scale[:, None] * K / self._model.x.scale)
 
     @property
     def gain(self) -> Array:

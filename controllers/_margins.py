@@ -7,10 +7,10 @@ import numpy as np
 
 from .._core.checks import Array, Mask, as_number
 from .._core.errors import InvalidArgumentError
-from .._core.text import brief
+from .._core.text import short_repr
 from .._core.tolerances import INCIDENCE, INTERIOR, RANK, RELAXATION
 from ..sets import Plant, Polytope
-from ..sets._plant import Axes, Model, constrained, model_of, setpoint_ranges
+from ..sets._plant import Axes, Model, constrained_plant, model_of, setpoint_ranges
 from ..sets._statement import Bound
 
 Margin = float | Mapping[str, float]
@@ -58,17 +58,17 @@ class Margins:
             return plant
         model = model_of(plant)
         key = "narrowed", self.rows.tobytes(), self._h.tobytes()
-        return model.once(key, lambda: self._narrowed(model))
+        return model.cached(key, lambda: self._narrowed(model))
 
     def _narrowed(self, model: Model) -> Plant:
         axes = self.model.x
         X = self.model.X
-        limits = X.h if model is self.model else axes.set_inward(model.physical.X).support(X.H)
+        limits = X.h if model is self.model else axes.set_to_scaled(model.physical.X).support(X.H)
         inner = Polytope(X.H, limits - self.rows)
         if inner.affine_dimension < model.n:
             raise InvalidArgumentError("margin is too large: it leaves no room between the bounds")
-        return constrained(
-            _with_central_setpoints(model), axes.set_outward(inner), model.physical.U
+        return constrained_plant(
+            _with_central_setpoints(model), axes.set_to_physical(inner), model.physical.U
         )
 
 
@@ -78,7 +78,7 @@ def _with_central_setpoints(model: Model) -> Model:
     A stated problem needs at least one setpoint that can be held, but all setpoints of its stated
     range may lie in a margin.
     """
-    if not model.task.is_stated:
+    if not model.task.has_ranges:
         return model
     quantities = model.quantities
     lower, upper = setpoint_ranges(model)
@@ -92,7 +92,7 @@ def _with_central_setpoints(model: Model) -> Model:
 
 def state_bounds(model: Model) -> list[Bound]:
     """Return the rows of the model's X as bounds with the user's names and units."""
-    return model.once(
+    return model.cached(
         "state bounds", lambda: _physical_bounds(model.quantities.bounds, model.x, model.X)
     )
 
@@ -100,7 +100,7 @@ def state_bounds(model: Model) -> list[Bound]:
 def input_bounds(model: Model) -> list[Bound]:
     """Return the rows of the model's U as bounds with the user's names and units."""
     named = model.quantities.input_bounds
-    return model.once("input bounds", lambda: _physical_bounds(named, model.u, model.U))
+    return model.cached("input bounds", lambda: _physical_bounds(named, model.u, model.U))
 
 
 def _physical_bounds(
@@ -110,7 +110,7 @@ def _physical_bounds(
 
     A bound's value that differs from zero only by the rounding of the scaling is set to zero.
     """
-    bounds = named(axes.set_outward(scaled))
+    bounds = named(axes.set_to_physical(scaled))
     sizes = [
         np.abs(each.row) @ (axes.scale + np.abs(axes.centre)) + abs(each.offset) for each in bounds
     ]
@@ -156,7 +156,7 @@ def row_margins(model: Model, margin: Margin, unnamed: float = 0.0) -> Array:
         if not rows.any():
             known = [str(bound) for bound, has in zip(bounds, on_states, strict=True) if has]
             raise InvalidArgumentError(
-                f"margin names {brief(name)}, which is no bounded state or output. The bounds "
+                f"margin names {short_repr(name)}, which is no bounded state or output. The bounds "
                 f"are {', '.join(known) or 'only on inputs'}"
             )
         largest = float(((room * units)[rows]).min())

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._core.checks import Array, Indices, Mask, as_choice
 from .._core.errors import OutsideDomainError, OutsideDomainWarning
-from .._core.text import show
+from .._core.text import format_vector
 from .._core.tolerances import RELAXATION, SET
 from ..sets import InvalidArgumentError, NumericalError, Plant, Polytope
 from ..sets._plant import (
@@ -19,8 +19,8 @@ from ..sets._plant import (
     Weights,
     as_states,
     broken_bound,
-    crawl,
     model_of,
+    slow_horizon_warning,
 )
 from ._base import Controller
 from ._estimators import Estimator
@@ -74,7 +74,7 @@ class MPC(Controller, ABC):
         self._pinned = None
         if not self._model.has_room:
             self._pinned = self._pinned_inputs()
-            if self._model.task.is_stated:
+            if self._model.task.has_ranges:
                 warnings.warn(NO_ROOM, stacklevel=3)
         self._way_back = self._make_way_back()
 
@@ -203,7 +203,7 @@ class MPC(Controller, ABC):
         slack = RELAXATION * model.x.scale
         if broken := broken_bound(model.physical, model.quantities, query.state, slack):
             reason = f'{broken}. With on_infeasible="recover" it is steered back as well as can be'
-        state = show(query.state[: model.quantities.shown])
+        state = format_vector(query.state[: model.quantities.shown])
         name = type(self).__name__
         return OutsideDomainError(f"state {state} is outside the domain of {name}: {reason}")
 
@@ -216,14 +216,14 @@ class MPC(Controller, ABC):
             raise InvalidArgumentError(
                 "a terminal equality needs a controllable plant, and this one is only stabilisable"
             )
-        if self._horizon < (least := self._model.moving_horizon):
+        if self._horizon < (least := self._model.shortest_horizon):
             raise InvalidArgumentError(
                 f"horizon {self._horizon} is too short to move this plant between equilibria, so "
                 f"it would never reach a new setpoint; use at least {least}"
             )
         if not self._model.has_room:
             warnings.warn(NO_ROOM, stacklevel=3)
-        elif self._crawls and (slow := crawl(self._model, self._horizon)):
+        elif self._crawls and (slow := slow_horizon_warning(self._model, self._horizon)):
             warnings.warn(slow, stacklevel=3)
 
 

@@ -48,7 +48,7 @@ def planned(
         solution = decide(asked, 0)
         prediction = solution.predict()
     inputs = clip(np.vstack([solution.input, prediction.inputs[1:]]))
-    states = np.vstack([query.state[: model.n], model.x.outward(prediction.states[1:])])
+    states = np.vstack([query.state[: model.n], model.x.to_physical(prediction.states[1:])])
     quantities = model.quantities
     outputs = quantities.outputs(states) if quantities.y_labels else None
     return Plan(states[:, : quantities.shown], inputs, prediction.cost, solution.layer, outputs)

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._core.checks import Array
 from .._core.linalg import trajectory
-from .._core.tolerances import FAINTEST, MARGINAL
+from .._core.tolerances import MARGINAL, NEGLIGIBLE
 from ..sets._motion import half_widths, single_bounds
 from ..sets._plant import Model
 from ._margins import state_bound_rows, steady_rows
@@ -125,7 +125,7 @@ class StepResponse(NamedTuple):
 
 
 def step_response(model: Model) -> StepResponse:
-    return model.once("step response", lambda: _step_response(model))
+    return model.cached("step response", lambda: _step_response(model))
 
 
 def _step_response(model: Model) -> StepResponse:
@@ -137,10 +137,10 @@ def _step_response(model: Model) -> StepResponse:
     steps = min(_steps_of_interest(model) + int((inputs / rates).max()), _LONGEST)
     pulses = trajectory(model.A, model.B * inputs / model.u.scale, steps)
     reach = _ramped(pulses.cumsum(axis=0), inputs / rates) * model.x.scale[:, None]
-    reach[:, :order] += FAINTEST * model.x.scale[:order, None]  # No state may have the size zero.
+    reach[:, :order] += NEGLIGIBLE * model.x.scale[:order, None]  # No state may have the size zero.
 
     # For each step and each bound, `used` is the share of the room that the inputs have used.
-    rows = state_bound_rows(model) & (model.X.h > FAINTEST)
+    rows = state_bound_rows(model) & (model.X.h > NEGLIGIBLE)
     used = _running_peaks(model.X.H[rows] / model.x.scale, reach) / model.X.h[rows]
     beyond = (used > 1).any(axis=1)
     to_a_bound = 1.0 + beyond.argmax() if beyond.any() else np.inf
@@ -196,7 +196,7 @@ def _steps_of_interest(model: Model) -> int:
     fastest unstable mode has grown by the factor e.
     """
     order = model.order
-    sizes = np.abs(np.linalg.eigvals(model.A[:order, :order])).clip(FAINTEST)
+    sizes = np.abs(np.linalg.eigvals(model.A[:order, :order])).clip(NEGLIGIBLE)
     growth = np.log(sizes)
     marginal = MARGINAL**0.5 / 10
     if growth.max() > marginal:
@@ -242,7 +242,7 @@ def _output_half_widths(model: Model) -> Array:
         # The output's own bounds are the rows of X that are multiples of its row of C.
         factors = X.H @ row / (row @ row or 1.0)
         gaps = np.abs(X.H - np.outer(factors, row)).max(axis=1, initial=0.0)
-        own = gaps < FAINTEST * np.abs(X.H).max(axis=1, initial=0.0)
+        own = gaps < NEGLIGIBLE * np.abs(X.H).max(axis=1, initial=0.0)
         limits = X.h[own] / factors[own]
         upper = factors[own] > 0
         width = limits[upper].min(initial=np.inf) - limits[~upper].max(initial=-np.inf)

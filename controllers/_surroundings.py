@@ -124,12 +124,12 @@ def _passes_on(layer: Any, method: str, signal: str, model: Model) -> bool:
         # The wrapper cannot be copied, as when it holds an open file. Judge it by its spaces.
         return not _declared_change(layer)
     try:
-        found = np.array([getattr(twin, method)(each) for each in axes.outward(tries)], float)
+        found = np.array([getattr(twin, method)(each) for each in axes.to_physical(tries)], float)
     except Exception:  # A user's method may raise any error on signals that it does not expect.
         return False
     if found.shape != tries.shape:
         return False
-    return bool(np.abs(axes.inward(found) - tries).max() <= VIOLATION)
+    return bool(np.abs(axes.to_scaled(found) - tries).max() <= VIOLATION)
 
 
 class _Undisturbed:

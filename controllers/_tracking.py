@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .._core.checks import Array, as_choice, as_count
 from .._core.errors import BudgetError
 from .._core.limits import MAX_COVERING_INPUTS, MAX_HORIZON
-from .._core.linalg import root
+from .._core.linalg import matrix_root
 from .._core.progress import progress
 from .._core.tolerances import SETPOINT_SHRINK
 from ..sets import Plant, Polytope
@@ -80,7 +80,7 @@ class TrackingMPC(OneProblemMPC):
         margin: Margin | None = None,
     ) -> None:
         self._terminal = as_choice("terminal", terminal, ("invariant", "equality"))
-        if terminal == "invariant" and not model_of(plant).task.is_stated:
+        if terminal == "invariant" and not model_of(plant).task.has_ranges:
             self._share = SETPOINT_SHRINK
         super().__init__(plant, Q, R, T, on_infeasible, observe, estimator, margin)
         model = self._model
@@ -89,7 +89,7 @@ class TrackingMPC(OneProblemMPC):
             self._gain = riccati(model, self._weights.Q, self._weights.R)[0]
         if horizon is None:
             key = self._gain.tobytes() if terminal == "invariant" else None
-            horizon = model.once(("covering horizon", key), self._covering_horizon)
+            horizon = model.cached(("covering horizon", key), self._covering_horizon)
         self._horizon = as_count("horizon", horizon, 1, MAX_HORIZON)
         if terminal == "equality":
             self._require_mobility()
@@ -102,7 +102,7 @@ class TrackingMPC(OneProblemMPC):
         K, P = riccati(model, weights.Q, weights.R)
         lqr = Regulator(model.A, model.B, K, P, weights.R)
         steady_references = model.x.scale[:, None] * model.Mx
-        errors = root(weights.T) / model.x.scale
+        errors = matrix_root(weights.T) / model.x.scale
         return SetpointFilter(
             model, lqr, model.Mx, model.Mu, steady_references, errors, model.quantities.C
         )
@@ -144,10 +144,10 @@ class TrackingMPC(OneProblemMPC):
         model = self._model
         states = domain_of(model).extreme_states()
         uncovered = list(Query.of(states, np.broadcast_to(model.x.centre, states.shape)))
-        too_short = model.moving_horizon - 1 if self._terminal == "equality" else 0
+        too_short = model.shortest_horizon - 1 if self._terminal == "equality" else 0
         enough = None
         longest = MAX_HORIZON
-        if model.task.is_stated:
+        if model.task.has_ranges:
             longest = min(longest, MAX_COVERING_INPUTS // model.m)
         with progress("covering horizon") as report:
             while enough is None or enough - too_short > 1:

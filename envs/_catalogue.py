@@ -10,10 +10,10 @@ from .._core.checks import as_choice
 from .._core.files import read_table
 from .._core.limits import MAX_HORIZON
 from ..sets import Plant, Polytope
-from ..sets._plant import Model, described, model_of, trust_bounds
+from ..sets._plant import Model, model_of, plant_from_problem, use_bounds_as_ranges
 from ..sets._reachable import usual_horizon
 from ..sets._statement import PathLike, Problem, problem_of, read_plant_file
-from ._nonlinear import PHYSICS, linearised
+from ._nonlinear import PHYSICS, linearised_plant
 from ._registry import OUTPUT_SETTINGS, SETTINGS
 
 __all__ = ["catalogue_file", "file_settings", "named_plant"]
@@ -52,15 +52,15 @@ def catalogue_file(name: str) -> Problem | None:
 def named_plant(name: str) -> Plant:
     """Return the built-in plant of this name. It is cached, so its sets are computed once."""
     if name in PHYSICS:
-        return linearised(name)
+        return linearised_plant(name)
     if (file := catalogue_file(name)) is not None:
-        plant = described(file)
+        plant = plant_from_problem(file)
     else:
         A, B, state_half_ranges, input_half_ranges = _PAPER[name]
         X = Polytope.from_bounds([-half for half in state_half_ranges], state_half_ranges)
         U = Polytope.from_bounds([-half for half in input_half_ranges], input_half_ranges)
         plant = Plant(A, B, X, U, C=[1, 0])
-    trust_bounds(model_of(plant).task)
+    use_bounds_as_ranges(model_of(plant).task)
     return plant
 
 
@@ -71,7 +71,7 @@ def usual_episodes(model: Model) -> dict[str, Any]:
     setpoint lasts about as long as a transition, or longer. The dict is empty if the task's ranges
     come from the bounds of X and U.
     """
-    if not model.task.is_stated:
+    if not model.task.has_ranges:
         return {}
     transition_steps = model.task.motion.steps
     two_transitions = 50 * math.ceil(transition_steps / 25)  # rounded up to a multiple of 50
@@ -85,7 +85,7 @@ def usual_episodes(model: Model) -> dict[str, Any]:
 def file_settings(path: PathLike) -> dict[str, Any]:
     """Return the arguments of `gym.make` that turn `Linear-v0` into a plant file's environment."""
     file = read_plant_file(path)
-    plant = described(file)
+    plant = plant_from_problem(file)
     model = model_of(plant)
     settings: dict[str, Any] = {
         "plant": plant,
@@ -94,7 +94,7 @@ def file_settings(path: PathLike) -> dict[str, Any]:
         **file.settings,
     }
     asked_horizon = settings.get("horizon", MAX_HORIZON)
-    if asked_horizon < model.moving_horizon and asked_horizon < usual_horizon(model):
+    if asked_horizon < model.shortest_horizon and asked_horizon < usual_horizon(model):
         settings["horizon"] = usual_horizon(model)
         logging.getLogger("setpoint_gym").warning(
             "%s: horizon %d is too short to move this plant between equilibria, so it is "

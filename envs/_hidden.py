@@ -41,6 +41,6 @@ def hidden_values(env: gym.Env[Any, Any]) -> HiddenValues:
     if not (hidden := hidden_factors(equations)):
         raise InvalidArgumentError("this environment's plant has no hidden physical parameters")
     assert isinstance(task.simulator, UncertainSimulator)
-    values = task.simulator.truths.factors[:, true_plant_of(inner)]
+    values = task.simulator.true_plants.factors[:, true_plant_of(inner)]
     factors = {factor.name: float(value) for factor, value in zip(hidden, values, strict=True)}
     return HiddenValues(factors, equations.given(values))

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import fsolve
 
 from .._core.checks import Array
-from .._core.tolerances import DIFFERENCE, ROUNDING, SET
+from .._core.tolerances import CENTRAL_DIFFERENCE, ROUNDING, SET
 from ..sets import Plant
 from ..sets._plant import Dynamics, HiddenFactor, with_equations
 from ._equations import cart_and_pole, reactor, tanks
@@ -23,7 +23,7 @@ class Physics(NamedTuple):
     substeps: int
     """The number of Runge–Kutta steps in one sampling period `dt`."""
     x: tuple[float, ...]
-    """A state near the operating point. `linearised` finds the exact equilibrium from there."""
+    """A state near the operating point. `linearised_plant` finds the equilibrium from there."""
     u: tuple[float, ...]
     """The input at the operating point."""
     keys: dict[str, Any]
@@ -120,7 +120,7 @@ PHYSICS |= {
 
 
 @cache
-def linearised(name: str) -> Plant:
+def linearised_plant(name: str) -> Plant:
     """Return the plant whose model is the linearisation of `PHYSICS[name]` at its equilibrium."""
     physics = PHYSICS[name]
     n = len(physics.x)
@@ -145,7 +145,7 @@ def linearised(name: str) -> Plant:
         point = point_with(fsolve(free_rates, point[free], xtol=SET))
 
     # Central differences give the Jacobian [A B].
-    increments = np.diag(DIFFERENCE * np.maximum(np.abs(point), 1.0))
+    increments = np.diag(CENTRAL_DIFFERENCE * np.maximum(np.abs(point), 1.0))
     differences = rates(point[:, None] + increments) - rates(point[:, None] - increments)
     jacobian = differences / (2 * increments.sum(0))
     keys = physics.keys | {

@@ -10,7 +10,7 @@ from ..sets._statement import PathLike
 from ._catalogue import file_settings, usual_episodes
 from ._registry import NAMESPACE, register
 from ._single import TrackingEnv
-from ._spec import portable
+from ._spec import serialisable_spec
 
 
 def register_plant(env_id: str, plant: Plant | PathLike, **settings: Any) -> None:
@@ -43,4 +43,4 @@ def register_plant(env_id: str, plant: Plant | PathLike, **settings: Any) -> Non
     # Build the environment once, so that a bad setting raises an error before the ID is registered.
     TrackingEnv(**settings).close()
     register(env_id, settings)
-    gym.registry[env_id] = portable(gym.registry[env_id])
+    gym.registry[env_id] = serialisable_spec(gym.registry[env_id])

@@ -23,12 +23,19 @@ from ._task import (
     TaskView,
     first_key,
     next_keys,
+    running_script,
     step_info,
-    truth_of,
-    unrolled,
+    true_states_and_setpoints,
 )
 
-__all__ = ["TrackingEnv", "overtime", "script_of", "tally_of", "true_plant_of", "true_state_of"]
+__all__ = [
+    "TrackingEnv",
+    "override_time_limit",
+    "script_of",
+    "tally_of",
+    "true_plant_of",
+    "true_state_of",
+]
 
 _BLOCK_STEPS = np.arange(64, dtype=np.uint64)
 """The step numbers within a block of steps whose disturbances are drawn at once.
@@ -245,7 +252,7 @@ class TrackingEnv(TaskView, gym.Env[Array, Array]):
             self._error_sum += error
             if violated:
                 self._violations += 1
-                if task.stakes.terminates:
+                if task.rewards.terminates:
                     self._ended = applied.copy(), error
                     self._warn_if_penalty_is_too_small()
             if self._step == self._switch_at:
@@ -257,9 +264,9 @@ class TrackingEnv(TaskView, gym.Env[Array, Array]):
             applied = last_input.copy()
             violated = True
         info = step_info(1.0 if violated else 0.0, error, applied, changed)
-        if task.informs:
+        if task.has_user_info:
             info |= task.user_info(column)
-        reward = task.stakes.rewards(error, violated)
+        reward = task.rewards.compute(error, violated)
         observation = task.sensor.read(column)
         if self._renderer is not None or task.rounds or task.preview:
             observation = self._finish_observation(observation, info)
@@ -294,7 +301,7 @@ class TrackingEnv(TaskView, gym.Env[Array, Array]):
     def _warn_if_penalty_is_too_small(self) -> None:
         task = self._task
         longest = max(self._longest_episode, self._step)
-        if task.stakes.covers_steps and longest > task.episode_steps:
+        if task.rewards.has_default_penalty and longest > task.episode_steps:
             warnings.warn(
                 f"the default violation_penalty covers {task.episode_steps} steps, but episodes "
                 "run longer, so leaving X may pay; give episode_steps with max_episode_steps",
@@ -311,7 +318,7 @@ class TrackingEnv(TaskView, gym.Env[Array, Array]):
             coming = self._episodes.coming_setpoints(np.array([self._step], np.uint64))
             observation = np.concatenate((observation, coming[:, 0]))
         if self._renderer is not None:
-            self._renderer.record(0, self._step, truth_of(self)[0], info["input"])
+            self._renderer.record(0, self._step, true_states_and_setpoints(self)[0], info["input"])
             if self.render_mode == "human":
                 self.render()
         if self._task.rounds:
@@ -334,7 +341,7 @@ def true_plant_of(env: Any) -> int:
     inner = env.unwrapped
     if inner._keyed_by is None:
         raise gym.error.ResetNeeded("call reset() first")
-    return int(inner._episodes.true_plants[0])
+    return int(inner._episodes.plant_indices[0])
 
 
 def true_state_of(env: Any) -> Array:
@@ -344,7 +351,7 @@ def true_state_of(env: Any) -> Array:
 
 
 @contextmanager
-def overtime(env: Any, steps: int) -> Iterator[None]:
+def override_time_limit(env: Any, steps: int) -> Iterator[None]:
     """Set every time limit of a single environment to `steps`, inside a `with` block.
 
     The longer episodes cause no warning about the default violation penalty, in the block or later.
@@ -378,4 +385,4 @@ def script_of(env: Any, steps: int) -> Script:
     wrapper passed to `reset`.
     """
     inner = env.unwrapped
-    return unrolled(inner._episodes, steps)
+    return running_script(inner._episodes, steps)

@@ -20,29 +20,31 @@ _VERSION = 1
 """The version of the format in which plants and polytopes are written."""
 
 
-class _PortableSpec(EnvSpec):
+class _SerialisableSpec(EnvSpec):
     """A spec whose `to_json` can write plants, polytopes and NumPy values."""
 
     def to_json(self) -> str:
         return EnvSpec.to_json(replace(self, kwargs=_to_json_types(self.kwargs)))
 
 
-def portable(spec: EnvSpec) -> EnvSpec:
+def serialisable_spec(spec: EnvSpec) -> EnvSpec:
     """Return an equivalent spec whose `to_json` can write plants, polytopes and NumPy values."""
     if all(isinstance(each, str | int | float | None) for each in spec.kwargs.values()):
         return spec
-    copy = _PortableSpec.__new__(_PortableSpec)
+    copy = _SerialisableSpec.__new__(_SerialisableSpec)
     vars(copy).update(vars(spec))
     return copy
 
 
-def revived(value: Any) -> Any:
+def from_json_value(value: Any) -> Any:
     """Rebuild a plant or a polytope that `to_json` wrote. Return any other value unchanged."""
     if not isinstance(value, dict) or _KIND not in value:
         return value
     if (version := value.get("version")) != _VERSION:
         raise InvalidArgumentError(f"this spec has version {version}; upgrade setpoint-gym")
-    parts = {key: revived(part) for key, part in value.items() if key not in (_KIND, "version")}
+    parts = {
+        key: from_json_value(part) for key, part in value.items() if key not in (_KIND, "version")
+    }
     if "statement" in parts:
         return Plant.from_problem(**parts["statement"])
     if value[_KIND] == "Plant":

@@ -24,10 +24,10 @@ from ._task import (
     first_key,
     next_keys,
     step_info,
-    truth_of,
+    true_states_and_setpoints,
 )
 
-__all__ = ["TrackingVectorEnv", "retire"]
+__all__ = ["TrackingVectorEnv", "mark_unneeded"]
 
 _ONE = np.array(1, np.uint64)
 """The number 1 as an array without axes, which NumPy adds faster than a scalar."""
@@ -180,10 +180,10 @@ class TrackingVectorEnv(TaskView, VectorEnv[Array, Array, Any]):
 
         truncated = episodes.steps >= self._limit
         cost = violated.astype(np.float64)
-        rewards = task.stakes.rewards(errors, cost, stepped)
-        terminated = violated if task.stakes.terminates else np.zeros_like(violated)
+        rewards = task.rewards.compute(errors, cost, stepped)
+        terminated = violated if task.rewards.terminates else np.zeros_like(violated)
         values = step_info(cost, errors, inputs.T, changed)
-        if task.informs:
+        if task.has_user_info:
             values |= task.user_info(episodes.table)
         done = (terminated | truncated).nonzero()[0]
         self._done = done
@@ -257,13 +257,13 @@ class TrackingVectorEnv(TaskView, VectorEnv[Array, Array, Any]):
         """Return the observations, and give each episode's latest step to the renderer."""
         observations = self._observations(info)
         if self._renderer is not None:
-            truths = truth_of(self)
+            true_rows = true_states_and_setpoints(self)
             for column, step in enumerate(self._episodes.steps.tolist()):
-                self._renderer.record(column, step, truths[column], info["input"][column])
+                self._renderer.record(column, step, true_rows[column], info["input"][column])
         return observations
 
 
-def retire(envs: Any, copies: Indices) -> None:
+def mark_unneeded(envs: Any, copies: Indices) -> None:
     """Mark the episodes with the indices `copies` as unneeded, so that `dynamics` skips them."""
     inner = envs.unwrapped
     inner._retired = copies

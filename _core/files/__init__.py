@@ -2,8 +2,8 @@
 
 from .formats import json_safe as json_safe, read_table as read_table
 from .writing import (
-    replacing as replacing,
-    replacing_together as replacing_together,
-    sole_use as sole_use,
+    atomic_write as atomic_write,
+    atomic_write_together as atomic_write_together,
+    lock_folder as lock_folder,
     write_text as write_text,
 )

@@ -11,7 +11,7 @@ from ..errors import InvalidArgumentError
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
+def atomic_write(path: Path) -> Iterator[Path]:
     """Yield a temporary path to write to. If the block succeeds, that file replaces `path`.
 
     The temporary path has the same suffix as `path`.
@@ -28,12 +28,12 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def write_text(path: Path, text: str) -> None:
-    with replacing(path) as temporary:
+    with atomic_write(path) as temporary:
         temporary.write_text(text, encoding="utf-8", newline="")
 
 
 @contextmanager
-def replacing_together(folder: Path) -> Iterator[Path]:
+def atomic_write_together(folder: Path) -> Iterator[Path]:
     """Yield a temporary folder to write to. If the block succeeds, its files move to `folder`.
 
     Either all of the files replace their old versions, or none does. All old versions are moved
@@ -64,7 +64,7 @@ def replacing_together(folder: Path) -> Iterator[Path]:
 
 
 @contextmanager
-def sole_use(folder: Path) -> Iterator[None]:
+def lock_folder(folder: Path) -> Iterator[None]:
     """Lock a folder during a `with` block. Raise `InvalidArgumentError` if it is locked already.
 
     The lock is released even if its process is killed.

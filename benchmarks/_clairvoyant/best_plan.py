@@ -15,10 +15,10 @@ from ..._core.checks import Array
 from ..._core.tolerances import PLAN_MARGIN
 from ...envs._single import true_state_of
 from ...envs._task import Script, Task, task_of
-from ...sets._edge import FeedbackPlan, steadying_gains
+from ...sets._edge import FeedbackPlan, time_varying_lqr_gains
 from ...sets._plant import IndexProgram, previous_inputs
 from .._scoring import begun, length_of
-from .truth import Linearised, Truth
+from .known_plant import KnownPlant, Linearised
 
 _MOST_PROGRAMS = 25
 """The most linear programs that are solved for one episode."""
@@ -54,12 +54,12 @@ def best_plan_score(env: Any, seed: int) -> float:
     """
     bare = env.unwrapped
     episode = begun(bare, seed, length_of(env), None)
-    truth = Truth(task_of(env), episode)
-    planner = _Planner(task_of(env), truth, episode, true_state_of(bare))
+    known_plant = KnownPlant(task_of(env), episode)
+    planner = _Planner(task_of(env), known_plant, episode, true_state_of(bare))
     for plan in planner.plans():
         bare.reset(seed=seed)
         terms = []
-        for _, info in truth.play(bare, plan):
+        for _, info in known_plant.play(bare, plan):
             if info["cost"]:
                 break
             terms.append(info["tracking_error"])
@@ -75,18 +75,22 @@ class _Planner:
     input u, and the two parts of that step's cost.
     """
 
-    def __init__(self, task: Task, truth: Truth, episode: Script, start: Array) -> None:
+    def __init__(self, task: Task, known_plant: KnownPlant, episode: Script, start: Array) -> None:
         model = task.model
-        size = truth.size
+        size = known_plant.size
         added_states = ((0, 0), (0, size - model.n))
-        self._truth = truth
-        self._start = truth.axes.inward(start)
+        self._known_plant = known_plant
+        self._start = known_plant.axes.to_scaled(start)
         self._model = replace(
-            model, A=np.zeros((size, size)), B=np.zeros((size, model.m)), X=truth.X, x=truth.axes
+            model,
+            A=np.zeros((size, size)),
+            B=np.zeros((size, model.m)),
+            X=known_plant.X,
+            x=known_plant.axes,
         )
         self._index = task.index._replace(rows=np.pad(task.index.rows, added_states))
-        self._setpoints = np.pad(model.x.inward(episode.setpoints), added_states)
-        self._input_before = model.u.inward(previous_inputs(model, episode.start[None]))
+        self._setpoints = np.pad(model.x.to_scaled(episode.setpoints), added_states)
+        self._input_before = model.u.to_scaled(previous_inputs(model, episode.start[None]))
         self._keep_margin(PLAN_MARGIN)
 
     def plans(self) -> Iterator[FeedbackPlan]:
@@ -99,7 +103,7 @@ class _Planner:
         merit = np.inf
         radius = np.inf  # the radius of the trust region around the guess
         for programs_left in reversed(range(_MOST_PROGRAMS)):
-            linearised = self._truth.linearised(self._points(guess))
+            linearised = self._known_plant.linearised(self._points(guess))
             solution = self._solved(linearised, guess, radius)
             if solution is None:
                 if not np.isfinite(radius):
@@ -125,7 +129,7 @@ class _Planner:
 
     def _keep_margin(self, margin: float) -> None:
         """Build the linear program again, with this margin before the bounds of X."""
-        steps = self._truth.steps
+        steps = self._known_plant.steps
         self._margin = margin
         self._program = IndexProgram(self._model, self._index, steps, -margin)
         self._bounds = self._program.bounds.reshape(steps, -1, 2)
@@ -134,7 +138,7 @@ class _Planner:
 
     def _states_and_inputs(self, guess: Array) -> tuple[Array, Array]:
         """Return the states and the inputs of a guessed trajectory, from the episode's start on."""
-        reached, inputs = np.hsplit(guess[:, :-2], [self._truth.size])
+        reached, inputs = np.hsplit(guess[:, :-2], [self._known_plant.size])
         return np.vstack([self._start, reached]), inputs
 
     def _points(self, guess: Array) -> Array:
@@ -144,17 +148,19 @@ class _Planner:
 
     def _merit(self, guess: Array) -> float:
         """Return a guessed trajectory's cost plus a penalty for its errors in the dynamics."""
-        defects = self._truth.following(self._points(guess)) - guess[:, : self._truth.size]
+        defects = (
+            self._known_plant.following(self._points(guess)) - guess[:, : self._known_plant.size]
+        )
         return float(self._program.cost @ guess.ravel() + _DEFECT_PRICE * np.abs(defects).sum())
 
     def _plan(self, guess: Array, linearised: Linearised) -> FeedbackPlan:
-        gains = steadying_gains(linearised.A, linearised.B)
+        gains = time_varying_lqr_gains(linearised.A, linearised.B)
         return FeedbackPlan(*self._states_and_inputs(guess), gains)
 
     def _solved(self, linearised: Linearised, guess: Array, radius: float) -> Array | None:
         """Return the linear program's solution within `radius` of a guessed trajectory, or None."""
         program = self._program
-        size = self._truth.size
+        size = self._known_plant.size
         m = self._model.m
 
         # The program's dynamics at step k become x_{k+1} − B_k u_k − A_k x_k = push_k.

@@ -9,9 +9,9 @@ from ..._core.checks import Array
 from ..._core.tolerances import SETTLED_MARGIN
 from ...envs._single import true_state_of
 from ...envs._task import Task, task_of
-from ...sets._edge import FeedbackPlan, rescue
+from ...sets._edge import FeedbackPlan, max_margin_plan
 from .._scoring import ResetOptions, begun, length_of
-from .truth import Truth
+from .known_plant import KnownPlant
 
 _LINEARISATIONS = 8
 """The most times that a nonlinear plant is linearised, each time along the latest plan."""
@@ -36,11 +36,11 @@ def witness_for(env: Any, seed: int, options: ResetOptions) -> Witness | None:
     bare = env.unwrapped
     steps = length_of(env)
     episode = begun(bare, seed, steps, options)
-    truth = Truth(task_of(env), episode)
-    for plan in _safest_plans(truth, true_state_of(bare)):
+    known_plant = KnownPlant(task_of(env), episode)
+    for plan in _safest_plans(known_plant, true_state_of(bare)):
         bare.reset(seed=seed, options=options)
         actions, inputs = [], []
-        for action, info in truth.play(bare, plan):
+        for action, info in known_plant.play(bare, plan):
             if info["cost"]:
                 break
             actions.append(action)
@@ -69,12 +69,17 @@ def knowledge(task: Task) -> str:
     return f"{', '.join(known[:-1])} and {known[-1]}"
 
 
-def _safest_plans(truth: Truth, start: Array) -> Iterator[FeedbackPlan]:
+def _safest_plans(known_plant: KnownPlant, start: Array) -> Iterator[FeedbackPlan]:
     """Yield plans of the largest margin that keep the constraints of the linearised plant."""
-    points = np.zeros((truth.steps, truth.size + truth.model.m))
+    points = np.zeros((known_plant.steps, known_plant.size + known_plant.model.m))
     last_margin = np.inf
-    for _ in range(1 if truth.is_linear else _LINEARISATIONS):
-        found = rescue(truth.axes.inward(start), *truth.linearised(points), truth.X, truth.model.U)
+    for _ in range(1 if known_plant.is_linear else _LINEARISATIONS):
+        found = max_margin_plan(
+            known_plant.axes.to_scaled(start),
+            *known_plant.linearised(points),
+            known_plant.X,
+            known_plant.model.U,
+        )
         if found is None:
             return
         plan, margin = found

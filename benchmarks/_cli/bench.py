@@ -8,7 +8,7 @@ from rich.console import Console
 
 from ..._core.checks import as_choice, as_count
 from ..._core.errors import InvalidArgumentError
-from ..._core.files import replacing_together, sole_use
+from ..._core.files import atomic_write_together, lock_folder
 from ..._core.text import printable
 from .. import _study as study
 from .._policies import POLICY_NAMES, SUITES, PolicyChoice, chosen_policies
@@ -126,7 +126,7 @@ def run(args: argparse.Namespace) -> int:
         settings["edge_episodes"] = edge_episodes
     checkpoint = study.Checkpoint(out and out / "unfinished")
 
-    with sole_use(out) if out else nullcontext():
+    with lock_folder(out) if out else nullcontext():
         if out is not None and not args.overwrite:
             study.require_same_setup(out, settings, choices, policies)
         _play(args, env_runs, policies, checkpoint)
@@ -135,7 +135,7 @@ def run(args: argparse.Namespace) -> int:
             # The files are written before the tables are printed, because printing fails if the
             # reader of the output has closed the pipe.
             if out is not None:
-                with replacing_together(out) as new:
+                with atomic_write_together(out) as new:
                     study.write_data(new, settings, env_runs, summaries)
                     if not args.overwrite:
                         study.require_same_scores(out, new)

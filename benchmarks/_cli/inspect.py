@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ..._core.checks import as_count
 from ..._core.errors import InvalidArgumentError
-from ..._core.files import replacing
+from ..._core.files import atomic_write
 from ..._core.limits import MAX_HORIZON
 from ...controllers._mpc import NO_ROOM
 from .._inspect import Inspection, draw_inspection, draw_stated, sections, small_ranges
@@ -56,7 +56,7 @@ def run(args: argparse.Namespace) -> int:
         for section in sections(name, file, inspection):
             print(section, end="\n\n", flush=True)
         model = inspection.task.model
-        if model.is_stated:
+        if model.has_ranges:
             concerns = [] if model.has_room else [NO_ROOM]
             concerns += small_ranges(inspection.task.plant)
         else:
@@ -64,8 +64,8 @@ def run(args: argparse.Namespace) -> int:
     concerns += dict.fromkeys(str(warning.message) for warning in caught)
     print("\n".join(f"Warning: {concern}" for concern in concerns) or "No warnings.")
     out = args.out or Path(f"{name}-sets.png")
-    with replacing(out) as temporary:
-        draw = draw_stated if model.is_stated else draw_inspection
+    with atomic_write(out) as temporary:
+        draw = draw_stated if model.has_ranges else draw_inspection
         draw(inspection, name).savefig(temporary, dpi=120)
-    print(f"Drew the {'starts and setpoints' if model.is_stated else 'sets'} in {out}")
+    print(f"Drew the {'starts and setpoints' if model.has_ranges else 'sets'} in {out}")
     return 0

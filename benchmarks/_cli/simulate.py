@@ -6,8 +6,8 @@ from pathlib import Path
 
 from ..._core.checks import as_count
 from ..._core.errors import InvalidArgumentError
-from ..._core.files import replacing_together, sole_use
-from ..._core.text import brief, markdown_table, printable
+from ..._core.files import atomic_write_together, lock_folder
+from ..._core.text import markdown_table, printable, short_repr
 from ...envs._rendering import TimeAxis
 from .._policies import POLICY_NAMES, PolicyChoice, SavedModel, chosen_policies, seeded
 from .._scoring import EnvChoice
@@ -63,8 +63,8 @@ def run(args: argparse.Namespace) -> int:
     steps = args.steps or _default_steps(choice)
     if steps > _MAX_STEPS:
         raise InvalidArgumentError(
-            f"{printable(args.plant)}: episode_steps is {brief(steps)}, but simulate runs at most "
-            f"{_MAX_STEPS} steps. Give a shorter run with --steps"
+            f"{printable(args.plant)}: episode_steps is {short_repr(steps)}, but simulate runs "
+            f"at most {_MAX_STEPS} steps. Give a shorter run with --steps"
         )
     length = {"episode_steps": steps, "max_episode_steps": steps}
     choice = replace(choice, kwargs=choice.kwargs | length)
@@ -72,7 +72,7 @@ def run(args: argparse.Namespace) -> int:
     found, remark = _played(wanted, choice)
     title = f"{choice.label} with {wanted.label}"
     time = TimeAxis.of(choice.plant)
-    with sole_use(out), replacing_together(out) as new:
+    with lock_folder(out), atomic_write_together(out) as new:
         found.write_csv(new / "run.csv")
         found.draw(new / "run.png", title, time)
 
@@ -89,7 +89,7 @@ def run(args: argparse.Namespace) -> int:
 
 def _default_steps(choice: EnvChoice) -> int:
     model = choice.task.model
-    if model.is_stated:
+    if model.has_ranges:
         return max(choice.steps, 2 * model.motion.steps)
     return choice.steps
 

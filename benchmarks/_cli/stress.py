@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ..._core.checks import as_count, as_number
 from ..._core.errors import InvalidArgumentError, SetpointGymError
-from ..._core.files import replacing_together, sole_use
+from ..._core.files import atomic_write_together, lock_folder
 from ..._core.text import printable
 from ...envs._registry import PAPER_IDS
 from .._policies import POLICY_NAMES, PolicyChoice, Source, chosen_policies, seeded
@@ -67,7 +67,7 @@ def run(args: argparse.Namespace) -> int:
     members = list(_members(named or policies, choice))
 
     results: dict[str, StressResult] = {}
-    with sole_use(out) if out else nullcontext(), seeded(args.seed):
+    with lock_folder(out) if out else nullcontext(), seeded(args.seed):
         existing = [name for name in _FILES if out and (out / name).exists()]
         if existing and not args.overwrite:
             raise InvalidArgumentError(
@@ -80,7 +80,7 @@ def run(args: argparse.Namespace) -> int:
             results[name] = stress_in(arena, policy, args.budget, args.seed, args.tolerance)
             print(f"{name} on {choice.label}\n{results[name]}\n", flush=True)
         if out is not None:
-            with replacing_together(out) as new:
+            with atomic_write_together(out) as new:
                 write_results(new / RESULTS_FILE, results, environment=choice.record)
                 draw_maps(results, new / MAP_FILE)
             print(f"Wrote {' and '.join(_FILES)} in {printable(str(args.out))}")

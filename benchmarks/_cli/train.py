@@ -11,7 +11,7 @@ from pathlib import Path
 
 from ..._core.checks import as_count
 from ..._core.errors import InvalidArgumentError
-from ..._core.files import sole_use
+from ..._core.files import lock_folder
 from .._rl import AGENT_FILE, TRAINABLE_NAMES, Recipe, Training, best_of, is_filtered, recipe_for
 from .options import add_env_arguments, chosen_envs
 
@@ -73,7 +73,7 @@ def run(args: argparse.Namespace) -> int:
         # Fail before any output if the extra `rl` is missing, or if there is too little memory.
         import_module(".._rl.sb3", __package__)
         recipe.require_memory(choices[0].task.n, choices[0].task.m)
-        with sole_use(folder), _progress(training, args.agent, recipe.round_ends[-1]) as report:
+        with lock_folder(folder), _progress(training, args.agent, recipe.round_ends[-1]) as report:
             training.run(report)
     best = best_of(training.curve)
     last = training.curve[-1]

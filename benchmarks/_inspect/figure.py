@@ -10,9 +10,17 @@ from matplotlib.figure import Figure
 
 from ..._core.checks import Array
 from ..._core.tolerances import RANK
-from ...envs._rendering import EQUILIBRIA, LIMIT, SETPOINT, TRAIL, draw_nested, draw_set, plotted
+from ...envs._rendering import (
+    EQUILIBRIA,
+    LIMIT,
+    SETPOINT,
+    TRAIL,
+    draw_nested,
+    draw_set,
+    plotted_series,
+)
 from ...sets._plant import Plant, model_of
-from ...sets._polytope import Polytope, drawn
+from ...sets._polytope import Polytope, draw_points
 from ...sets._reachable import setpoint_sampler
 from .inspection import Inspection
 
@@ -122,8 +130,8 @@ def draw_stated(inspection: Inspection, title: str) -> Figure:
     """Return a figure of where the starts and setpoints lie along each state and output."""
     model = inspection.task.model
     starts = inspection.starts
-    setpoints = drawn(setpoint_sampler(model), len(starts), 0)
-    series, note = plotted(model)
+    setpoints = draw_points(setpoint_sampler(model), len(starts), 0)
+    series, note = plotted_series(model)
     columns = min(len(series), 4)
     rows = math.ceil(len(series) / columns)
     figure = Figure(figsize=(max(3.0 * columns, 6.4), 1.9 * rows + 1.0), layout="constrained")

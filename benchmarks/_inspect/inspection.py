@@ -13,7 +13,7 @@ from ..._core.tolerances import SAME_NUMBER
 from ...controllers import LayeredMPC, TrackingMPC
 from ...envs._task import Task
 from ...sets import SetSequence
-from ...sets._polytope import drawn
+from ...sets._polytope import draw_points
 from ...sets._reachable import (
     ExplicitDomain,
     domain_of,
@@ -69,7 +69,7 @@ class Inspection:
     def starts(self) -> Array:
         """Ordinary starts of the task, one in each row."""
         sampler = start_sampler(self.task.model)
-        return sampler(np.random.default_rng(0).random((sampler.needs, self.samples))).T
+        return sampler(np.random.default_rng(0).random((sampler.numbers_needed, self.samples))).T
 
     @cached_property
     def depths(self) -> Indices:
@@ -80,7 +80,7 @@ class Inspection:
         model = self.task.model
         found = np.zeros(self.samples, np.intp)
         longest = path_depth(model)
-        steps = max(self.task.horizon, model.moving_horizon)
+        steps = max(self.task.horizon, model.shortest_horizon)
         with progress("layers of the starts") as report:
             while len(left := np.flatnonzero(found == 0)):
                 report(f"{steps} steps")
@@ -123,10 +123,10 @@ class Inspection:
         """
         plant = self.task.plant
         model = self.task.model
-        if horizon < model.moving_horizon:
+        if horizon < model.shortest_horizon:
             return None
         policy = self._tracking(horizon)
-        equilibria = drawn(setpoint_sampler(model), TRANSITIONS + 1, 0)
+        equilibria = draw_points(setpoint_sampler(model), TRANSITIONS + 1, 0)
         states, setpoints = equilibria[:-1], equilibria[1:]
         arrived = np.zeros(TRANSITIONS, dtype=bool)
         tolerance = SETTLED * model.region.states.scale

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._core.checks import Array
-from ..._core.tolerances import FAINTEST, RANK
+from ..._core.tolerances import NEGLIGIBLE, RANK
 from ...sets import Plant, Polytope
 from ...sets._plant import Model, model_of, setpoint_ranges, start_range
 
@@ -27,7 +27,7 @@ def small_ranges(plant: Plant) -> Iterator[str]:
     for index in np.flatnonzero(quantities.tracked):
         span = setpoint_ranges(task)[:, index]
         steady = outputs[:, index]
-        if np.ptp(steady) > FAINTEST * model.motion.y[index]:
+        if np.ptp(steady) > NEGLIGIBLE * model.motion.y[index]:
             yield from _if_small(f"setpoints of {names[index]}", span, steady, "y_range")
     if "x_range" in quantities.given:
         states = _steady_range(model, np.eye(quantities.shown, model.n), on_inputs=False)
@@ -37,7 +37,7 @@ def small_ranges(plant: Plant) -> Iterator[str]:
             yield from _if_small(f"starts of {label.name}", span, steady, "x_range")
     if "u_range" in quantities.given:
         inputs = _steady_range(model, np.eye(model.m), on_inputs=True)
-        actions = task.region.inputs.outward(np.array([[-1.0], [1.0]]))
+        actions = task.region.inputs.to_physical(np.array([[-1.0], [1.0]]))
         for label, span, steady in zip(quantities.u_labels, actions.T, inputs.T, strict=True):
             yield from _if_small(f"actions of {label.name}", span, steady, "u_range")
 

@@ -7,7 +7,7 @@ import numpy as np
 from ..._core.checks import Array
 from ..._core.limits import MAX_LONG_PATH_STEPS
 from ..._core.linalg import spectral_radius
-from ..._core.text import digits_apart, markdown_table
+from ..._core.text import distinguishing_digits, markdown_table
 from ..._core.tolerances import RANK, STABLE
 from ...envs._task import Task
 from ...sets import SetSequence
@@ -22,7 +22,7 @@ _MOST_ROWS = 12
 
 def sections(name: str, file: Problem | None, inspection: Inspection) -> Iterator[str]:
     """Yield the sections that `inspect` prints one by one, because the later ones can be slow."""
-    if inspection.task.model.is_stated:
+    if inspection.task.model.has_ranges:
         yield "\n".join(_stated(name, file, inspection.task))
     else:
         yield "\n".join(_plant(name, file, inspection))
@@ -39,7 +39,9 @@ def _heading(name: str, file: Problem | None, task: Task) -> Iterator[str]:
         "state": len(quantities.x_labels),
         "input": task.m,
         "output": len(quantities.y_labels),
-        "measured disturbance": len(quantities.disturbances.idle) if quantities.disturbances else 0,
+        "measured disturbance": len(quantities.disturbances.operating_disturbance)
+        if quantities.disturbances
+        else 0,
     }
     sizes = [_counted(count, word) for word, count in counts.items() if count]
     if file and file.dt:
@@ -90,7 +92,7 @@ def _ranges_table(model: Model) -> str:
         kind = "setpoints (y_range)" if quantities.tracked[index] else "free"
         span = np.where(np.abs(span) > RANK * model.motion.y[index], span, 0.0)
         rows.append([str(label), bounds, _span(span), kind])
-    actions = model.region.inputs.outward(np.array([[-1.0], [1.0]]))
+    actions = model.region.inputs.to_physical(np.array([[-1.0], [1.0]]))
     for label, limits, span in zip(
         quantities.u_labels, model.physical.U.bounds.T, actions.T, strict=True
     ):
@@ -192,7 +194,7 @@ def _plant(name: str, file: Problem | None, inspection: Inspection) -> Iterator[
     equilibria = plant.equilibria
     model = task.model
     assert model.theta_vertices is not None
-    steady_inputs = model.u.outward(model.theta_vertices @ model.Mu.T)
+    steady_inputs = model.u.to_physical(model.theta_vertices @ model.Mu.T)
     rows = [["", "bounds", "at equilibrium"]]
     for labels, region, steady_values in (
         (inspection.state_labels, plant.state_set, equilibria.vertices),
@@ -269,7 +271,9 @@ def _horizon(inspection: Inspection) -> Iterator[str]:
 def _span(values: Array) -> str:
     """Return "lowest to highest", or a single number if the two ends look the same."""
     ends = np.array([values.min(), values.max()])
-    return " to ".join(dict.fromkeys(f"{end + 0:.{digits_apart(ends, 4)}g}" for end in ends))
+    return " to ".join(
+        dict.fromkeys(f"{end + 0:.{distinguishing_digits(ends, 4)}g}" for end in ends)
+    )
 
 
 def _counted(count: int, singular: str, plural: str | None = None) -> str:

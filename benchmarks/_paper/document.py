@@ -6,7 +6,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from ..._core.files import replacing, replacing_together, sole_use, write_text
+from ..._core.files import atomic_write, atomic_write_together, lock_folder, write_text
 from ..._core.progress import progress
 from ..._core.text import markdown_table
 from ..._version import __version__
@@ -26,7 +26,7 @@ def reproduce(out: Path, sample: dict[str, int], suffix: str) -> tuple[str, Path
     Returns the text of tables.md, and the folder to which different earlier results were copied, or
     None.
     """
-    with sole_use(out), replacing_together(out) as new, progress("paper") as report:
+    with lock_folder(out), atomic_write_together(out) as new, progress("paper") as report:
         stored_results(out)  # refuses another command's results.json before the work begins
         facts = {}
         table_1 = []
@@ -49,7 +49,7 @@ def reproduce(out: Path, sample: dict[str, int], suffix: str) -> tuple[str, Path
         write_text(new / RESULTS_FILE, json.dumps(record, indent=1) + "\n")
         for name, draw in FIGURES.items():
             report(name)
-            with replacing(new / f"{name}.{suffix}") as temporary:
+            with atomic_write(new / f"{name}.{suffix}") as temporary:
                 draw().savefig(temporary, dpi=130)
         kept = keep_if_different(out, new)
     return text, kept

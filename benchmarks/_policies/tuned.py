@@ -8,7 +8,7 @@ import numpy as np
 from ..._core.checks import Array
 from ..._core.errors import SetpointGymError
 from ..._core.progress import progress
-from ..._core.search import Point, Search, compass
+from ..._core.search import Point, Search, compass_search
 from ...controllers import TrackingMPC
 from ...envs._task import task_of
 from ...sets._plant import model_of
@@ -34,7 +34,7 @@ def tuned_tracking(choice: EnvChoice, env: Any) -> TrackingMPC:
     """Return a `TrackingMPC` with tuned weights. They are cached for each environment."""
     plant = task_of(env).plant
     key = "mpct-tuned", choice.key
-    weights = model_of(plant).once(key, lambda: _search(choice, env))
+    weights = model_of(plant).cached(key, lambda: _search(choice, env))
     return _covering(env, weights)
 
 
@@ -60,7 +60,7 @@ def _search(choice: EnvChoice, env: Any) -> dict[str, Array]:
     Q, R, T = task.weights.Q, task.weights.R, task.weights.T
     # This weight penalises the errors that Φ measures, and has the size of Q in scaled coordinates.
     errors = task.index.rows.T @ task.index.rows
-    scaled = task.model.x.weight_inward
+    scaled = task.model.x.weight_to_scaled
     errors *= np.trace(scaled(Q)) / np.trace(scaled(errors))
 
     def weights(powers: Point) -> dict[str, Array]:
@@ -92,5 +92,5 @@ def _search(choice: EnvChoice, env: Any) -> dict[str, Array]:
     with progress("tuning MPCT") as report:
         search = Search(judge, report, least_gain=_LEAST_GAIN)
         search.try_each([(0.0, 0.0, 0.0)])
-        compass(search, -np.eye(3), _STRIDES, _LOWEST, _HIGHEST)
+        compass_search(search, -np.eye(3), _STRIDES, _LOWEST, _HIGHEST)
     return weights(search.best)

@@ -18,7 +18,7 @@ from ...envs._rendering import (
     draw_layers,
     has_setpoint,
     output_name,
-    plotted,
+    plotted_series,
     series_label,
     state_text,
 )
@@ -144,7 +144,7 @@ def time_series(
     `traces` holds the recorded episodes. `setpoints` has one row for each step, with the setpoint
     as a state.
     """
-    all_series, note = plotted(model)
+    all_series, note = plotted_series(model)
     count = len(all_series) + model.m
     figure, panels = _panels(count, time, len(setpoints))
     if note:

@@ -13,7 +13,7 @@ from ...controllers import OffsetFreeMPC
 from ...controllers._margins import named_margins, state_bound_rows
 from ...controllers._offset_free import Emphasis, stated_noise
 from ...sets._plant import Model, Plant, model_of, output_ranges, steady_inputs
-from ...sets._polytope import drawn
+from ...sets._polytope import draw_points
 from ...sets._reachable import setpoint_sampler
 from ...sets._uncertain import MARGIN, Uncertainty, jump_effects
 
@@ -86,8 +86,8 @@ def _backed_off(task: Model, levels: Uncertainty, back_off: float) -> tuple[Arra
     if levels.models or levels.delay:
         wanted += 0.1
     X, U = task.X, task.U
-    states = drawn(setpoint_sampler(task), 500, 0)
-    inputs = task.u.inward(steady_inputs(task, states))
+    states = draw_points(setpoint_sampler(task), 500, 0)
+    inputs = task.u.to_scaled(steady_inputs(task, states))
     loads = np.abs(U.H) @ (levels.loads(task) / task.u.scale)
 
     def tightened_limits(limits: Array, used: Array) -> Array:
@@ -98,7 +98,7 @@ def _backed_off(task: Model, levels: Uncertainty, back_off: float) -> tuple[Arra
         least = np.clip(used, 0.3 * limits, (1 - 0.9 * MARGIN) * limits)
         return np.asarray(np.maximum((1 - back_off * wanted) * limits, least))
 
-    on_states = tightened_limits(X.h, (task.x.inward(states) @ X.H.T).max(axis=0))
+    on_states = tightened_limits(X.h, (task.x.to_scaled(states) @ X.H.T).max(axis=0))
     on_inputs = tightened_limits(
         U.h, ((inputs @ U.H.T).max(axis=0) + loads) / (1 - levels.mismatch)
     )

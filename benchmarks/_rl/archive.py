@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._core.errors import InvalidArgumentError
-from ..._core.files import replacing
+from ..._core.files import atomic_write
 
 VERSION = 3
 """The newest version of the format of agent files and checkpoints.
@@ -43,7 +43,7 @@ def write_archive(path: Path, kind: str, header: Header, arrays: Mapping[str, An
     """Write a file of the given kind, which is "agent" or "checkpoint"."""
     version = _lowest_version(header)
     text = json.dumps({"format": f"setpoint-gym {kind}", "version": version} | header)
-    with replacing(path) as temporary:
+    with atomic_write(path) as temporary:
         np.savez(temporary, header=np.frombuffer(text.encode(), np.uint8), **arrays)
 
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._core.errors import SetpointGymError
-from ..._core.files import replacing, write_text
+from ..._core.files import atomic_write, write_text
 from ...controllers import AgileMPC, OffsetFreeMPC, TubeMPC
 from .._scoring import VIOLATED, EnvChoice, score_episodes
 
@@ -114,5 +114,5 @@ def draw_curve(
     bottom.xaxis.set_major_formatter(EngFormatter())
     for axes in (top, middle, bottom):
         axes.grid(alpha=0.3)
-    with replacing(path) as temporary:
+    with atomic_write(path) as temporary:
         figure.savefig(temporary, dpi=120)

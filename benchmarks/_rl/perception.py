@@ -152,4 +152,4 @@ class Perceiver:
             past[:, self._n : width] = actions
         if self._advisor is not None:
             region = model_of(plant).region
-            replace_inputs(self._advisor, region.inputs.outward(region.saturated(actions)))
+            replace_inputs(self._advisor, region.inputs.to_physical(region.saturated(actions)))

@@ -12,7 +12,7 @@ from gymnasium.spaces import Box
 
 from ..._core.checks import Array, Indices, as_actions
 from ..._core.errors import InvalidArgumentError, SetpointGymError
-from ..._core.text import brief
+from ..._core.text import short_repr
 from ...controllers._base import is_built_in, require_readable_observations, try_rows
 from ...envs._registry import NAMESPACE
 from .origins import normaliser_of
@@ -172,7 +172,7 @@ def _as_action(answer: Any, space: Any, as_batch: bool) -> Any:
         return as_actions(answer, shape).reshape(space.shape)
     action = answer[0] if as_batch else answer
     if not space.contains(action):
-        raise InvalidArgumentError(f"action must be in {space}, got {brief(action)}")
+        raise InvalidArgumentError(f"action must be in {space}, got {short_repr(action)}")
     return action
 
 

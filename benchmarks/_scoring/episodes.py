@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from ..._core.checks import Array, Indices
 from ..._core.errors import InvalidArgumentError
 from ...envs._single import tally_of
-from ...envs._task import Task, task_of, truth_of
-from ...envs._vector import retire
+from ...envs._task import Task, task_of, true_states_and_setpoints
+from ...envs._vector import mark_unneeded
 from .scores import Tally
 from .wrapping import length_of
 
@@ -49,9 +49,9 @@ class Trajectory:
         return f"<Trajectory of {len(self.inputs)} steps>"
 
 
-def _trajectory(task: Task, truths: ArrayLike, inputs: ArrayLike) -> Trajectory:
-    """Build a `Trajectory`. Each row of `truths` is a true state followed by its setpoint."""
-    states, setpoints = np.hsplit(np.array(truths), 2)
+def _trajectory(task: Task, true_rows: ArrayLike, inputs: ArrayLike) -> Trajectory:
+    """Build a `Trajectory`. Each row of `true_rows` is a true state followed by its setpoint."""
+    states, setpoints = np.hsplit(np.array(true_rows), 2)
     outputs = task.model.quantities.outputs
     applied = np.array(inputs, float).reshape(-1, task.m)
     return Trajectory(states, setpoints, outputs(states), outputs(setpoints), applied)
@@ -89,7 +89,7 @@ class SingleEpisode:
     def start(self) -> Any:
         observation, _ = self._env.reset(seed=self._seed, options=self._options)
         if self._trace is not None:
-            self._trace.observations.append(truth_of(self._env)[0])
+            self._trace.observations.append(true_states_and_setpoints(self._env)[0])
         return observation
 
     def advance(self, action: Any, running: Indices) -> tuple[Any, Sequence[int]]:
@@ -102,9 +102,9 @@ class SingleEpisode:
             self._interventions += 1
         if self._trace is not None:
             taken = self._steps - before  # a wrapper may repeat an action
-            self._trace.observations += [truth_of(self._env)[0]] * taken
+            self._trace.observations += [true_states_and_setpoints(self._env)[0]] * taken
             self._trace.inputs += [info.get("input", np.full(self.task.m, np.nan))] * taken
-        if self._steps == self.length or (self._violations and self.task.stakes.terminates):
+        if self._steps == self.length or (self._violations and self.task.rewards.terminates):
             return observation, [0]
         if terminated or truncated or not before < self._steps < self.length:
             raise InvalidArgumentError(
@@ -141,13 +141,13 @@ class VectorEpisodes:
         self._totals = np.zeros(self.count)
         self._active_count = self.count
         self._record = record
-        self._truths: list[Array] = []
+        self._true_rows: list[Array] = []
         self._inputs: list[Array] = []
 
     def start(self) -> Array:
         self._observations, _ = self._envs.reset(seed=self._seeds, options=self._options)
         if self._record:
-            self._truths.append(truth_of(self._envs))
+            self._true_rows.append(true_states_and_setpoints(self._envs))
         return self._observations
 
     def advance(self, actions: Array, running: Indices) -> tuple[Array, Sequence[int]]:
@@ -156,7 +156,7 @@ class VectorEpisodes:
         `actions` has a row for every copy, including the copies whose episodes have stopped.
         """
         if len(running) < self._active_count:
-            retire(self._envs, np.setdiff1d(np.arange(self.count), running))
+            mark_unneeded(self._envs, np.setdiff1d(np.arange(self.count), running))
             self._active_count = len(running)
         following, _, terminated, _, info = self._envs.step(actions)
         self._steps[running] += 1
@@ -165,7 +165,7 @@ class VectorEpisodes:
         if "intervened" in info:
             self._interventions[running] += info["intervened"][running]
         if self._record:
-            self._truths.append(truth_of(self._envs))
+            self._true_rows.append(true_states_and_setpoints(self._envs))
             self._inputs.append(info["input"].copy())
         ended = terminated[running]
         going_on = running[~ended]
@@ -180,8 +180,8 @@ class VectorEpisodes:
         if not self._record:
             return None
         steps = int(self._steps[episode])
-        truths, inputs = self._recorded
-        return _trajectory(self.task, truths[: steps + 1, episode], inputs[:steps, episode])
+        true_rows, inputs = self._recorded
+        return _trajectory(self.task, true_rows[: steps + 1, episode], inputs[:steps, episode])
 
     @cached_property
     def _recorded(self) -> tuple[Array, Array]:
@@ -189,4 +189,4 @@ class VectorEpisodes:
 
         The value is cached, so it must not be read before all episodes have ended.
         """
-        return np.array(self._truths), np.reshape(self._inputs, (-1, self.count, self.task.m))
+        return np.array(self._true_rows), np.reshape(self._inputs, (-1, self.count, self.task.m))

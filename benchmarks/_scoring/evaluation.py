@@ -10,9 +10,9 @@ import numpy as np
 
 from ..._core.checks import Array, Indices, as_choice, as_count, as_flag
 from ..._core.errors import InvalidArgumentError, warn_caller
-from ..._core.immutable import frozen
+from ..._core.immutable import read_only
 from ...controllers._base import playing_in
-from ...envs._single import overtime
+from ...envs._single import override_time_limit
 from .caller import check_policy
 from .environment import EnvChoice, is_name
 from .episodes import EachOptions, ResetOptions, Trajectory, options_of
@@ -139,7 +139,7 @@ class Arena:
     def lasting(self, steps: int) -> Iterator["Arena"]:
         """Yield an `Arena` with the same environment, whose episodes have `steps` steps."""
         if self._choice is None:
-            with overtime(self.env, steps):
+            with override_time_limit(self.env, steps):
                 yield self
         else:
             length = {"episode_steps": steps, "max_episode_steps": steps}
@@ -232,7 +232,7 @@ def evaluate(
         )
     scores, outcomes, steps, messages, costs, interventions = zip(*played, strict=True)
     return Evaluation(
-        scores=frozen(np.array(scores)),
+        scores=read_only(np.array(scores)),
         outcomes=outcomes,
         steps=np.array(steps),
         messages=messages,

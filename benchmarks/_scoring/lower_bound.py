@@ -88,14 +88,14 @@ def _floor_on_true_plant(task: Task, episode: Script) -> float:
     simulator = task.simulator
     steps = len(episode.setpoints)
     assert isinstance(simulator, UncertainSimulator)
-    truths = simulator.truths
+    true_plants = simulator.true_plants
     which = np.array([episode.true_plant])
-    A, B, load_matrix, drift = (part[0] for part in truths.linear(which))
-    x, u = truths.axes, model.u
+    A, B, load_matrix, drift = (part[0] for part in true_plants.linear(which))
+    x, u = true_plants.axes, model.u
 
     # The true plant may have more states than the model. They get columns of zeros.
-    added_states = ((0, 0), (0, truths.size - model.n))
-    truth = replace(
+    added_states = ((0, 0), (0, true_plants.size - model.n))
+    true_model = replace(
         model,
         A=A * x.scale / x.scale[:, None],
         B=B * u.scale / x.scale[:, None],
@@ -107,9 +107,11 @@ def _floor_on_true_plant(task: Task, episode: Script) -> float:
     # The true plant may drift away from the model's central equilibrium. That is a constant push.
     pushes = episode.pushes @ load_matrix.T
     pushes += A @ x.centre + B @ u.centre + drift - x.centre
-    start = truths.first(episode.start[:, None], truths.traits(which)[: model.m])[:, 0]
+    start = true_plants.initial_states(
+        episode.start[:, None], true_plants.parameters(which)[: model.m]
+    )[:, 0]
     true_episode = episode._replace(start=start, setpoints=np.pad(episode.setpoints, added_states))
-    return FloorProgram(task, truth, index, steps).solve(true_episode, pushes)
+    return FloorProgram(task, true_model, index, steps).solve(true_episode, pushes)
 
 
 def floor_length(steps: int) -> int:
@@ -123,12 +125,12 @@ class FloorProgram(IndexProgram):
     X is widened by the tolerance that environments allow before they count a violation.
     """
 
-    def __init__(self, task: Task, truth: Model, index: Index, steps: int) -> None:
+    def __init__(self, task: Task, true_model: Model, index: Index, steps: int) -> None:
         model = task.model
         margin = VIOLATION * row_norms(model.X.H * model.region.states.scale / model.x.scale)
-        super().__init__(truth, index, steps, margin)
+        super().__init__(true_model, index, steps, margin)
         self._task = task
-        self._model = truth
+        self._model = true_model
         # No variable of an optimal solution is larger in size than `_reach`.
         self._reach = _UNBOUNDED_REACH
         if model.has_vertices:
@@ -138,14 +140,14 @@ class FloorProgram(IndexProgram):
         """Return the floor of an episode. `disturbances` has one physical row for each step."""
         model = self._model
         pushes = disturbances / model.x.scale
-        pushes[0] += model.A @ model.x.inward(episode.start)
-        input_references = model.u.inward(episode.steady_inputs)
+        pushes[0] += model.A @ model.x.to_scaled(episode.start)
+        input_references = model.u.to_scaled(episode.steady_inputs)
         if self._task.index.on_moves:
             # The first input move is measured from the input before the start. Later moves are
             # differences of two variables, so their references are zero.
             before = previous_inputs(self._task.model, episode.start[None, : self._task.n])
-            input_references = np.eye(self.steps, 1) * model.u.inward(before)
-        limits = self.limits(np.hstack([model.x.inward(episode.setpoints), input_references]))
+            input_references = np.eye(self.steps, 1) * model.u.to_scaled(before)
+        limits = self.limits(np.hstack([model.x.to_scaled(episode.setpoints), input_references]))
         methods = [self._by_simplex, self._by_interior_point]
         if model.n > _SIMPLEX_STATES:
             methods.reverse()

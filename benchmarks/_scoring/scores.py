@@ -94,7 +94,7 @@ def _score_without_fault(task: Task, tally: Tally) -> Score:
     """
     steps, total, violations, interventions = tally
     worst = task.worst_error
-    if violations and task.stakes.terminates:
+    if violations and task.rewards.terminates:
         return Score(worst, VIOLATED, steps - 1, "", violations, interventions)
     phi = total / steps
     outcome = VIOLATED if violations else COMPLETED
@@ -111,7 +111,7 @@ def stopped(
     the steps that remain of `length` count as cost too, so that a policy gains nothing by giving
     up. If there was a violation before the policy stopped, the outcome is "violation".
     """
-    cost = 0 if task.stakes.terminates else violations + length - fault.steps
+    cost = 0 if task.rewards.terminates else violations + length - fault.steps
     fault = fault._replace(cost=cost, interventions=interventions)
     if not violations:
         return fault

@@ -9,7 +9,7 @@ from gymnasium.wrappers import NormalizeObservation, TimeLimit
 
 from ..._core.checks import as_count
 from ..._core.errors import InvalidArgumentError
-from ..._core.text import brief
+from ..._core.text import short_repr
 from ...envs._single import TrackingEnv, script_of, tally_of
 from ...envs._task import Script, task_of
 
@@ -24,7 +24,7 @@ def given_env(env: Any, settings: dict[str, Any]) -> Any:
     """Check and return an environment object that the user passed in place of an ID."""
     if not isinstance(env, gym.Env) or not isinstance(env.unwrapped, TrackingEnv):
         raise InvalidArgumentError(
-            f"env_id must be an ID, or a single environment of this package, got {brief(env)}"
+            f"env_id must be an ID, or a single environment of this package, got {short_repr(env)}"
         )
     if settings:
         raise InvalidArgumentError(
@@ -36,13 +36,15 @@ def given_env(env: Any, settings: dict[str, Any]) -> Any:
 def wrapped(env: Any, wrappers: Wrappers) -> Any:
     """Return the environment inside the wrappers. The first wrapper is the innermost."""
     if not isinstance(wrappers, Sequence) or not all(map(callable, wrappers)):
-        raise InvalidArgumentError(f"wrappers must be a list of wrappers, got {brief(wrappers)}")
+        raise InvalidArgumentError(
+            f"wrappers must be a list of wrappers, got {short_repr(wrappers)}"
+        )
     for wrap in wrappers:
         inner = env
         env = wrap(inner)
         if getattr(env, "unwrapped", None) is not inner.unwrapped:
             raise InvalidArgumentError(
-                f"a wrapper must return a Gymnasium wrapper of its argument, got {brief(env)}"
+                f"a wrapper must return a Gymnasium wrapper of its argument, got {short_repr(env)}"
             )
     return env
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..._core.checks import Array
-from ..._core.files import replacing
-from ..._core.text import as_cell, digits_apart
+from ..._core.files import atomic_write
+from ..._core.text import as_cell, distinguishing_digits
 from ..._core.tolerances import LAYER, NEAR_SETPOINT
 from ...envs._rendering import TimeAxis
 from ...sets._plant import Model
@@ -42,7 +42,7 @@ class Run:
         model = choice.task.model
         trace = Trace()
         options = {"setpoint": model.quantities.given.get("setpoint")}
-        if model.is_stated:
+        if model.has_ranges:
             options["state"] = model.motion.start
         score = play(policy, choice.make(), 0, options, trace)
         return Run(model, score, trace)
@@ -96,7 +96,7 @@ class Run:
         outputs = quantities.outputs(states)[:, : len(quantities.y_labels)]
         values = np.hstack([states[:, : len(quantities.x_labels)], outputs, self.inputs])
         with (
-            replacing(path) as temporary,
+            atomic_write(path) as temporary,
             temporary.open("w", encoding="utf-8", newline="") as file,
         ):
             writer = csv.writer(file)
@@ -110,7 +110,7 @@ class Run:
         figure.suptitle(
             f"{title}. Dashed lines are setpoints, and dotted ones bounds", parse_math=False
         )
-        with replacing(path) as temporary:
+        with atomic_write(path) as temporary:
             figure.savefig(temporary, dpi=110)
 
 
@@ -122,7 +122,7 @@ def _nearest_approach(bound: Bound, values: Array) -> list[str]:
     step = int((distances <= distances.min() + rounding).argmax())
     distance = 0.0 if abs(distances[step]) <= rounding else distances[step]
     nearest = bound.limit + (-distance if bound.upper else distance)
-    digits = digits_apart(bound.limit + np.array([0.0, np.ptp(distances) / 100]), 6)
+    digits = distinguishing_digits(bound.limit + np.array([0.0, np.ptp(distances) / 100]), 6)
     if bound.name.startswith(CHANGE_OF):
         # An input move shows in the state one step after it was made.
         step = max(step - 1, 0)

@@ -107,10 +107,10 @@ class OsqpByHand:
     def control(self, state: Array, setpoint: Array) -> Any:
         model = self._model
         lower, upper = self._bounds
-        lower[: model.n] = upper[: model.n] = model.x.inward(state)
-        self._solver.update(q=self._pull.dot(model.x.inward(setpoint)), l=lower, u=upper)
+        lower[: model.n] = upper[: model.n] = model.x.to_scaled(state)
+        self._solver.update(q=self._pull.dot(model.x.to_scaled(setpoint)), l=lower, u=upper)
         solution = self._solver.solve(raise_error=False).x
-        return model.u.outward(solution[model.n : model.n + model.m])
+        return model.u.to_physical(solution[model.n : model.n + model.m])
 
 
 def _boxes(model: Model, count: int) -> Array:

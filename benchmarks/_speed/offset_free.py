@@ -49,11 +49,13 @@ class Loop(NamedTuple):
         plant = Plant.from_problem(**self.keys)
         assert plant.C is not None
         operating_point = self.keys["operating_point"]
-        idle_input = np.array(operating_point["u"], float)
-        idle_output = np.array(operating_point["y"], float)
+        operating_input = np.array(operating_point["u"], float)
+        operating_output = np.array(operating_point["y"], float)
         lowest, highest = plant.input_set.bounds
         rate = np.full(plant.n_inputs, self.rate)
-        return Process(plant.A, plant.B, plant.C, idle_input, idle_output, lowest, highest, rate)
+        return Process(
+            plant.A, plant.B, plant.C, operating_input, operating_output, lowest, highest, rate
+        )
 
 
 def _first_order(gain: float, time_constant: float, delay: float = 0.0) -> dict[str, Any]:
@@ -129,13 +131,13 @@ def closed_loop(controller: Any, process: Process, steps: int) -> Run:
     seconds, inputs, errors = [], [], []
     for share in _SETPOINT_SHARES:
         steady_input = process.lowest + share * span
-        setpoint = process.idle_output + gain @ (steady_input - process.idle_input)
+        setpoint = process.operating_output + gain @ (steady_input - process.operating_input)
         for _ in range(steps):
-            measurement = process.idle_output + _TRUE_GAIN * process.C @ state
+            measurement = process.operating_output + _TRUE_GAIN * process.C @ state
             start = time.perf_counter()
             applied = controller.control(measurement, setpoint)
             seconds.append(time.perf_counter() - start)
-            state = process.A @ state + process.B @ (applied - process.idle_input)
+            state = process.A @ state + process.B @ (applied - process.operating_input)
             inputs.append(applied)
             errors.append((measurement - setpoint) / ranges)
         if not np.abs(errors[-1]).max() <= _ARRIVED:

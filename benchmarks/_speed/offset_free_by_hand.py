@@ -34,9 +34,9 @@ class Process(NamedTuple):
     A: Array
     B: Array
     C: Array
-    idle_input: Array
+    operating_input: Array
     """The input at the operating point."""
-    idle_output: Array
+    operating_output: Array
     """The output at the operating point."""
     lowest: Array
     """The lower bound of each input, as a physical value and not as a deviation."""
@@ -62,7 +62,7 @@ class OffsetFreeByHand:
     def __init__(self, process: Process) -> None:
         # Inside this class, inputs and outputs are deviations in units of their ranges.
         self._span = process.highest - process.lowest
-        self._idle = process.idle_input
+        self._operating_input = process.operating_input
         ranges = np.abs(process.gain) @ self._span
         A, B, C = process.A, process.B * self._span, process.C / ranges[:, None]
         n, m = B.shape
@@ -76,7 +76,7 @@ class OffsetFreeByHand:
         # outputs, 1) is the value of the quantity. For the Kalman filter the outputs are the
         # measurement, and for the plan they are the setpoint.
         x, load, last, given, one = np.split(np.eye(n + 2 * m + p + 1), np.cumsum([n, m, m, p]))
-        outputs = (given - process.idle_output[:, None] * one) / ranges[:, None]
+        outputs = (given - process.operating_output[:, None] * one) / ranges[:, None]
         expected = np.vstack([A @ x + B @ (last + load), load])
         gain = _kalman_gain(A, B, C, response_time)
         self._filter = expected + gain @ (outputs - C @ expected[:n])
@@ -100,7 +100,7 @@ class OffsetFreeByHand:
         self._unconstrained = np.vstack([moves, sums @ moves + np.tile(last, (len(starts), 1))])
         self._first = slice(len(moves), len(moves) + m)
         largest = np.minimum(np.tile(process.rate / self._span, len(starts)) * lengths, 1.0)
-        bounds = (np.array([process.lowest, process.highest]) - self._idle) / self._span
+        bounds = (np.array([process.lowest, process.highest]) - self._operating_input) / self._span
         self._lower, self._upper = np.hstack([[-largest, largest], np.tile(bounds, len(starts))])
         self._solver = daqp.Model()
         self._solver.setup(cost, None, sums, self._upper, self._lower)
@@ -115,7 +115,7 @@ class OffsetFreeByHand:
         values = self._unconstrained.dot(np.concatenate((self._estimate, last, setpoint, one)))
         self._solver.update(bupper=self._upper - values, blower=self._lower - values)
         self._last = values[self._first] + self._solver.solve()[0][: len(last)]
-        return self._idle + self._span * self._last
+        return self._operating_input + self._span * self._last
 
 
 def _kalman_gain(A: Array, B: Array, C: Array, response_time: float) -> Array:

@@ -41,7 +41,7 @@ def solver_rows(choice: EnvChoice, episodes: int) -> Iterator[Row]:
     plant = choice.plant
     model = model_of(plant)
     has_boxes = len(model.X.h) + len(model.U.h) == 2 * (model.n + model.m)
-    if model.task.is_stated or not has_boxes:
+    if model.task.has_ranges or not has_boxes:
         return
     horizon = TrackingMPC(plant, terminal="equality").horizon
     problem = model, horizon, Weights.of(model).scaled(model)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..._core.checks import Array
-from ..._core.text import digits_apart, printable
+from ..._core.text import distinguishing_digits, printable
 from ...sets._statement import Label
 from .._clairvoyant import Witness, knowledge
 from .._scoring import BAD_ACTION, ERROR, OUTSIDE, VIOLATED, Played, Trajectory
@@ -192,7 +192,7 @@ def _what_failed(runner: Runner, run: Run, played: Played) -> str:
     assert bound is not None
     assert path is not None
     value = float(path.states[run.step + 1] @ bound.row + bound.offset)
-    digits = digits_apart(np.array([value, bound.limit]), 4)
+    digits = distinguishing_digits(np.array([value, bound.limit]), 4)
     return f"The policy broke the bound {bound} at step {run.step}, with {value:.{digits}g}."
 
 
@@ -221,7 +221,7 @@ def _setpoint(runner: Runner, state: Array) -> str:
     """Return a state as text, in the form in which the user gives setpoints."""
     space = runner.space
     quantities = runner.task.model.quantities
-    labels = quantities.y_labels if runner.task.by_outputs else ()
+    labels = quantities.y_labels if runner.task.is_stated_problem else ()
     return _named(labels or quantities.shown_labels, space.as_given(state), space.setpoint_ranges)
 
 

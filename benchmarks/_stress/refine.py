@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import differential_evolution
 
 from ..._core.checks import Array
-from ..._core.tolerances import EDGE_SHARE, FAINTEST
+from ..._core.tolerances import EDGE_SHARE, NEGLIGIBLE
 from .runs import Run
 from .trials import Trial, TrialSpace
 
@@ -101,7 +101,7 @@ class _Neighbourhood:
         self._depth = min(float(starts.depths(coordinates)[0]), EDGE_SHARE)
         self._on_edge = starts.on_the_edge(coordinates)[0]
         distances = np.linalg.norm(starts.corners - self._on_edge, axis=1)
-        distances[distances < FAINTEST] = np.inf
+        distances[distances < NEGLIGIBLE] = np.inf
         self._corners = starts.corners[distances.argsort()[:_NEIGHBOURS]]
         self._free = sorted(trial.setpoints)[:_FREE_SWITCHES]
         # Each setpoint that may change gets two extreme setpoints as anchors. A negative shift
@@ -125,7 +125,7 @@ class _Neighbourhood:
         depth = float(np.clip(1 - (1 - self._depth) * 100.0**-deeper, 0.0, EDGE_SHARE))
         return replace(
             trial,
-            start=starts.points(depth * starts.pushed_out(moved[None])[0]),
+            start=starts.points(depth * starts.onto_boundary(moved[None])[0]),
             depth=depth,
             setpoints=self._setpoints(shifts, delays),
             pushes={_shifted(step, push_delay): push for step, push in trial.pushes.items()},
@@ -154,7 +154,7 @@ class _Neighbourhood:
 
         Up to 0, the trial's true plant is kept. The numbers from 0 to 1 span all true plants.
         """
-        count = self._space.task.true_plants
+        count = self._space.task.true_plant_count
         if number <= 0 or count == 1:
             return self._trial.true_plant
         return min(int(number * count), count - 1)

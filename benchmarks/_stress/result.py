@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..._core.files import json_safe, replacing, write_text
+from ..._core.files import atomic_write, json_safe, write_text
 from ..._version import __version__
 from .._scoring import Share
 from .cases import StressCase, as_record
@@ -165,6 +165,6 @@ def draw_maps(results: Mapping[str, StressResult], path: Path | None) -> "Figure
         figure.suptitle("Slices through the centre, with the worst run projected", fontsize=10)
     add_legend(figure)
     if path is not None:
-        with replacing(path) as temporary:
+        with atomic_write(path) as temporary:
             figure.savefig(temporary, dpi=130, format=path.suffix[1:] or "png")
     return figure

@@ -162,7 +162,7 @@ class Runner:
             step = int(self.task.scorer.outside(path.states[1:].T).argmax())
             broken = self._broken_bound(path.states[step + 1])
         room = 1 - self.space.shares_of_room(path.states[1:])
-        speeds = np.abs(np.diff(self.task.model.x.inward(path.states), axis=0)).max(axis=1)
+        speeds = np.abs(np.diff(self.task.model.x.to_scaled(path.states), axis=0)).max(axis=1)
         errors = self.errors(path)
         return Run(
             trial=trial,

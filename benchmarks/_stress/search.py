@@ -174,7 +174,7 @@ class Search:
         first = space.any_of(space.starts.corners)
         second = space.any_of(space.starts.corners)
         between = first + self._random.random() ** 3 * (second - first)
-        return np.asarray(space.starts.pushed_out(between[None])[0])
+        return np.asarray(space.starts.onto_boundary(between[None])[0])
 
     def _switching(self, safe: Sequence[Run]) -> Trial:
         """Return a random trial with a burst, which is a quick series of switches.

@@ -165,7 +165,7 @@ def _rounder_setpoints(space: TrialSpace, run: Run) -> Iterator[Trial]:
             for step, setpoint in trial.setpoints.items()
         }
         try:
-            if task.by_outputs:
+            if task.is_stated_problem:
                 setpoints = {
                     step: equilibrium_with(task.model, "setpoint", outputs)
                     for step, outputs in setpoints.items()

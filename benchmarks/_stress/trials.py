@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..._core.checks import Array
-from ..._core.tolerances import EDGE_SHARE, FAINTEST, ROUNDING, SET
+from ..._core.tolerances import EDGE_SHARE, NEGLIGIBLE, ROUNDING, SET
 from ...envs._task import Task, UncertainSimulator, script
 from ...sets._edge import polytope_extent, recoverable_extent, setpoint_extent
-from ...sets._plant import completed, model_of
+from ...sets._plant import model_of, to_whole_states
 from .._scoring import MAX_EPISODES, MAX_SEED
 
 _KEPT_DIGITS = 12
@@ -88,18 +88,22 @@ class TrialSpace:
 
     def whole(self, shown: Array) -> Array:
         """Return the whole state at which `reset` starts if it is given only the user's states."""
-        return np.asarray(completed(self.task.model, shown[None])[0])
+        return np.asarray(to_whole_states(self.task.model, shown[None])[0])
 
     def as_given(self, setpoint: Array) -> Array:
         """Return a setpoint as the user gives it: as outputs for a stated problem, or a state."""
-        return self.task.model.quantities.outputs(setpoint) if self.task.by_outputs else setpoint
+        return (
+            self.task.model.quantities.outputs(setpoint)
+            if self.task.is_stated_problem
+            else setpoint
+        )
 
     @cached_property
     def setpoint_ranges(self) -> Array:
         """The typical size of each entry of a setpoint: of each output, or else of each state."""
         model = self.task.model
         ranges = model.region.states.scale
-        return np.abs(model.quantities.C) @ ranges if self.task.by_outputs else ranges
+        return np.abs(model.quantities.C) @ ranges if self.task.is_stated_problem else ranges
 
     def depth(self, start: Array) -> float:
         """Return a start's share of the way from the centre of the recoverable set to its edge."""
@@ -141,7 +145,9 @@ class TrialSpace:
         """Return the coordinates of a random point on the edge of the recoverable set."""
         if not self.starts.dimension:
             return np.zeros(0)
-        return np.asarray(self.starts.rim(self.random.random((1, self.starts.needs)))[0])
+        return np.asarray(
+            self.starts.sample_boundary(self.random.random((1, self.starts.numbers_needed)))[0]
+        )
 
     def extreme_setpoint(self) -> Array:
         """Return a random corner of the set of setpoints."""
@@ -192,8 +198,8 @@ class TrialSpace:
         simulator = self.task.simulator
         if not isinstance(simulator, UncertainSimulator):
             return [0]
-        entries = simulator.truths.traits(np.arange(len(simulator.truths)))
-        varied = entries[np.ptp(entries, axis=1) > FAINTEST * np.abs(entries).max(axis=1)]
+        entries = simulator.true_plants.parameters(np.arange(len(simulator.true_plants)))
+        varied = entries[np.ptp(entries, axis=1) > NEGLIGIBLE * np.abs(entries).max(axis=1)]
         return sorted({0, *varied.argmin(axis=1).tolist(), *varied.argmax(axis=1).tolist()})
 
     def shares_of_room(self, states: Array) -> Array:
@@ -204,7 +210,9 @@ class TrialSpace:
         """
         model = self.task.model
         rows = model.X.H[:, : model.order].any(axis=1)
-        used = model.x.inward(states) @ model.X.H[rows].T / np.maximum(model.X.h[rows], FAINTEST)
+        used = (
+            model.x.to_scaled(states) @ model.X.H[rows].T / np.maximum(model.X.h[rows], NEGLIGIBLE)
+        )
         return np.asarray(used.max(axis=1, initial=0.0))
 
     def share_of_room(self, state: Array) -> float:

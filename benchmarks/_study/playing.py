@@ -124,7 +124,7 @@ def _played(chunk: Chunk, seeds: range, in_batches: bool) -> Iterator[list[Score
     source = chunk.source
     timeout = chunk.timeout
     if chunk.known is not None:
-        model_of(choice.plant).adopt(model_of(chunk.known))
+        model_of(choice.plant).merge_cache(model_of(chunk.known))
     if source is None:
         yield [Score(phi, COMPLETED, 0) for phi in _floors(choice, seeds)]
         return

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._core.checks import Array
-from ...envs._task import task_of, truth_of
+from ...envs._task import task_of, true_states_and_setpoints
 from ...sets._plant import fresh_copy, model_of
 from ...sets._reachable import domain_of
 from .._rl import Agent
@@ -63,7 +63,7 @@ class Profile:
         """Return the profile of a policy whose process crashed or hung while it was timed."""
         env = choice.make()
         env.reset(seed=seed)
-        trace = Trace([truth_of(env)[0]])
+        trace = Trace([true_states_and_setpoints(env)[0]])
         remark = f"it could not be timed, as {score.message}"
         return Profile(Cost(None, 0, None, None, None, None), None, None, (score, trace), remark)
 
@@ -89,7 +89,7 @@ def profile(
         policy = maker(given)
         offline = time.perf_counter() - start
         # The episodes may use the sets that building the policy has computed.
-        model_of(task_of(env).plant).adopt(model_of(task_of(given).plant))
+        model_of(task_of(env).plant).merge_cache(model_of(task_of(given).plant))
         played: list[tuple[Score, Trace]] = []
         seconds: list[float] = []
         for seed in seeds[:_TIMED_EPISODES]:
@@ -123,7 +123,7 @@ def coverage_states(choice: EnvChoice, first_seed: int) -> Array:
     count = _COVERAGE_STATES if domain_of(model).representation == "explicit" else _FEWER_STATES
     envs = choice.make_vec(count, disturbance=None)
     envs.reset(seed=first_seed)
-    return truth_of(envs)[:, : model.n]
+    return true_states_and_setpoints(envs)[:, : model.n]
 
 
 def _covered(policy: Any, states: Array) -> float | None:

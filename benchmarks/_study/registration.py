@@ -98,8 +98,8 @@ def _probed(equations: Any, model: Model) -> list[Any]:
     file.
     """
     shares = np.random.RandomState(0).uniform(-1, 1, (_PROBES, model.n + model.m))
-    states = model.x.outward(shares[:, : model.n].clip(*model.X.bounds))[:, : model.order]
-    inputs = model.u.outward(shares[:, model.n :].clip(*model.U.bounds))
+    states = model.x.to_physical(shares[:, : model.n].clip(*model.X.bounds))[:, : model.order]
+    inputs = model.u.to_physical(shares[:, model.n :].clip(*model.U.bounds))
     results = []
     for state, applied in zip(states, inputs, strict=True):
         try:

@@ -9,7 +9,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from ..._core.files import json_safe, replacing, write_text
+from ..._core.files import atomic_write, json_safe, write_text
 from ..._core.text import as_cell
 from ..._version import versions
 from .chunks import package_digest
@@ -57,7 +57,7 @@ def write_data(
 
 
 def _write_episodes(path: Path, env_runs: Sequence[EnvRun]) -> None:
-    with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
+    with atomic_write(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file)
         writer.writerow(_COLUMNS)
         for env_run in env_runs:

@@ -135,7 +135,7 @@ def summarise(env_run: EnvRun, wanted: str | None = None) -> Summary:
     if mode := env_run.choice.filtered:
         guard = guard_for(env_run.choice.make(), "auto", mode == "best-effort")[0]
         settings["filter_caveat"] = guard.caveat
-    by_cost = not task.stakes.terminates
+    by_cost = not task.rewards.terminates
     base = _reference(entries, wanted, by_cost)
     best = _best(entries, by_cost)
     policies = []
@@ -204,7 +204,7 @@ def _foreseen(task: Task) -> list[str]:
         "disturbances": task.disturbance is not None,
         "loads": levels is not None and levels.load > 0,
         "true state": levels is not None and (levels.noise > 0 or task.observe == "output"),
-        "true plant": task.true_plants > 1 or (levels is not None and levels.delay > 0),
+        "true plant": task.true_plant_count > 1 or (levels is not None and levels.delay > 0),
     }
     return [name for name, is_unknown_to_policies in known.items() if is_unknown_to_policies]
 

@@ -12,7 +12,7 @@ from ..._core.errors import InvalidArgumentError, SetpointGymError
 from ..._core.limits import MAX_PREVIEW
 from ..._core.progress import progress
 from ..._core.search import Search
-from ..._core.text import brief
+from ..._core.text import short_repr
 from ..._core.tolerances import ROUNDING, SLIGHT_WEIGHT
 from ...sets._plant import Index, Model, steady_inputs
 from .._qp import Query
@@ -65,7 +65,7 @@ class Anticipation(NamedTuple):
         """Check a user's dict `anticipation`, and return it as an `Anticipation`."""
         if not isinstance(given, Mapping) or not given.keys() <= {"price", "lead"}:
             raise InvalidArgumentError(
-                f"anticipation must be a dict of price and lead, got {brief(given)}"
+                f"anticipation must be a dict of price and lead, got {short_repr(given)}"
             )
         price = as_number("price", given.get("price", 1.0), SLIGHT_WEIGHT, 1 / SLIGHT_WEIGHT)
         lead = given.get("lead")

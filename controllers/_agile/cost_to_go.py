@@ -16,7 +16,7 @@ from ..._core.machine import threads
 from ..._core.progress import progress
 from ..._core.tolerances import SETTLED_COST
 from ...sets._plant import Index, IndexProgram, Model, steady_inputs
-from ...sets._polytope import Polytope, drawn
+from ...sets._polytope import Polytope, draw_points
 from ...sets._reachable import setpoint_sampler
 
 _PATHS = 120
@@ -59,13 +59,13 @@ def cost_to_go(model: Model, index: Index, domain: Polytope) -> Cuts:
     """
     random = np.random.default_rng(0)
     sampler = setpoint_sampler(model)
-    setpoints = drawn(sampler, _PATHS, random)
+    setpoints = draw_points(sampler, _PATHS, random)
     steady = steady_inputs(model, setpoints)
-    targets = np.hstack([model.x.inward(setpoints), model.u.inward(steady)])
+    targets = np.hstack([model.x.to_scaled(setpoints), model.u.to_scaled(steady)])
     vertex_numbers = random.integers(len(domain.vertices), size=_PATHS)
     corners = domain.vertices[vertex_numbers] * (1 - SETTLED_COST)
     inner_points = domain.sample(_PATHS, random)
-    equilibria = model.x.inward(drawn(sampler, _PATHS, random))
+    equilibria = model.x.to_scaled(draw_points(sampler, _PATHS, random))
     kinds = [corners, inner_points, equilibria]
     starts = np.array([kinds[k % 3][k] for k in range(_PATHS)])
     random_shares = 10 ** random.uniform(-2.5, 0, _PATHS)

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._core.checks import Array, Mask
 from ..._core.errors import BudgetError, InvalidArgumentError, NumericalError
-from ...sets._plant import Index, Model, for_longer_moves
+from ...sets._plant import Index, Model, for_longer_transitions
 from .._qp import Program, Query
 from .._solvers import CachedSolver, Prediction, Solution
 from .short_problems import far_sighted
@@ -91,7 +91,7 @@ class FarTransitions:
         The result is None if its closed loop is too slow to be computed or stored.
         """
         try:
-            model = for_longer_moves(self._model, factor)
+            model = for_longer_transitions(self._model, factor)
             problem = far_sighted(model, self._steps, self._index.over_the_whole_range(model))
         except (BudgetError, InvalidArgumentError, NumericalError):
             return None
@@ -102,8 +102,8 @@ class FarTransitions:
 
         def predict() -> Prediction:
             plan = solution.predict()
-            physical = rung.model.x.outward(plan.states)
-            return plan._replace(states=self._model.x.inward(physical))
+            physical = rung.model.x.to_physical(plan.states)
+            return plan._replace(states=self._model.x.to_scaled(physical))
 
         return replace(solution, predict=predict, watched=self._watched @ query.p)
 

@@ -139,7 +139,7 @@ class AgileMPC(LayeredMPC):
             return best
 
         key = "anticipation", steps, self._trial_settings
-        return self._given_anticipation or self._model.once(key, by_trial)
+        return self._given_anticipation or self._model.cached(key, by_trial)
 
     def _inputs_under(self, anticipation: Anticipation, queries: Query, references: Array) -> Array:
         """Return the inputs for a batch of simulated episodes, under candidate preview settings."""

@@ -8,12 +8,12 @@ from itertools import pairwise
 import numpy as np
 
 from ..._core.checks import Array, Indices, Mask
-from ..._core.linalg import root
+from ..._core.linalg import matrix_root
 from ..._core.tolerances import PATH_MARGIN, SLIGHT_WEIGHT
 from ...sets._plant import MOVE_PRICE, Index, Model, Weights, steady_law
 from ...sets._reachable import usual_tail
 from .._pipeline import jumps_among
-from .._qp import Horizon, Program, Query, along_tail, idle_inputs, rest
+from .._qp import Horizon, Program, Query, along_tail, redundant_input_cost, rest
 from .._response import step_response
 from .._solvers import ActiveSetSolver, Solution
 from .anticipation import Anticipation
@@ -177,10 +177,10 @@ def preview_problem(model: Model, steps: int, index: Index) -> Program:
     cost = [np.vstack(reached) - wanted]
     if not index.on_moves:
         for u, steady in zip(horizon.u, np.split(steady_inputs, steps), strict=True):
-            cost.append(root(weights.R) @ (u - horizon.scaled(model.u, steady)))
-    rows, offset = idle_inputs(model, weights)
+            cost.append(matrix_root(weights.R) @ (u - horizon.scaled(model.u, steady)))
+    rows, offset = redundant_input_cost(model, weights)
     cost.append(rows @ u_s + horizon.constant(offset))
-    cost.append(root(weights.T) @ (x_s - horizon.scaled(model.x, last_setpoint)))
+    cost.append(matrix_root(weights.T) @ (x_s - horizon.scaled(model.x, last_setpoint)))
     if tail is not None:
         return horizon.program([*cost, *along_tail(horizon, theta, tail, weights, on_moves)])
     cost += [on_moves[:, None] * (following - u) for u, following in pairwise([*horizon.u, u_s])]

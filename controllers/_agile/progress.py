@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._core.checks import Array, Indices, Mask
-from ..._core.tolerances import LEAST_VALUE, RESTING_VALUE, SAME_EPISODE
+from ..._core.tolerances import LEAST_VALUE, SAME_EPISODE, STEADY_VALUE
 from ...sets._plant import Model
 from .._continuity import Continuity
 from .._memory import Memory
@@ -122,7 +122,7 @@ class ProgressCheck:
 
         The result is always False for a problem that does not converge by itself.
         """
-        return self._converges and abs(value - previous) <= RESTING_VALUE * value
+        return self._converges and abs(value - previous) <= STEADY_VALUE * value
 
     def _state_stays(self, query: Query, episode: int | Indices) -> Any:
         """Return for each query whether its state is both the last and the predicted state."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._core.checks import Array
 from ..._core.errors import BudgetError
-from ..._core.linalg import root
+from ..._core.linalg import matrix_root
 from ..._core.tolerances import EDGE, NEAR_EQUILIBRIA, SLIGHT_WEIGHT
 from ...sets._plant import (
     Index,
@@ -19,7 +19,7 @@ from ...sets._plant import (
     usual_ranges,
 )
 from ...sets._polytope import Polytope
-from ...sets._reachable import Domain, ExplicitDomain, ends_at_rest, usual_tail
+from ...sets._reachable import Domain, ExplicitDomain, ends_at_equilibrium, usual_tail
 from .._qp import Horizon, Program, Query, tail_problem, tracking_problem
 from .cost_to_go import cost_to_go
 from .late_errors import Prices, weight_on_late_errors
@@ -48,7 +48,7 @@ class ShortProblem:
 
 def own_index(model: Model, index: Index) -> Index:
     """Return the index in units that follow from the dynamics and the constraints alone."""
-    if index.on_moves or model.task.is_stated:
+    if index.on_moves or model.task.has_ranges:
         return index.over_the_whole_range(model)
     ranges = usual_ranges(model)
     if ranges.loose and model.has_room and index.scaled_error:
@@ -60,7 +60,7 @@ def own_index(model: Model, index: Index) -> Index:
 
 def short_problem(model: Model, domain: Domain, steps: int, index: Index) -> ShortProblem:
     """Return the short problem that suits the plant. `index` must come from `own_index`."""
-    if index.on_moves or model.task.is_stated or (usual_ranges(model).loose and model.has_room):
+    if index.on_moves or model.task.has_ranges or (usual_ranges(model).loose and model.has_room):
         return far_sighted(model, steps, index)
     if isinstance(domain, ExplicitDomain):
         return piecewise_linear(model, steps, index, domain.scaled)
@@ -78,8 +78,8 @@ def offset_factor(model: Model) -> float:
 
 def has_tail(model: Model) -> bool:
     """Return whether plans can end in a tail. With many slow modes, a tail may be too large."""
-    if model.task.is_stated:
-        return not ends_at_rest(model)
+    if model.task.has_ranges:
+        return not ends_at_equilibrium(model)
     try:
         usual_tail(model)
     except BudgetError:
@@ -116,7 +116,7 @@ def far_sighted(model: Model, steps: int, index: Index) -> ShortProblem:
     K = riccati(model, usual.Q, usual.R)[0]
     P = riccati(model, weights.Q, weights.R)[1]
     query = Query.symbolic(model.n, model.n, program.variables)
-    watched = root(P / np.abs(P).max()) @ ((query.state - query.reference) / model.x.scale).T
+    watched = matrix_root(P / np.abs(P).max()) @ ((query.state - query.reference) / model.x.scale).T
     # A mode that the outputs do not show may take longer than a usual transition.
     slowest = decay_steps(model.A + model.B @ K, 1.5)
     settling = max(motion.steps, slowest)
@@ -134,7 +134,7 @@ def piecewise_linear(model: Model, steps: int, wanted: Index, domain: Polytope) 
     """
     n = model.n
     key = ("cuts", wanted.scaled_error, domain.h.tobytes())
-    cuts = model.once(key, lambda: cost_to_go(model, wanted, domain))
+    cuts = model.cached(key, lambda: cost_to_go(model, wanted, domain))
     index = IndexProgram(model, wanted, 1)
     horizon = Horizon(model, steps, 2 * steps + 1)
     horizon.admissible()
@@ -187,4 +187,4 @@ def quadratic(model: Model, steps: int, wanted: Index) -> ShortProblem:
         program, settling = best_tracking_problem(model, steps, wanted)
         return ShortProblem(program, settling)
 
-    return model.once(("tuned", steps, wanted.scaled_error), tune)
+    return model.cached(("tuned", steps, wanted.scaled_error), tune)

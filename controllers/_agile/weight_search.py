@@ -9,12 +9,12 @@ import numpy as np
 from ..._core.checks import Array, Indices
 from ..._core.closed_loop import ClosedLoop
 from ..._core.errors import BudgetError, InvalidArgumentError
-from ..._core.linalg import root
+from ..._core.linalg import matrix_root
 from ..._core.progress import progress
 from ..._core.search import Search
 from ..._core.tolerances import LEAST_VALUE
 from ...sets._plant import Index, IndexProgram, Model, Weights, riccati, steady_inputs
-from ...sets._polytope import drawn
+from ...sets._polytope import draw_points
 from ...sets._reachable import setpoint_sampler
 from .._qp import Horizon, Program, Query, tracking_problem
 from .._solvers import CachedSolver, Solution
@@ -64,7 +64,7 @@ def _candidates(model: Model, steps: int, index: IndexProgram) -> Iterator[Progr
         try:
             P = riccati(model, ending.Q, ending.R)[1]
             error = blank.x[0] - blank.scaled(model.x, blank.reference)
-            watched = root(P / np.abs(P).max()) @ error
+            watched = matrix_root(P / np.abs(P).max()) @ error
             for stage_factor, offset in product(stage_factors, _OFFSETS):
                 weights = Weights(Q, stage_factor * R, offset * Q)
                 program = tracking_problem(model, steps, weights, terminal, ending)
@@ -94,7 +94,7 @@ class _Trial:
             faults = {0: "no solution"} if solution is None else {}
             return solution, faults
 
-        state, *setpoints = drawn(setpoint_sampler(self._model), 1 + _TRANSITIONS, 0)
+        state, *setpoints = draw_points(setpoint_sampler(self._model), 1 + _TRANSITIONS, 0)
         total = 0.0
         settling = 1
         for setpoint in setpoints:

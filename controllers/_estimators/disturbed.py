@@ -7,8 +7,8 @@ from scipy.linalg import block_diag
 
 from ..._core.checks import Array
 from ..._core.errors import InvalidArgumentError, NumericalError
-from ..._core.linalg import lqr_gain, row_norms, split, unreachable_modes
-from ..._core.tolerances import FAINTEST
+from ..._core.linalg import lqr_gain, pinv_and_null_spaces, row_norms, unreachable_modes
+from ..._core.tolerances import NEGLIGIBLE
 from ...sets._plant import Model, worst_mode
 from ...sets._uncertain import measured_rows
 from .noise import Noise
@@ -41,8 +41,8 @@ class DisturbedModel(NamedTuple):
         units = model.x.scale[:order]
         A = model.A[:order, :order]
         C = measured_rows(model, observe)[:, :order] * units / noise.sensor_noise[:, None]
-        directions = C / row_norms(C).clip(FAINTEST)[:, None]
-        model.once(("detectable", observe), lambda: _require_detectable(model, A, directions))
+        directions = C / row_norms(C).clip(NEGLIGIBLE)[:, None]
+        model.cached(("detectable", observe), lambda: _require_detectable(model, A, directions))
 
         # In the filter's model a load acts without dead time, because measurements cannot show when
         # it began.
@@ -55,7 +55,7 @@ class DisturbedModel(NamedTuple):
         C = np.pad(C, ((0, 0), (0, count)))
         from_input_noise = by_input * noise.input_noise / model.u.scale
         on_own_states = from_input_noise @ from_input_noise.T + np.diag(
-            (noise.process_noise / units) ** 2 + FAINTEST**2
+            (noise.process_noise / units) ** 2 + NEGLIGIBLE**2
         )
         process = block_diag(on_own_states, noise.drift**2 * np.eye(count))
         found = lqr_gain(A.T, C.T, process, np.eye(len(C)))
@@ -91,12 +91,12 @@ def _distinguishable(A: Array, C: Array, causes: list[Array]) -> Array:
     combination of these columns for each steady offset of the measurements that no state of the
     undisturbed model explains. An earlier matrix in `causes` is preferred to a later matrix.
     """
-    _, _, left_null_space = split(np.vstack([A - np.eye(len(A)), C]))
+    _, _, left_null_space = pinv_and_null_spaces(np.vstack([A - np.eye(len(A)), C]))
     unexplained = left_null_space[: len(A)]
     effects = []
     for cause in causes:
         directions, values, combinations = np.linalg.svd(unexplained.T @ cause)
-        count = np.count_nonzero(values > FAINTEST * np.abs(cause).max())
+        count = np.count_nonzero(values > NEGLIGIBLE * np.abs(cause).max())
         effects.append(cause @ combinations[:count].T)
         unexplained = unexplained @ directions[:, count:]
     return np.hstack(effects)

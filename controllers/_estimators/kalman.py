@@ -8,8 +8,8 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ..._core.checks import Array, Indices
-from ..._core.linalg import row_norms, split
-from ..._core.tolerances import FAINTEST, STEADY_COVARIANCE
+from ..._core.linalg import pinv_and_null_spaces, row_norms
+from ..._core.tolerances import NEGLIGIBLE, STEADY_COVARIANCE
 from ...sets._plant import Model
 from ...sets._uncertain import measured_rows
 from .._memory import Memory
@@ -67,10 +67,10 @@ class KalmanFilter:
         self._prediction[:n, n : n + count] = model.x.scale[:, None] * self.effect
         self._prediction[:n, self.size :] = np.c_[B, drift]
         self._prediction[-m:, self.size : -1] = np.eye(m)
-        # `_outward` maps a change of the scaled own states and of d to a change of the estimate.
+        # `_to_estimate` maps changes of the scaled own states and of d to changes of the estimate.
         uncertain = np.r_[: model.order, n : n + count]
         units = np.r_[model.x.scale[: model.order], np.ones(count)]
-        self._outward = np.eye(self.size)[:, uncertain] * units
+        self._to_estimate = np.eye(self.size)[:, uncertain] * units
         self.steady_gain = self._gain_at(self._disturbed.steady)[0]
         """The steady gain in physical units. It turns the innovation, which is the measurement
         minus its prediction, into a change of the estimate."""
@@ -88,7 +88,7 @@ class KalmanFilter:
         is_transfer_matrix = not quantities.x_labels
         missing = np.isnan(measurements)
         equilibria = self._nearest_equilibria(measurements)
-        usual_input = equilibria[:, model.n :] if is_transfer_matrix else quantities.idle_input
+        usual_input = equilibria[:, model.n :] if is_transfer_matrix else quantities.operating_input
         before = np.where(np.isnan(before), model.region.admissible(usual_input), before)
         disturbances = np.zeros((len(equilibria), self.effect.shape[1]))
         expected = np.hstack(
@@ -199,7 +199,7 @@ class KalmanFilter:
     def _gain_at(self, covariance: Array, read: Array | None = None) -> tuple[Array, Array]:
         """Return the gain in physical units for this covariance, and the next covariance."""
         gain, following = self._disturbed.corrected(covariance, read)
-        return self._outward @ gain / self._noise, following
+        return self._to_estimate @ gain / self._noise, following
 
     @cached_property
     def _table(self) -> tuple[Array, list[Array]]:
@@ -234,11 +234,11 @@ class KalmanFilter:
         """
         model = self._model
         quantities = model.quantities
-        origin = np.r_[quantities.idle, quantities.idle_input]
+        origin = np.r_[quantities.operating_state, quantities.operating_input]
         if quantities.x_labels:
             origin = np.r_[model.x.centre, model.u.centre]
         rows = self.rows * model.x.scale / self._noise[:, None]
-        inverse = split(rows @ model.Mx, np.abs(rows).max())[0]
+        inverse = pinv_and_null_spaces(rows @ model.Mx, np.abs(rows).max())[0]
         basis = np.vstack([model.x.scale[:, None] * model.Mx, model.u.scale[:, None] * model.Mu])
         return origin, basis @ inverse / self._noise
 
@@ -254,9 +254,9 @@ class KalmanFilter:
         innovations = (measurements - self._reading(estimates)) / self._noise
         errors = np.hstack([-next_change[:, :order] / model.x.scale[:order], innovations])
         rows = np.vstack([(disturbed.A - np.eye(len(disturbed.A)))[:order], disturbed.C])
-        sizes = row_norms(rows).clip(FAINTEST)
+        sizes = row_norms(rows).clip(NEGLIGIBLE)
         changes = np.linalg.lstsq(rows / sizes[:, None], (errors / sizes).T)[0]
-        estimates = estimates + (self._outward @ changes).T
+        estimates = estimates + (self._to_estimate @ changes).T
         if self._exact:
             estimates[:, : self.sensors] = measurements
         return estimates

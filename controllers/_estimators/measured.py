@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._core.checks import Array, Indices
 from ..._core.errors import InvalidArgumentError
-from ...sets._plant import Model, completed
+from ...sets._plant import Model, to_whole_states
 
 
 class MeasuredState:
@@ -27,7 +27,7 @@ class MeasuredState:
                 "that reading"
             )
         model = self._model
-        states = completed(model, measurements)
+        states = to_whole_states(model, measurements)
         past = before[:, model.quantities.past]
         np.copyto(states[:, model.order :], past, where=~np.isnan(past))
         return states

@@ -73,7 +73,7 @@ class Estimator:
         """
         own = as_vector("state", state, len(self.A))
         quantities = self._model.quantities
-        return quantities.outputs(np.r_[own, quantities.idle[len(own) :]])
+        return quantities.outputs(np.r_[own, quantities.operating_state[len(own) :]])
 
     def estimate(self, measurement: Array, applied: Array | None) -> ArrayLike:
         """Return the present values of the plant's own states, in physical units.

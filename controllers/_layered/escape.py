@@ -102,13 +102,13 @@ class Escape:
         model = self._model
         # The terminal equality can hold a state in place only if the state or the input is close to
         # a constraint.
-        pairs = (model.X, model.x.inward(query.state)), (model.U, model.u.inward(applied))
+        pairs = (model.X, model.x.to_scaled(query.state)), (model.U, model.u.to_scaled(applied))
         if all((region.H @ value < NEAR_CONSTRAINT * region.h).all() for region, value in pairs):
             return None
         target = self._nearest(query.reference)
         if not self._stalls(Query.of(query.state, target), applied):
             return None
-        pair = model.x.inward(np.array([query.state, target]))
+        pair = model.x.to_scaled(np.array([query.state, target]))
         if any(np.abs(pair - tried).max() <= STALL for tried in self._hopeless):
             return None
         if (solution := self._tracking.solve_leniently(query)) is None:

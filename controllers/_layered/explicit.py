@@ -8,8 +8,8 @@ import numpy as np
 from ..._core.checks import Array, Indices, Mask
 from ..._core.errors import NumericalError
 from ..._core.least_distance import nearest_in
-from ..._core.linalg import root
-from ..._core.text import show
+from ..._core.linalg import matrix_root
+from ..._core.text import format_vector
 from ..._core.tolerances import EDGE, LAYER, RELAXATION
 from ...sets import Polytope
 from ...sets._plant import Model
@@ -82,9 +82,9 @@ class ExplicitLayers:
         for number in range(self.sets.index(query.state), self.sets.count):
             yield Layer(number, partial(self._solve, number))
         last = self._sets[-1]
-        if (last.H @ self._model.x.inward(query.state) <= last.h).all():
+        if (last.H @ self._model.x.to_scaled(query.state) <= last.h).all():
             raise NumericalError(
-                f"no verified solution for the recoverable state {show(query.state)}"
+                f"no verified solution for the recoverable state {format_vector(query.state)}"
             )
 
     def on_long_path(self, episodes: Indices) -> Mask:
@@ -133,9 +133,9 @@ class ExplicitLayers:
         """
         plan = predict()
         target = self._sets[layer - 1]
-        root_Q = root(self._weights.Q)
+        root_Q = matrix_root(self._weights.Q)
         size = np.abs(root_Q).max()
-        point = root_Q @ self._model.x.inward(query.state) / size
+        point = root_Q @ self._model.x.to_scaled(query.state) / size
         nearest = nearest_in(target.H @ np.linalg.inv(root_Q / size), target.h, point)
         if nearest is None:
             raise NumericalError("could not project a state on its target set")

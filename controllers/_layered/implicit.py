@@ -12,7 +12,7 @@ import numpy as np
 from ..._core.checks import Array, Indices, Mask
 from ..._core.limits import MAX_HORIZON, MAX_LONG_PATH_STEPS
 from ..._core.tolerances import LAYER, RELAXATION
-from ...sets._reachable import LongPath, depths
+from ...sets._reachable import LongPath, path_lengths
 from .._memory import Column, Memory
 from .._qp import Query, least_violation
 from .._safety import Replay
@@ -100,7 +100,7 @@ class ImplicitLayers:
         return self._long_path(query) is not None
 
     def least_violation(self, state: Array) -> Array:
-        return least_violation(self._model, depths(self._horizon, MAX_HORIZON + 1)[0], state)
+        return least_violation(self._model, path_lengths(self._horizon, MAX_HORIZON + 1)[0], state)
 
     def _long_path(self, query: Query) -> LongPath | None:
         """Return a long path from the state into layer 0, or None if no such path is found."""
@@ -115,7 +115,7 @@ class ImplicitLayers:
         The number counts how many horizons of the path remain after `step`, and is at least 1.
         """
         steps = np.arange(step, step + self._horizon + 1).clip(max=len(path.inputs) - 1)
-        inputs = self._model.u.outward(path.inputs[steps[:-1]])
+        inputs = self._model.u.to_physical(path.inputs[steps[:-1]])
         plan = Prediction(inputs, path.states[steps], float(path.remaining[step]))
 
         def solve(query: Query) -> Solution:

@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 from ..._core.checks import Array, Indices, Mask, as_choice, as_count
 from ..._core.limits import MAX_HORIZON
 from ...sets import Plant, Polytope, is_contractive
-from ...sets._plant import definite
-from ...sets._reachable import ExplicitDomain, domain_of, ends_at_rest
+from ...sets._plant import positive_definite
+from ...sets._reachable import ExplicitDomain, domain_of, ends_at_equilibrium
 from .._estimators import Estimator
 from .._margins import Margin
 from .._mpc import MPC
@@ -97,8 +97,8 @@ class LayeredMPC(MPC):
         self._domain = domain_of(model, representation)
         explicit = isinstance(self._domain, ExplicitDomain)
         if terminal is None:
-            ends_at_equilibrium = representation == "explicit" or ends_at_rest(model)
-            terminal = "equality" if ends_at_equilibrium else "invariant"
+            uses_equality = representation == "explicit" or ends_at_equilibrium(model)
+            terminal = "equality" if uses_equality else "invariant"
         self._terminal = as_choice("terminal", terminal, ("equality", "invariant"))
         if terminal == "equality":
             self._require_mobility()
@@ -109,7 +109,9 @@ class LayeredMPC(MPC):
             self._invariant = solvers.tracking(model, N, weights, terminal)
             terminal = "equality"
         self._tracking = solvers.tracking(model, N, weights, terminal)
-        design = Design(model, N, replace(weights, Q=definite(weights.Q)), solvers, terminal)
+        design = Design(
+            model, N, replace(weights, Q=positive_definite(weights.Q)), solvers, terminal
+        )
         places = self._memory.column()
         self._escape = None
         if terminal == "equality" and model.has_room:

@@ -61,7 +61,7 @@ class Follower:
         N = self._horizon
         assert found.theta is not None
         states = found.states - model.Mx @ found.theta
-        inputs = model.u.inward(found.inputs) - model.Mu @ found.theta
+        inputs = model.u.to_scaled(found.inputs) - model.Mu @ found.theta
         stages = (states[:-1] @ weights.Q * states[:-1]).sum(axis=1)
         stages += (inputs @ weights.R * inputs).sum(axis=1)
         least = LEAST_PATH_COST * (np.abs(weights.Q).max() or np.abs(weights.R).max())
@@ -100,7 +100,7 @@ class Follower:
                 solver = self._join(path.offsets[end], path.theta, path.remaining[end])
                 solution = solver.solve_leniently(query) or known
             if solution is not None:
-                states = self.model.x.outward(solution.predict().states[:2])
+                states = self.model.x.to_physical(solution.predict().states[:2])
                 self._places[episode] = Place(path, step, states)
             return solution
 

@@ -52,7 +52,9 @@ class ThroughEquations(WithFeedforward):
         assert paths.delays is not None
         self._step = step
         self._delays = paths.delays
-        self._past = memory.column(np.zeros((int(paths.delays.max()) + 2, len(paths.idle))))
+        self._past = memory.column(
+            np.zeros((int(paths.delays.max()) + 2, len(paths.operating_disturbance)))
+        )
         """The measured disturbances' recent readings as deviations from the operating point, latest
         first."""
 
@@ -81,15 +83,21 @@ class ThroughEquations(WithFeedforward):
         """
         ago = np.maximum(self._delays - np.arange(steps)[:, None], 0.0)
         newer = ago.astype(np.intp)
-        each = np.arange(len(self._idle))
+        each = np.arange(len(self._operating_disturbance))
         past = self._past[episodes]
         newer_values = past[..., newer, each]
         older_values = past[..., newer + 1, each]
-        return np.asarray(self._idle + newer_values + (ago - newer) * (older_values - newer_values))
+        return np.asarray(
+            self._operating_disturbance
+            + newer_values
+            + (ago - newer) * (older_values - newer_values)
+        )
 
     def _push_after(self, last: Array, applied: Array, episodes: int | Indices) -> Array:
         pairs = np.concatenate([last[..., : self._model.n], applied], axis=-1)
-        return self._effect(pairs, self._idle, self.arriving(episodes, 1)[..., 0, :])
+        return self._effect(
+            pairs, self._operating_disturbance, self.arriving(episodes, 1)[..., 0, :]
+        )
 
     def _effective_changes(self, estimates: Array, earlier: Array, deviations: Array) -> Array:
         """Return the changes of the disturbances that have the same effect in the linear model.
@@ -100,10 +108,10 @@ class ThroughEquations(WithFeedforward):
         model = self._model
         changes = np.zeros_like(deviations)
         pairs = np.concatenate([estimates[..., : model.n], estimates[..., -model.m :]], axis=-1)
-        before = self._idle + earlier
+        before = self._operating_disturbance + earlier
         for index in np.flatnonzero(np.atleast_2d(deviations != earlier).any(axis=0)):
             after = before.copy()
-            after[..., index] = self._idle[index] + deviations[..., index]
+            after[..., index] = self._operating_disturbance[index] + deviations[..., index]
             per_unit = self._feedforward.lasting_push[:, [index]]
             effect = self._effect(pairs, before, after) / model.x.scale
             changes[..., index] = effect @ np.linalg.pinv(per_unit)[0]
@@ -114,7 +122,7 @@ class ThroughEquations(WithFeedforward):
         """Return how the next states change if the disturbances are `after` and not `before`."""
 
         def following(values: Array) -> Array:
-            each = np.broadcast_to(values, (*pairs.shape[:-1], len(self._idle)))
+            each = np.broadcast_to(values, (*pairs.shape[:-1], len(self._operating_disturbance)))
             return self._step.predicted(np.atleast_2d(np.concatenate([pairs, each], axis=-1)))
 
         return (following(after) - following(before)).reshape(*pairs.shape[:-1], -1)

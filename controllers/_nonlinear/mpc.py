@@ -216,7 +216,9 @@ class NonlinearMPC(OffsetFree):
         def decide(query: Query, episode: int) -> Solution:
             queries = query.like(query.p[None])
             states, inputs, costs = self._plans(queries, FIRST, exact=True)
-            return Solution.of(Prediction(self._model.u.outward(inputs[0]), states[0], costs[0]))
+            return Solution.of(
+                Prediction(self._model.u.to_physical(inputs[0]), states[0], costs[0])
+            )
 
         return planned(
             self,
@@ -291,7 +293,7 @@ class NonlinearMPC(OffsetFree):
     def _inputs(self, queries: Query, episodes: Indices) -> tuple[Array, Mask]:
         model = self._model
         first = self._plans(queries, episodes).inputs[:, 0]
-        admissible = model.region.admissible(model.u.outward(first))
+        admissible = model.region.admissible(model.u.to_physical(first))
         return admissible, np.ones(len(first), dtype=bool)
 
 
@@ -310,6 +312,6 @@ class _PlannedTargets:
         model = self._model
         program = self._planner.target
         pairs = self._planner.targets(episodes)
-        outputs = model.quantities.outputs(model.x.outward(pairs[:, : model.n]))
+        outputs = model.quantities.outputs(model.x.to_physical(pairs[:, : model.n]))
         excess = (pairs @ program.rows.T - program.limits) / self._room
         return np.hstack([outputs - queries.reference, excess])

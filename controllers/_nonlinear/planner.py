@@ -94,9 +94,9 @@ class Planner:
         """
         model = self._model
         n, m = model.n, model.m
-        starts = model.x.inward(queries.state[:, :n])
+        starts = model.x.to_scaled(queries.state[:, :n])
         steps = self._plan.steps
-        before = model.u.inward(queries.state[:, -m:])
+        before = model.u.to_scaled(queries.state[:, -m:])
         setpoints = queries.reference - self._central
 
         pairs = self._pairs.rows(episodes)
@@ -179,12 +179,12 @@ class Planner:
 
     def _physical(self, pairs: Array, arriving: Array) -> Array:
         """Return the physical arguments of the equations, with a row for each episode and step."""
-        arguments = np.concatenate([self._axes.outward(pairs), arriving], axis=2)
+        arguments = np.concatenate([self._axes.to_physical(pairs), arriving], axis=2)
         return arguments.reshape(-1, arguments.shape[2])
 
     def _scaled(self, following: Array, pushes: Array) -> Array:
         """Return the equations' results as scaled states by episode and step, plus the pushes."""
-        by_episode = self._model.x.inward(following).reshape(len(pushes), -1, self._model.n)
+        by_episode = self._model.x.to_scaled(following).reshape(len(pushes), -1, self._model.n)
         return by_episode + pushes
 
 

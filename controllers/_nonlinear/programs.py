@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._core.checks import Array
 from ..._core.least_distance import LeastDistance
-from ..._core.linalg import root, row_norms
+from ..._core.linalg import matrix_root, row_norms
 from ..._core.tolerances import CENTRING, SOLVER
 from ...sets._plant import Model
 from .._margins import slack_units, state_bound_rows, steady_rows
@@ -92,7 +92,7 @@ class PlanProgram:
         self._on_states = np.diag(tuning.state_weights**0.5 * model.x.scale)[: model.order]
         self._on_inputs = np.tile(tuning.input_weights**0.5 * model.u.scale, steps)
         self._on_moves = np.tile(tuning.move_weights**0.5 * model.u.scale, steps)
-        self._at_the_end = root(tuning.regulator(model).P)
+        self._at_the_end = matrix_root(tuning.regulator(model).P)
 
         groups = np.array([step.bit_length() - 1 for step in range(1, steps + 1)])
         self._slacks = int(groups[-1]) + 1 if len(X.h) else 0

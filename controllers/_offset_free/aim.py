@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._core.checks import Array, Indices, Mask
 from ..._core.errors import InvalidArgumentError, NumericalError
-from ..._core.linalg import largest
+from ..._core.linalg import largest_entry
 from ..._core.tolerances import SHORTFALL
 from ...sets._plant import Model
 from .._estimators import KalmanFilter
@@ -122,7 +122,7 @@ class DisturbedAim:
         if target is None:
             return True
         offsets = target[: len(self._per_range)]
-        if largest(np.abs(offsets * self._per_range)) > SHORTFALL:
+        if largest_entry(np.abs(offsets * self._per_range)) > SHORTFALL:
             return True
         self._shortfalls[0] = np.nan
         return False

@@ -11,7 +11,7 @@ import numpy as np
 from ..._core.checks import Array
 from ..._core.errors import NumericalError
 from ..._core.linalg import spectral_radius
-from ..._core.tolerances import FAINTEST, MARGINAL, RANK, SLIGHT_WEIGHT
+from ..._core.tolerances import MARGINAL, NEGLIGIBLE, RANK, SLIGHT_WEIGHT
 from ...sets._plant import Model
 from .._estimators import LOAD_SHARE, KalmanFilter, usual_noise
 from .._margins import state_bound_rows, steady_rows
@@ -83,7 +83,7 @@ gain. Each factor is about 1.5 times the factor before."""
 
 def completed_tuning(model: Model, observe: str, fixed: Mapping[str, Any]) -> Tuning:
     """Return a tuning with the user's `fixed` fields, and with defaults scaled to match them."""
-    tuning = model.once(("default tuning", observe), lambda: _robust_tuning(model, observe))
+    tuning = model.cached(("default tuning", observe), lambda: _robust_tuning(model, observe))
     if "output_weights" in fixed:
         ratios = np.diag(fixed["output_weights"]) / np.diag(tuning.output_weights)
         factor = ratios[model.quantities.tracked].max()
@@ -149,16 +149,16 @@ def _usable_inputs(model: Model) -> Array:
     rows = state_bound_rows(model)
     pushes = response.sizes(model.X.H[rows] / model.x.scale, response.dead_steps + 1)
     rooms = model.X.h[rows]
-    reduction = (pushes / rooms)[rooms > FAINTEST].max(initial=1.0)
+    reduction = (pushes / rooms)[rooms > NEGLIGIBLE].max(initial=1.0)
     return np.asarray(response.inputs / reduction)
 
 
 def _load_effects(model: Model) -> Array:
     """Return for each bound of X the share of its room that a usual load uses up in one step."""
     X = model.X
-    rows = state_bound_rows(model) & (X.h > FAINTEST)
+    rows = state_bound_rows(model) & (X.h > NEGLIGIBLE)
     first_step = np.abs(X.H / model.x.scale @ step_response(model).reach[0]).sum(axis=1)
-    return np.asarray(rows * LOAD_SHARE * first_step / X.h.clip(FAINTEST))
+    return np.asarray(rows * LOAD_SHARE * first_step / X.h.clip(NEGLIGIBLE))
 
 
 def _state_weights(model: Model, exposures: Array, half_range_cost: float) -> Array:
@@ -170,7 +170,7 @@ def _state_weights(model: Model, exposures: Array, half_range_cost: float) -> Ar
     """
     X = model.X
     order = model.order
-    on_one_state = (np.count_nonzero(X.H, axis=1) == 1) & (X.h > FAINTEST)
+    on_one_state = (np.count_nonzero(X.H, axis=1) == 1) & (X.h > NEGLIGIBLE)
     damping = 1 + half_range_cost * (exposures.max(initial=0.0) / _EXPOSED) ** 2
     protected = steady_rows(model) & (exposures == 0)
     costs = damping * np.where(protected, _STEADY_COST, _TRANSIENT_COST)[on_one_state, None]
@@ -203,9 +203,9 @@ def _is_stable_with_wrong_gain(model: Model, observe: str, tuning: Tuning) -> bo
     expected = np.vstack([model.A @ x + model.B @ inputs + push, d, inputs])
 
     # The state of the closed loop is the true state, followed by the estimate.
-    truth = np.hstack([model.A, _WRONG_GAIN * model.B @ inputs])
+    true_step = np.hstack([model.A, _WRONG_GAIN * model.B @ inputs])
     prior = np.pad(expected, ((0, 0), (n, 0)))
     units = np.r_[model.x.scale, np.ones(count), model.u.scale]
     gain = kalman.steady_gain @ kalman.rows * model.x.scale / units[:, None]
-    posterior = prior + gain @ (truth - prior[:n])
-    return spectral_radius(np.vstack([truth, posterior])) < 1
+    posterior = prior + gain @ (true_step - prior[:n])
+    return spectral_radius(np.vstack([true_step, posterior])) < 1

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ..._core.checks import Array, Indices, as_readings, as_vector
-from ..._core.linalg import split, summed_products, trajectory
+from ..._core.linalg import pinv_and_null_spaces, summed_products, trajectory
 from ...sets._plant import Model
 from ...sets._statement import DisturbancePaths
 from .._estimators import KalmanFilter
@@ -125,7 +125,11 @@ def _equilibrium_with_least_error(model: Model, tuning: Tuning, pushes: Array) -
     """Return for each column of scaled pushes the equilibrium (x, u) whose outputs change least."""
     outputs = tuning.errors(model) @ model.quantities.C * model.x.scale
     resisting = equilibrium(model, np.zeros((model.Mx.shape[1], pushes.shape[1])), pushes)
-    theta = -split(outputs @ model.Mx, np.abs(outputs).max())[0] @ outputs @ resisting[: model.n]
+    theta = (
+        -pinv_and_null_spaces(outputs @ model.Mx, np.abs(outputs).max())[0]
+        @ outputs
+        @ resisting[: model.n]
+    )
     return equilibrium(model, theta, pushes)
 
 
@@ -145,7 +149,7 @@ class WithFeedforward:
         memory: Memory,
     ) -> None:
         self._model = model
-        self._idle = paths.idle
+        self._operating_disturbance = paths.operating_disturbance
         self._feedforward = feedforward
         self._inner = inner
         self._sensor_rows = inner.rows
@@ -154,16 +158,18 @@ class WithFeedforward:
         self._own = slice(inner.size - model.m, self.size - model.m)
         """The slice of an estimate that holds the feedforward's state."""
         self._push = model.x.scale[:, None] * feedforward.push
-        self._deviations = memory.column(np.zeros(len(paths.idle)))
+        self._deviations = memory.column(np.zeros(len(paths.operating_disturbance)))
         """The last readings of the measured disturbances, as deviations from the operating
         point."""
 
     def read(self, disturbance: Any) -> None:
         """Store the `measured_disturbance` of a single call. A NaN keeps the last reading."""
         readings = as_readings("measured_disturbance", disturbance)
-        as_vector("measured_disturbance", np.zeros(readings.shape), len(self._idle))
+        as_vector(
+            "measured_disturbance", np.zeros(readings.shape), len(self._operating_disturbance)
+        )
         self._deviations[0] = np.where(
-            np.isnan(readings), self._deviations[0], readings - self._idle
+            np.isnan(readings), self._deviations[0], readings - self._operating_disturbance
         )
 
     def begin(

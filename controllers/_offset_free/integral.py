@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._core.checks import Array, Indices, Mask
-from ..._core.linalg import split
+from ..._core.linalg import pinv_and_null_spaces
 from ..._core.tolerances import RANK
 from ...sets._plant import Plant
 from .._qp import Query
@@ -38,7 +38,7 @@ class LQI(OffsetFree):
         # would grow for ever.
         directions, values, _ = np.linalg.svd(outputs @ model.Mx, full_matrices=False)
         self._summed = directions[:, values > RANK * size].T @ outputs / tuning.tail_steps
-        to_theta = split(outputs @ model.Mx, size)[0] @ errors
+        to_theta = pinv_and_null_spaces(outputs @ model.Mx, size)[0] @ errors
         self._to_equilibrium = np.vstack([model.Mx, model.Mu]) @ to_theta
         self._central = model.quantities.outputs(model.x.centre)
         gain = tuning.regulator(model, self._summed).K
@@ -52,8 +52,8 @@ class LQI(OffsetFree):
         model = self._model
         U = model.U
         sums = self._sums[episodes]
-        states = model.x.inward(queries.state[:, : model.n])
-        last = model.u.inward(queries.state[:, -model.m :])
+        states = model.x.to_scaled(queries.state[:, : model.n])
+        last = model.u.to_scaled(queries.state[:, -model.m :])
         targets = (queries.reference - self._central) @ self._to_equilibrium.T
         deviations = np.hstack([states, last]) - targets
         inputs = last + deviations @ self._on_deviations.T + sums @ self._on_sums.T
@@ -63,5 +63,5 @@ class LQI(OffsetFree):
         toward_bounds = additions @ self._on_sums.T @ U.H.T
         winds_up = (excess * toward_bounds).sum(axis=1, keepdims=True) > 0
         self._sums[episodes] = sums + additions * ~winds_up
-        admissible = model.region.admissible(model.u.outward(inputs))
+        admissible = model.region.admissible(model.u.to_physical(inputs))
         return admissible, np.ones(len(inputs), dtype=bool)

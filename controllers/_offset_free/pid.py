@@ -9,8 +9,8 @@ from scipy.optimize import minimize
 
 from ..._core.checks import Array, Indices, Mask
 from ..._core.progress import progress
-from ..._core.search import Point, compass
-from ..._core.tolerances import FAINTEST
+from ..._core.search import Point, compass_search
+from ..._core.tolerances import NEGLIGIBLE
 from ...sets._plant import Model, Plant, model_of
 from ...sets._uncertain import Uncertainty
 from .._base import Controller
@@ -69,7 +69,9 @@ class PID(Controller):
         self._from_state = from_state > 10**0.5  # the flag is nearer to 1 than to 0
         gains, integral_times, derivative_times = factors[_SHARED : -model.m].reshape(3, loops)
         time = response.times().response
-        self._outputs = model.quantities.C[tracked] / response.ranges[tracked, None].clip(FAINTEST)
+        self._outputs = model.quantities.C[tracked] / response.ranges[tracked, None].clip(
+            NEGLIGIBLE
+        )
         decoupler_steps = int(np.ceil(decoupler_time * time))
         coupling = self._outputs @ response.reach[:decoupler_steps][-1]
         weights = factors[-model.m :]
@@ -90,7 +92,7 @@ class PID(Controller):
         observe = read_env(env, "observe")
         model = model_of(plant)
         levels = Uncertainty.of(model, levels_to_tune_for(env))
-        powers = model.once(("pid", observe, levels), lambda: _searched(plant, observe, levels))
+        powers = model.cached(("pid", observe, levels), lambda: _searched(plant, observe, levels))
         return super().from_env(env, **{"powers": powers} | overrides)
 
     def _input(self, query: Query, episode: int) -> Array:
@@ -121,7 +123,7 @@ class PID(Controller):
         asked = sums + (errors - self._derivative_times * slopes) @ self._gain.T
         inputs = model.rate_limited(queries.state, model.region.admissible(asked))
         additions = errors / self._integral_times @ self._gain.T
-        winds_up = (asked - inputs) * additions > FAINTEST * model.u.scale * np.abs(additions)
+        winds_up = (asked - inputs) * additions > NEGLIGIBLE * model.u.scale * np.abs(additions)
         self._sums[episodes] = sums + additions * ~winds_up
         self._slopes[episodes] = slopes
         self._measured[episodes] = measured
@@ -165,7 +167,7 @@ def _searched(plant: Plant, observe: str, levels: Uncertainty) -> Point:
         together = np.pad(np.kron(np.eye(3), np.ones(loops)), ((0, 0), (_SHARED, model.m)))
         directions = _STEP * np.vstack([together, np.eye(len(rough.best))])
         strides = [*STRIDES, *(each / 2 for each in STRIDES)]
-        compass(fine, directions, strides, -_LIMIT, _LIMIT)
+        compass_search(fine, directions, strides, -_LIMIT, _LIMIT)
         fine.improves(_polished(judge, fine.best))
     return fine.best
 

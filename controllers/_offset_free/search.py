@@ -10,7 +10,7 @@ import numpy as np
 from ..._core.errors import NumericalError
 from ..._core.machine import one_blas_thread
 from ..._core.progress import progress
-from ..._core.search import Point, Search, compass
+from ..._core.search import Point, Search, compass_search
 from ...sets._plant import Model
 from ...sets._uncertain import MARGIN, Uncertainty
 from .._base import Controller
@@ -170,7 +170,7 @@ def searched_tuning(
             promising = (1 + _FAR_BEHIND) * min(search.score for search in searches)
             for search in searches:
                 if search.score <= promising:
-                    compass(search, directions, STRIDES[: effort.strides], _LOWEST, _HIGHEST)
+                    compass_search(search, directions, STRIDES[: effort.strides], _LOWEST, _HIGHEST)
         fine = min(searches, key=lambda search: search.score)
         if fine.scores and trial.fails_often(fine.scores):
             logging.getLogger("setpoint_gym").warning(
@@ -183,7 +183,7 @@ def searched_tuning(
 
     given = tuple((key, np.asarray(value).tobytes()) for key, value in fixed.items())
     cache_key = "tuning", name, observe, levels, given, equations
-    return tuning_at(model.once(cache_key, compute))
+    return tuning_at(model.cached(cache_key, compute))
 
 
 def search_by(

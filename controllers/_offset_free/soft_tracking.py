@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.checks import Array
-from ..._core.linalg import row_norms, split
+from ..._core.linalg import pinv_and_null_spaces, row_norms
 from ..._core.tolerances import CENTRING, INTERIOR
 from ...sets._plant import Model
 from .._margins import slack_units, state_bound_rows, steady_rows
@@ -121,7 +121,7 @@ def _tracking_cost(
     outputs = errors @ model.quantities.C * model.x.scale
 
     # Each column is the change of the equilibrium (x, u) that changes one weighted error by 1.
-    to_theta = split(outputs @ model.Mx, np.abs(outputs).max())[0]
+    to_theta = pinv_and_null_spaces(outputs @ model.Mx, np.abs(outputs).max())[0]
     transitions = np.vstack([model.Mx, model.Mu]) @ to_theta
     steps = _AVERAGING_FACTOR * max(np.abs(transitions.T @ lqr.P @ transitions).max(), 1.0)
     mean_error = errors @ _output_error(horizon, horizon.rest)
@@ -219,5 +219,5 @@ def _slight_price(model: Model, errors: Array) -> float:
 def _off_centre(model: Model, errors: Array, pair: Array) -> Array:
     """Return an equilibrium's offset from the centre, in the directions that change no output."""
     outputs = errors @ model.quantities.C * model.x.scale
-    unseen = split(outputs @ model.Mx, np.abs(outputs).max())[1]
+    unseen = pinv_and_null_spaces(outputs @ model.Mx, np.abs(outputs).max())[1]
     return np.asarray((np.vstack([model.Mx, model.Mu]) @ unseen).T @ pair)

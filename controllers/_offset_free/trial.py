@@ -10,9 +10,16 @@ from ..._core.checks import Array, Indices
 from ..._core.closed_loop import ClosedLoop
 from ..._core.errors import InvalidArgumentError
 from ...sets._plant import Index, Model, for_prediction, hidden_factors, previous_inputs
-from ...sets._polytope import drawn
+from ...sets._polytope import draw_points
 from ...sets._reachable import setpoint_sampler
-from ...sets._uncertain import NonlinearTruths, Room, Truths, Uncertainty, measured_rows, room_of
+from ...sets._uncertain import (
+    NonlinearTruePlants,
+    SafeRanges,
+    TruePlants,
+    Uncertainty,
+    measured_rows,
+    safe_ranges,
+)
 from .._base import Controller, try_rows
 from .._margins import state_bound_rows
 
@@ -66,14 +73,14 @@ class Trial:
     ) -> None:
         model = model.task
         random = np.random.RandomState(1)
-        room = _some_room(model, levels)
+        room = _safe_ranges_or_nominal(model, levels)
         harder = replace(levels, mismatch=min(_HARDER * levels.mismatch, 0.9))
         self._model = model
-        self._truths = Truths(model, harder, levels.delay)
+        self._true_plants = TruePlants(model, harder, levels.delay)
         if equations is None and hidden_factors(model.quantities.dynamics):
             equations = for_prediction(model, model.quantities.dynamics)
         if equations is not None:
-            self._truths = NonlinearTruths(model, harder, equations)
+            self._true_plants = NonlinearTruePlants(model, harder, equations)
         self._index = Index.of(model, "output", True)
         self._observe = observe
         sensors = measured_rows(model, observe)
@@ -82,12 +89,14 @@ class Trial:
         rows = state_bound_rows(model)
         self._bounds = model.X.H[rows] / model.X.h[rows, None]
 
-        which = random.randint(len(self._truths), size=count)
-        self._traits = self._truths.traits(which)
+        which = random.randint(len(self._true_plants), size=count)
+        self._parameters = self._true_plants.parameters(which)
         # The first m parameters of each true plant are the gains of its inputs. Each gain is off by
         # at least the stated mismatch.
-        errors = self._traits[: model.m] - 1
-        self._traits[: model.m] = 1 + np.sign(errors) * np.maximum(np.abs(errors), levels.mismatch)
+        errors = self._parameters[: model.m] - 1
+        self._parameters[: model.m] = 1 + np.sign(errors) * np.maximum(
+            np.abs(errors), levels.mismatch
+        )
         centres = room.centres[which % len(room.centres)]
         point_numbers = np.arange(count) % room.points.shape[1]
         self._starts = room.points[which % len(room.points), point_numbers]
@@ -137,7 +146,9 @@ class Trial:
     def start(self) -> Array:
         """Begin all episodes, and return their first observations."""
         self._step = 0
-        self._states = self._truths.first(self._starts.T, self._traits[: self._model.m])
+        self._states = self._true_plants.initial_states(
+            self._starts.T, self._parameters[: self._model.m]
+        )
         self._before = previous_inputs(self._model, self._starts)
         self._indices, self._charges, self._terms = np.zeros((3, len(self._starts)))
         return self._observations()
@@ -147,16 +158,16 @@ class Trial:
         model = self._model
         step = self._step
         steps = len(self._targets)
-        inputs = model.region.inputs.outward(actions)
+        inputs = model.region.inputs.to_physical(actions)
         # Only running episodes are stepped, because the state of an episode that was given up may
         # lie where nonlinear equations are undefined.
-        arguments = self._states, inputs.T, self._loads[step], self._traits
-        following = self._truths.advance(*(part[..., running] for part in arguments))
+        arguments = self._states, inputs.T, self._loads[step], self._parameters
+        following = self._true_plants.advance(*(part[..., running] for part in arguments))
         self._states[:, running] = following
         states = following[: model.n].T
         moves = (inputs - self._before)[running]
         terms = self._index.terms(states - self._targets[step, running], moves)
-        shares = (model.x.inward(states) @ self._bounds.T).max(axis=1, initial=0.0)
+        shares = (model.x.to_scaled(states) @ self._bounds.T).max(axis=1, initial=0.0)
         kept = np.maximum(shares, terms / self._worst) <= _LOST
         self._terms[running] = np.where(kept, terms, 0.0)
         self._indices[running] += self._terms[running] / steps
@@ -182,8 +193,8 @@ def _setpoints(model: Model, count: int) -> Array:
 
     In every third episode, each setpoint is the outermost of eight random setpoints.
     """
-    several = drawn(setpoint_sampler(model), 2 * count * 8, 0).reshape(2, count, 8, -1)
-    outermost = np.abs(model.x.inward(several)).max(axis=3).argmax(axis=2)
+    several = draw_points(setpoint_sampler(model), 2 * count * 8, 0).reshape(2, count, 8, -1)
+    outermost = np.abs(model.x.to_scaled(several)).max(axis=3).argmax(axis=2)
     chosen = np.where(np.arange(count) % 3 == 0, outermost, 0)
     return np.take_along_axis(several, chosen[..., None, None], axis=2)[:, :, 0]
 
@@ -194,12 +205,12 @@ def _charges(shares: Array) -> Array:
     return np.where(shares > 1, 1.0, _NEAR_MISS * nearness**2)
 
 
-def _some_room(model: Model, levels: Uncertainty) -> Room:
+def _safe_ranges_or_nominal(model: Model, levels: Uncertainty) -> SafeRanges:
     """Return the starts and setpoints of an environment with the uncertainty `levels`.
 
     If no environment allows that much uncertainty, the result is that for no uncertainty.
     """
     try:
-        return room_of(model, levels)
+        return safe_ranges(model, levels)
     except InvalidArgumentError:
-        return room_of(model, Uncertainty())
+        return safe_ranges(model, Uncertainty())

@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 from ..._core.checks import Array, as_array, as_count, as_number, as_weight
 from ..._core.errors import InvalidArgumentError
 from ..._core.limits import MAX_LONG_PATH_STEPS, MAX_MAGNITUDE
-from ..._core.linalg import root
+from ..._core.linalg import matrix_root
 from ...sets._plant import Model
 from ...sets._uncertain import measured_rows
 from .._estimators import Noise
@@ -58,7 +58,7 @@ class Tuning(NamedTuple):
         """
         tracked = model.quantities.tracked
         weights = self.output_weights[np.ix_(tracked, tracked)]
-        return root(weights) @ np.eye(len(tracked))[tracked]
+        return matrix_root(weights) @ np.eye(len(tracked))[tracked]
 
     def regulator(self, model: Model, summed: Array | None = None) -> Regulator:
         """Return the LQR for these weights, in scaled coordinates.

@@ -5,7 +5,7 @@ from typing import Protocol
 
 from ..._core.checks import Array, Indices
 from ..._core.errors import SetpointWarning
-from ..._core.text import show
+from ..._core.text import format_vector
 from .._memory import Memory
 from .._qp import Query
 from .stall import StallWatch
@@ -66,10 +66,10 @@ class Aim(Protocol):
 
 def shortfall_warning(name: str, setpoint: Array, status: Status, advice: str) -> SetpointWarning:
     """Return the warning that the controller `name` will not reach a setpoint, with the cause."""
-    start = f"{name} will not reach the setpoint {show(setpoint)}"
+    start = f"{name} will not reach the setpoint {format_vector(setpoint)}"
     if status.stalled:
         return SetpointWarning(f"{start}: the error has stopped shrinking. {advice}")
     cause = "no equilibrium has it"
     if status.limited_by:
         cause = f"it is limited by {' and '.join(status.limited_by)}"
-    return SetpointWarning(f"{start}: {cause}. It is heading for {show(status.target)}")
+    return SetpointWarning(f"{start}: {cause}. It is heading for {format_vector(status.target)}")

@@ -61,12 +61,12 @@ def _is_nested(values: list[Any] | tuple[Any, ...]) -> bool:
     return len(values) > 0 and type(values[0]) is not float and np.iterable(values[0])
 
 
-def as_setpoint_rows(name: str, value: Any, model: Model, by_outputs: bool) -> Array:
+def as_setpoint_rows(name: str, value: Any, model: Model, setpoints_are_outputs: bool) -> Array:
     """Return the present setpoint and at most `MAX_PREVIEW` coming setpoints, as rows."""
-    size = len(model.quantities.C) if by_outputs else model.n
+    size = len(model.quantities.C) if setpoints_are_outputs else model.n
     if _is_finite_batch(value, size):
         rows = value
-    elif by_outputs:
+    elif setpoints_are_outputs:
         rows = as_outputs(name, value, model)[0]
     else:
         rows = as_rows(name, value, size)[0]

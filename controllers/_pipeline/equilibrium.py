@@ -5,14 +5,14 @@ from functools import cached_property
 import numpy as np
 
 from ..._core.checks import Array, Indices
-from ..._core.linalg import largest, root, split
+from ..._core.linalg import largest_entry, matrix_root, pinv_and_null_spaces
 from ..._core.tolerances import INTERIOR, SAME_NUMBER, SHORTFALL
 from ...sets._plant import (
     Model,
     NearestEquilibrium,
     Weights,
-    definite,
     equilibrium_near,
+    positive_definite,
     steady_inputs,
 )
 from .._margins import input_bounds, state_bounds
@@ -66,11 +66,11 @@ class EquilibriumAim:
 
     def doubts(self, query: Query, outputs: Array | None) -> bool:
         excess = self._excess(query, outputs)
-        return len(excess) > 0 and largest(excess) > 0
+        return len(excess) > 0 and largest_entry(excess) > 0
 
     def check(self, queries: Query, outputs: Array | None, episodes: Indices) -> Indices:
         excess = self._excess(queries, outputs)
-        if not excess.size or largest(excess.ravel()) <= 0:
+        if not excess.size or largest_entry(excess.ravel()) <= 0:
             return episodes[:0]
         doubtful = excess.max(axis=1) > 0
         unreachable = [
@@ -98,7 +98,7 @@ class EquilibriumAim:
     def _nearest(self) -> NearestEquilibrium:
         planned = self._planned
         T = Weights.of(self._model).T if self._T is None else self._T
-        return NearestEquilibrium(planned, planned.x.weight_inward(T), self._share)
+        return NearestEquilibrium(planned, planned.x.weight_to_scaled(T), self._share)
 
     @cached_property
     def _output_weights(self) -> Array | None:
@@ -117,7 +117,7 @@ class EquilibriumAim:
         Only equilibria that the law can hold pass the test.
         """
         planned = self._planned
-        to_theta, _, normals = split(planned.Mx)
+        to_theta, _, normals = pinv_and_null_spaces(planned.Mx)
         rows = np.vstack([planned.theta_H @ to_theta, normals.T, -normals.T]) / planned.x.scale
         limits = np.r_[self._share * planned.theta_h, np.zeros(2 * normals.shape[1])]
         return rows, limits + rows @ planned.x.centre + INTERIOR
@@ -126,8 +126,8 @@ class EquilibriumAim:
         """Return the names of the bounds on which a target state or its steady input lies."""
         planned = self._planned
         X, U = planned.X, planned.U
-        point = planned.x.inward(state) / self._share
-        steady_input = planned.u.inward(steady_inputs(planned, planned.x.outward(point)))
+        point = planned.x.to_scaled(state) / self._share
+        steady_input = planned.u.to_scaled(steady_inputs(planned, planned.x.to_physical(point)))
         distances = np.r_[X.h - X.H @ point, U.h - U.H @ steady_input]
         bounds = state_bounds(planned) + input_bounds(planned)
         touched = [
@@ -152,7 +152,7 @@ def stated_output_weights(model: Model, T: Array | None) -> Array | None:
     if T is None or np.allclose(T, Weights.of(model).T, rtol=SAME_NUMBER, atol=0):
         return model.quantities.given.get("output_weights")
     C = model.quantities.C * model.x.scale
-    spread = C @ np.linalg.inv(root(definite(model.x.weight_inward(T))))
+    spread = C @ np.linalg.inv(matrix_root(positive_definite(model.x.weight_to_scaled(T))))
     sizes = np.linalg.norm(spread, axis=1).clip(np.finfo(float).tiny)
-    inverse = split(spread / sizes[:, None])[0] / sizes
+    inverse = pinv_and_null_spaces(spread / sizes[:, None])[0] / sizes
     return np.asarray(inverse.T @ inverse)

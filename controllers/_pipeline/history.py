@@ -14,13 +14,15 @@ belongs."""
 class History:
     """The last step of each episode. An entry is NaN or None until its episode has begun.
 
-    `blank` is a query whose state and reference are NaN. `by_outputs` says whether the user gives
-    setpoints as outputs.
+    `blank` is a query whose state and reference are NaN. `setpoints_are_outputs` says whether the
+    user gives setpoints as outputs.
     """
 
-    def __init__(self, model: Model, blank: Query, by_outputs: bool, memory: Memory) -> None:
+    def __init__(
+        self, model: Model, blank: Query, setpoints_are_outputs: bool, memory: Memory
+    ) -> None:
         self.blank = blank
-        self.by_outputs = by_outputs
+        self.setpoints_are_outputs = setpoints_are_outputs
         no_outputs = np.full(len(model.quantities.C), np.nan)
         self.queries = memory.column(blank.p)
         self.inputs = memory.column(np.full(model.m, np.nan))

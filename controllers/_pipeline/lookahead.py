@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._core.checks import Array, Indices, Mask
 from ..._core.limits import MAX_PREVIEW
-from ..._core.linalg import root, split, trajectory
+from ..._core.linalg import matrix_root, pinv_and_null_spaces, trajectory
 from ...sets._plant import Model, decay_steps
 from .._qp import Query, Regulator
 from .._response import step_response
@@ -79,13 +79,13 @@ class SetpointFilter:
         errors: Array,
         to_outputs: Array,
     ) -> None:
-        inverse, unasked, _ = split(errors @ equilibrium_references)
+        inverse, unasked, _ = pinv_and_null_spaces(errors @ equilibrium_references)
         # These are the directions among the equilibria that a reference can ask for.
-        transitions = split(unasked.T)[1]
+        transitions = pinv_and_null_spaces(unasked.T)[1]
         curvature = lqr.R + lqr.B.T @ lqr.P @ lqr.B
-        price = root(curvature)
+        price = matrix_root(curvature)
         input_per_transition = (equilibrium_inputs - lqr.K @ equilibrium_states) @ transitions
-        transition_per_priced_input = split(price @ input_per_transition)[0]
+        transition_per_priced_input = pinv_and_null_spaces(price @ input_per_transition)[0]
         shift_per_input = equilibrium_references @ transitions @ transition_per_priced_input @ price
         self._shift_per_costate = shift_per_input @ np.linalg.solve(curvature, lqr.B.T)
         self._costate_per_change = lqr.P @ lqr.A @ equilibrium_states @ inverse @ errors
@@ -143,7 +143,7 @@ def _best_lead(loop: Array, equilibria: Array, outputs: Array) -> int:
     that output alone as far as possible.
     """
     n = outputs.shape[1]
-    transitions = equilibria @ split(outputs @ equilibria[:n])[0]
+    transitions = equilibria @ pinv_and_null_spaces(outputs @ equilibria[:n])[0]
     steps = min(decay_steps(loop, 3.0) + len(loop), MAX_PREVIEW)
     remaining = outputs @ trajectory(loop, transitions, steps + 1)[1:, :n]
     covered = outputs @ transitions[:n] - remaining

@@ -51,9 +51,11 @@ class Pipeline:
         self._observer = observer
         self._aim = aim
         self.estimates = estimates
-        self.by_outputs = model.quantities.by_outputs or observe == "output" or not aim.takes_states
+        self.setpoints_are_outputs = (
+            model.quantities.is_stated_problem or observe == "output" or not aim.takes_states
+        )
         """Whether `control` takes its setpoint as outputs."""
-        self._direct = not (estimates or self.by_outputs)
+        self._direct = not (estimates or self.setpoints_are_outputs)
         """Whether the arguments of `control` can form a query without any conversion."""
         self.argument_names = ("state", "setpoint")
         """The names of the first two arguments of `control`, for error messages."""
@@ -76,7 +78,7 @@ class Pipeline:
         self._state_size = model.n if aim.takes_states else observer.size
         references = model.n if aim.takes_states else self._output_count
         blank = Query.of(np.full(self._state_size, np.nan), np.full(references, np.nan))
-        self.history = History(model, blank, self.by_outputs, memory)
+        self.history = History(model, blank, self.setpoints_are_outputs, memory)
         self.reporter = Reporter(model, observe, observer.sensors, aim, self.history, memory, name)
         self._estimate_remainder = memory.column(np.zeros(observer.size - self._state_size))
         """The entries of the last estimate that are not part of the query."""
@@ -110,7 +112,7 @@ class Pipeline:
         )
         if applied is not None:
             applied = as_applied(applied, model.m)
-        if self.by_outputs:
+        if self.setpoints_are_outputs:
             with_reference = self._aimed_at(as_output_setpoint(second_name, setpoint, model))
         else:
             with_reference = Query.of(
@@ -153,7 +155,7 @@ class Pipeline:
 
     def given_references(self, setpoints: Array) -> Array:
         """Return the reference for each row of the setpoints that `control` was given."""
-        return self._references_of(setpoints) if self.by_outputs else setpoints
+        return self._references_of(setpoints) if self.setpoints_are_outputs else setpoints
 
     def shown_references(self, observations: Observations) -> Array:
         """Return the references of the observed setpoints, indexed by episode and step."""

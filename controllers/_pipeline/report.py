@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._core.checks import Array, Indices
 from ..._core.errors import SetpointWarning, warn_caller
-from ..._core.linalg import largest
+from ..._core.linalg import largest_entry
 from ..._core.tolerances import VIOLATION
 from ...sets._plant import Model
 from .._margins import state_bound_rows, state_bounds
@@ -58,7 +58,7 @@ class Reporter:
         """The episodes of the last batch, or the integer 0 after a single call."""
         # If setpoints are states, successive calls need not form a loop, so nothing checks whether
         # the error keeps shrinking.
-        self._stalls = aim.stall_watch(memory) if history.by_outputs and name else None
+        self._stalls = aim.stall_watch(memory) if history.setpoints_are_outputs and name else None
         self._steps_to_check = _FIRST_CHECK
         self._warned: set[Any] = set()
         """The setpoints (as bytes) and the causes about which a warning has been given."""
@@ -145,13 +145,13 @@ class Reporter:
         """Forget the recorded errors if the plant got another input than the controller gave."""
         if self._stalls is not None:
             gaps = np.abs(applied - self._history.inputs.entries[0]) / self._model.u.scale
-            if largest(gaps) > _OVERRIDDEN:
+            if largest_entry(gaps) > _OVERRIDDEN:
                 self._stalls.restart(0)
 
     def _asked_outputs(self, queries: Query, episodes: int | Indices) -> Array | None:
         """Return the requested setpoints as outputs, or None if the user gives them as states."""
         history = self._history
-        if not history.by_outputs:
+        if not history.setpoints_are_outputs:
             return None
         if not self._aim.takes_states:
             return queries.reference
@@ -178,7 +178,7 @@ class Reporter:
     def _broken_bounds(self, query: Query) -> tuple[str, ...]:
         """Return the names of the bounds on states and outputs that the query's state violates."""
         model = self._model
-        excess = model.X.H @ model.x.inward(query.state[: model.n]) - model.X.h
+        excess = model.X.H @ model.x.to_scaled(query.state[: model.n]) - model.X.h
         beyond = state_bound_rows(model) & (excess > VIOLATION)
         return tuple(
             str(bound)

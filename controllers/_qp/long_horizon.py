@@ -11,7 +11,7 @@ from scipy.linalg import block_diag
 
 from ..._core.checks import Array
 from ..._core.errors import NumericalError
-from ..._core.linalg import lqr_gain, root
+from ..._core.linalg import lqr_gain, matrix_root
 from ...sets._plant import Model, decay_steps
 from .program import Writer
 
@@ -163,11 +163,11 @@ class LongHorizon(Writer):
         that equilibrium, plus a cost on the corrections that the plan adds to the LQR's moves.
         """
         lqr = self._lqr
-        price = root(lqr.R + lqr.B.T @ lqr.P @ lqr.B)
+        price = matrix_root(lqr.R + lqr.B.T @ lqr.P @ lqr.B)
         # The tail's corrections combine orthonormal functions of time, so each coefficient costs as
         # much as the correction of one step.
         each = np.eye(self.steps + len(self._shift))
-        return [root(lqr.P) @ self._start, np.kron(each, price) @ self._corrections]
+        return [matrix_root(lqr.P) @ self._start, np.kron(each, price) @ self._corrections]
 
     def summed_deviation(self) -> Array:
         """Return the sum over all steps of (x, the last input) minus the equilibrium."""

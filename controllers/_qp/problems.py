@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..._core.checks import Array
-from ..._core.linalg import root, summed_cost
+from ..._core.linalg import matrix_root, summed_cost
 from ..._core.tolerances import EDGE, PATH_MARGIN, RANK, SLIGHT_WEIGHT
 from ...sets import Polytope
 from ...sets._plant import Model, Weights, riccati, steady_law
@@ -37,7 +37,7 @@ def tracking_problem(
     K, P = riccati(model, ending.Q, ending.R)
     H, h = scaled_tracking_set(model, K)
     horizon.within(H, h, np.vstack([x_N, theta]))
-    return horizon.program([*cost, root(P) @ (x_N - x_s)])
+    return horizon.program([*cost, matrix_root(P) @ (x_N - x_s)])
 
 
 def tail_problem(
@@ -70,7 +70,7 @@ def along_tail(
     stage = (
         states.T @ weights.Q @ states + tail.gain.T @ weights.R @ tail.gain + changes.T @ changes
     )
-    return [*cost, root(summed_cost(tail.loop, stage)) @ deviation]
+    return [*cost, matrix_root(summed_cost(tail.loop, stage)) @ deviation]
 
 
 def tail_filter_problem(model: Model, steps: int, tail: Tail, *, given: bool) -> Program:
@@ -198,9 +198,9 @@ def layer_problem(
     for value, region, weight in terms:
         gap = horizon.variable(len(value))
         horizon.inside(value - gap, region)  # (4.7) and (4.8)
-        cost.append(root(weight) @ gap)  # (4.1)
-    origin = horizon.constant(model.u.inward(np.zeros(model.m)))
-    return horizon.program(cost, tie=[root(weights.R) @ (u - origin) for u in horizon.u])
+        cost.append(matrix_root(weight) @ gap)  # (4.1)
+    origin = horizon.constant(model.u.to_scaled(np.zeros(model.m)))
+    return horizon.program(cost, tie=[matrix_root(weights.R) @ (u - origin) for u in horizon.u])
 
 
 def regulation_problem(model: Model, steps: int, weights: Weights, P: Array) -> Program:
@@ -213,7 +213,7 @@ def regulation_problem(model: Model, steps: int, weights: Weights, P: Array) -> 
     x_s = horizon.scaled(model.x, horizon.reference[: model.n])
     u_s = horizon.scaled(model.u, horizon.reference[model.n :])
     return horizon.program(
-        [*stage_costs(horizon, weights, x_s, u_s), root(P) @ (horizon.x[-1] - x_s)]
+        [*stage_costs(horizon, weights, x_s, u_s), matrix_root(P) @ (horizon.x[-1] - x_s)]
     )
 
 
@@ -222,13 +222,13 @@ def to_equilibrium(horizon: Horizon, weights: Weights) -> tuple[Array, list[Arra
     model = horizon.model
     theta = horizon.variable(model.Mx.shape[1])
     x_s, u_s = model.Mx @ theta, model.Mu @ theta
-    rows, offset = idle_inputs(horizon.model, weights)
-    idle = rows @ u_s + horizon.constant(offset)
-    offset_cost = root(weights.T) @ (x_s - horizon.scaled(model.x, horizon.reference))
-    return theta, [*stage_costs(horizon, weights, x_s, u_s), idle, offset_cost]
+    rows, offset = redundant_input_cost(horizon.model, weights)
+    input_cost = rows @ u_s + horizon.constant(offset)
+    offset_cost = matrix_root(weights.T) @ (x_s - horizon.scaled(model.x, horizon.reference))
+    return theta, [*stage_costs(horizon, weights, x_s, u_s), input_cost, offset_cost]
 
 
-def idle_inputs(model: Model, weights: Weights) -> tuple[Array, Array]:
+def redundant_input_cost(model: Model, weights: Weights) -> tuple[Array, Array]:
     """Return `(rows, offset)` of a small cost ‖rows·u_s + offset‖² for redundant inputs.
 
     The cost acts on the part of u_s that B ignores, and has no rows if there is no such part. It
@@ -242,7 +242,7 @@ def idle_inputs(model: Model, weights: Weights) -> tuple[Array, Array]:
 
 def stage_costs(horizon: Horizon, weights: Weights, x_s: Array, u_s: Array) -> list[Array]:
     """Return the terms ‖x_j − x_s‖²_Q and ‖u_j − u_s‖²_R for j < N, before they are squared."""
-    Q, R = root(weights.Q), root(weights.R)
+    Q, R = matrix_root(weights.Q), matrix_root(weights.R)
     return [Q @ (x - x_s) for x in horizon.x[:-1]] + [R @ (u - u_s) for u in horizon.u]
 
 

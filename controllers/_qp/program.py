@@ -13,7 +13,7 @@ from ..._core.errors import BudgetError, InvalidArgumentError
 from ..._core.limits import MAX_PROGRAM_ENTRIES
 from ..._core.tolerances import RELAXATION
 from ...sets import Polytope
-from ...sets._plant import Axes, Model, stabiliser
+from ...sets._plant import Axes, Model, stabilising_gain
 from .._margins import state_bound_rows
 from .query import Query
 
@@ -169,7 +169,7 @@ class Horizon(Writer):
         self, model: Model, steps: int, extra: int = 0, references: int | None = None
     ) -> None:
         super().__init__(model, steps, steps * model.m + extra, model.n, references or model.n)
-        K = stabiliser(model)
+        K = stabilising_gain(model)
         self.x = [self.scaled(model.x, self.state)]
         self.u = []
         for _ in range(steps):

@@ -7,7 +7,7 @@ from ..._core.checks import Array
 from ..._core.errors import NumericalError
 from ..._core.tolerances import EDGE, RELAXATION, SAME_COST
 from ...sets._plant import Model
-from ...sets._polytope import Polytope, middle
+from ...sets._polytope import Polytope, vertex_mean
 from .program import Horizon
 from .query import Query
 
@@ -61,11 +61,11 @@ def deepest_near(model: Model, safe: Polytope, state: Array, applied: Array) -> 
     grows from step to step. So the variables of this linear program are in units of the tiny
     distance `EDGE`.
     """
-    u = model.u.inward(applied)
+    u = model.u.to_scaled(applied)
     U = model.U
-    depths = np.maximum(safe.h - safe.H @ middle(safe), EDGE)
+    depths = np.maximum(safe.h - safe.H @ vertex_mean(safe), EDGE)
     rows = safe.H / depths[:, None]
-    following = model.A @ model.x.inward(state) + model.B @ u
+    following = model.A @ model.x.to_scaled(state) + model.B @ u
     excess = (safe.H @ following - safe.h) / depths
     # The variables are the change of the input, and the most by which the next state exceeds any
     # inequality of the set `safe`.
@@ -75,4 +75,4 @@ def deepest_near(model: Model, safe: Polytope, state: Array, applied: Array) -> 
         np.r_[-excess, U.h - U.H @ u] / EDGE,
         bounds=[(-_LARGEST_CHANGE / EDGE, _LARGEST_CHANGE / EDGE)] * model.m + [(None, None)],
     )
-    return applied if result.x is None else model.u.outward(u + EDGE * result.x[:-1])
+    return applied if result.x is None else model.u.to_physical(u + EDGE * result.x[:-1])

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import schur, solve_discrete_lyapunov
 
 from ..._core.checks import Array
-from ..._core.linalg import root
+from ..._core.linalg import matrix_root
 from ..._core.tolerances import CLEARLY_OUTSIDE, MARGINAL, SLIGHT_WEIGHT
 from ...sets._plant import Model, Weights, default_horizon, riccati
 from .._margins import Margins, slack_units, state_bound_rows
@@ -57,7 +57,7 @@ def tracking_way_back(margins: Margins, weights: Weights) -> Program:
     theta, cost = to_equilibrium(horizon, weights)
     unit = max(np.abs(weight).max() for weight in (weights.Q, weights.R, weights.T)) ** 0.5
     setpoint = horizon.scaled(margins.model.x, horizon.reference)
-    pull = root(weights.T)
+    pull = matrix_root(weights.T)
     cost += [_PULL_PRICE**0.5 * pull @ (x - setpoint) for x in horizon.x[1:]]
     terminal_cost = _soft_terminal_equality(horizon, margins, theta)
     return horizon.program([np.vstack(cost) / unit, terminal_cost], theta=theta)
@@ -127,7 +127,7 @@ def _soft_terminal_equality(horizon: Horizon, margins: Margins, theta: Array) ->
     horizon.inside(x_s, model.X, margin=margins.rows)
     horizon.inside(model.Mu @ theta, model.U, margin=reserve)
     P = riccati(model, np.eye(model.n), np.eye(model.m))[1]
-    on_every_mode = root(_TERMINAL_PRICE * horizon.steps * P / np.abs(P).max())
+    on_every_mode = matrix_root(_TERMINAL_PRICE * horizon.steps * P / np.abs(P).max())
     on_unstable_modes = _MARGIN_PRICE**0.5 / _INPUT_RESERVE * effort
     return np.asarray(np.vstack([on_every_mode, on_unstable_modes]) @ (horizon.x[-1] - x_s))
 
@@ -145,4 +145,4 @@ def _stabilising_effort(model: Model) -> Array:
     backward = np.linalg.inv(T[:count, :count].T)
     pushes = backward @ modes @ model.B
     gramian = solve_discrete_lyapunov(backward, pushes @ pushes.T)
-    return np.asarray(root(np.linalg.pinv(gramian, hermitian=True).astype(float)) @ modes)
+    return np.asarray(matrix_root(np.linalg.pinv(gramian, hermitian=True).astype(float)) @ modes)

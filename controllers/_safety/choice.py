@@ -13,12 +13,12 @@ from ...sets._plant import Model, model_of, plant_of
 from ...sets._reachable import (
     ExplicitDomain,
     domain_of,
-    ends_at_rest,
+    ends_at_equilibrium,
     robust_set_of,
     tube_for,
     undisturbed_part,
 )
-from ...sets._uncertain import Uncertainty, against, warn_of_unguarded_starts
+from ...sets._uncertain import Uncertainty, build_robust, warn_of_unguarded_starts
 from .._margins import Margin, Margins
 from .._memory import Memory
 from .._qp import filter_way_back
@@ -97,7 +97,7 @@ def _choose(
             return SetGuard(model, domain.scaled), "explicit", domain.exact
         if not len(model.X.h) and spectral_radius(model.A) <= 1 + MARGINAL**0.5:
             return NoGuard(), "implicit", True
-        if not ends_at_rest(model):
+        if not ends_at_equilibrium(model):
             return TailGuard(model, memory), "implicit", False
         return PathGuard(model, memory), "implicit", False
     robust_set = robust_set_of(model, W) if wanted == "explicit" else domain.robust_set(W)
@@ -130,7 +130,7 @@ def guard_for(
     try:
         if nonlinear is not None:
             raise InvalidArgumentError(NONLINEAR)
-        safety, landing = against(plant, levels, build)
+        safety, landing = build_robust(plant, levels, build)
         safety.caveat = warn_of_unguarded_starts(
             model_of(plant), levels, safety.covers, "the safety filter"
         )

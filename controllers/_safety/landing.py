@@ -4,8 +4,8 @@ import numpy as np
 
 from ..._core.checks import Array, Mask
 from ..._core.errors import InvalidArgumentError
-from ..._core.linalg import largest
-from ..._core.text import show
+from ..._core.linalg import largest_entry
+from ..._core.text import format_vector
 from ..._core.tolerances import LAYER
 from ...sets import Polytope
 from ...sets._plant import Model
@@ -51,7 +51,7 @@ class LandingCheck:
     def check_one(self, state: Array) -> None:
         """Check the next state of a single environment, after a call of `expect_one`."""
         excess = self._surely_possible.dot(np.concatenate((state, self._before)))
-        if not len(excess) or largest(excess) <= 0:
+        if not len(excess) or largest_entry(excess) <= 0:
             return
         n = self._model.n
         self.expect(self._before[None, :n], self._before[None, n:-1])
@@ -66,8 +66,8 @@ class LandingCheck:
         self._excused = excused
         if self._model.quantities.rates is not None:
             inputs = self._model.region.inputs
-            limited = self._model.applied(states, inputs.outward(actions))
-            actions = inputs.inward(limited)
+            limited = self._model.applied_inputs(states, inputs.to_physical(actions))
+            actions = inputs.to_scaled(limited)
         self._expected = self._on_states.dot(states.T)
         self._expected += self._on_actions.dot(actions.T)
 
@@ -91,8 +91,9 @@ class LandingCheck:
             shown = self._model.quantities.shown
             raise InvalidArgumentError(
                 f"the safety filter cannot protect this environment: a step led to "
-                f"{show(states[row, :shown])}, where the model gives "
-                f"{show(expected[:shown, row])}{'' if W is None else ' and a disturbance'}. "
+                f"{format_vector(states[row, :shown])}, where the model gives "
+                f"{format_vector(expected[:shown, row])}"
+                f"{'' if W is None else ' and a disturbance'}. "
                 "Most likely a wrapper inside the filter repeats, delays or changes actions or "
                 "observations; put the filter inside that wrapper"
             )

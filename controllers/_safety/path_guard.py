@@ -84,9 +84,9 @@ class PathGuard:
         if (solution := self._plans[episode]) is None:
             return None
         last = solution.predict()
-        if not self._continuity.follows(query.state, model.x.outward(last.states[1])):
+        if not self._continuity.follows(query.state, model.x.to_physical(last.states[1])):
             return None
-        inputs = np.vstack([last.inputs[1:], model.u.outward(model.Mu @ last.theta)])
+        inputs = np.vstack([last.inputs[1:], model.u.to_physical(model.Mu @ last.theta)])
         states = np.vstack([last.states[1:], last.states[-1]])
         return Prediction(inputs, states, last.cost, last.theta)
 

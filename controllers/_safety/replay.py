@@ -23,7 +23,10 @@ class Replay:
         """Return a path from a physical state to a state for which `arrived` is true, or None."""
         axes = self._model.x
         return long_path(
-            self._model, self._weights, axes.inward(state), lambda end: arrived(axes.outward(end))
+            self._model,
+            self._weights,
+            axes.to_scaled(state),
+            lambda end: arrived(axes.to_physical(end)),
         )
 
     def place(self, state: Array, episode: int) -> tuple[LongPath, int] | None:
@@ -35,7 +38,7 @@ class Replay:
         if (last := self._places[episode]) is None:
             return None
         path, step = last
-        around = self._model.x.outward(path.states[step : step + 2])
+        around = self._model.x.to_physical(path.states[step : step + 2])
         advanced, stayed = self._continuity.steps(state, *around)
         if advanced and step + 1 < len(path.inputs):
             return path, step + 1
@@ -44,5 +47,5 @@ class Replay:
     def follow(self, path: LongPath, step: int, state: Array, episode: int) -> Array:
         """Return the physical input for a step of the path, and remember that step."""
         self._places[episode] = path, step
-        deviation = self._model.x.inward(state) - path.states[step]
-        return self._model.u.outward(path.inputs[step] + path.gain @ deviation)
+        deviation = self._model.x.to_scaled(state) - path.states[step]
+        return self._model.u.to_physical(path.inputs[step] + path.gain @ deviation)

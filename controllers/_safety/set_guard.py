@@ -50,7 +50,7 @@ class SetGuard:
         self._excess = np.c_[offset, on_state, on_input * actions.scale]
         tightened = self._excess.copy()
         tightened[:, 0] += np.abs(safe.h) * EDGE
-        U = actions.set_inward(model.physical.U.minimal())
+        U = actions.set_to_scaled(model.physical.U.minimal())
         tightened = np.vstack([tightened, np.c_[-U.h, np.zeros((len(U.h), model.n)), U.H]])
         self._interval = Interval(tightened) if model.m == 1 else None
         self._polygon = Polygon(tightened, len(U.h)) if model.m == 2 else None
@@ -90,8 +90,8 @@ class SetGuard:
     def safe_inputs(self, states: Array, inputs: Array) -> Array:
         """Return the nearest safe physical input for each row of states and physical inputs."""
         region = self._model.region
-        wanted = region.saturated(region.inputs.inward(inputs))
-        return region.inputs.outward(self.correct(states, wanted)[0])
+        wanted = region.saturated(region.inputs.to_scaled(inputs))
+        return region.inputs.to_physical(self.correct(states, wanted)[0])
 
     def _solve(self, states: Array, actions: Array) -> tuple[Array, Mask]:
         """Return the QP solver's physical inputs, and a mask of the rows with no safe input."""

@@ -46,9 +46,9 @@ class SoftBounds:
         """Return the solution for one query, with its first input corrected by the guard."""
         region = self._model.region
         solution = self._solver.solve(query) or self._last_resort(query)
-        action = region.saturated(region.inputs.inward(solution.input[None]))
+        action = region.saturated(region.inputs.to_scaled(solution.input[None]))
         safe, _ = self._guarded(query.state[None], action, np.array([episode]))
-        return replace(solution, input=region.inputs.outward(safe[0]))
+        return replace(solution, input=region.inputs.to_physical(safe[0]))
 
     def correct(self, states: Array, actions: Array, episodes: Indices) -> tuple[Array, Mask]:
         """Return the safe actions, and a mask of the rows that have no safe action.
@@ -59,7 +59,7 @@ class SoftBounds:
         queries = Query.of(states, actions)
         solutions = zip(self._solver.solve_each(queries, episodes), queries, strict=True)
         inputs = np.array([(found or self._last_resort(query)).input for found, query in solutions])
-        steering = region.saturated(region.inputs.inward(inputs))
+        steering = region.saturated(region.inputs.to_scaled(inputs))
         alike = np.abs(steering - actions).max(axis=1, keepdims=True) <= SAME_ACTION
         return self._guarded(states, np.where(alike, actions, steering), episodes)
 
@@ -82,7 +82,7 @@ class SoftBounds:
         model = self._model
         applied = least_violation(model, len(model.ranks), query.state)
         states = np.array([query.state, model.physical.step(query.state, applied)])
-        return Solution.of(Prediction(applied[None], model.x.inward(states), np.inf))
+        return Solution.of(Prediction(applied[None], model.x.to_scaled(states), np.inf))
 
 
 class WayBack:
@@ -113,12 +113,12 @@ class WayBack:
         """Return `horizon` steps of a plan. A shorter plan continues with its steady input."""
         model = self._model
         plan = solution.predict()
-        states, inputs = list(model.x.outward(plan.states)), list(plan.inputs)
-        steady = inputs[-1] if plan.theta is None else model.u.outward(model.Mu @ plan.theta)
+        states, inputs = list(model.x.to_physical(plan.states)), list(plan.inputs)
+        steady = inputs[-1] if plan.theta is None else model.u.to_physical(model.Mu @ plan.theta)
         while len(inputs) < horizon:
             inputs.append(steady)
             states.append(model.physical.step(states[-1], steady))
-        scaled = self._axes.inward(np.array(states[: horizon + 1]))
+        scaled = self._axes.to_scaled(np.array(states[: horizon + 1]))
         return Prediction(np.array(inputs[:horizon]), scaled, plan.cost)
 
 

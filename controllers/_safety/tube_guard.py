@@ -65,10 +65,10 @@ class TubeGuard:
         episodes = np.arange(len(states))
         nominal = self._states.recall(states, episodes)
         feedback = self._states.feedback(states, nominal)
-        wanted = inner.inputs.inward(outer.inputs.outward(actions) - feedback)
+        wanted = inner.inputs.to_scaled(outer.inputs.to_physical(actions) - feedback)
         allowed = inner.saturated(wanted)
         planned, changed, lost = self._inner.correct(nominal, allowed)
         changed = changed | (allowed != wanted).any(axis=1)
-        inputs = self._states.advance(states, episodes, nominal, inner.inputs.outward(planned))
+        inputs = self._states.advance(states, episodes, nominal, inner.inputs.to_physical(planned))
         self._states.forget(episodes[lost])
         return np.where(changed[:, None], outer.action(inputs), actions), changed, lost

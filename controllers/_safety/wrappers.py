@@ -29,7 +29,7 @@ class _Filter:
     ) -> None:
         require_own_signals(env, "the safety filter", "put it inside that wrapper", strict=True)
         self.model = model_of(read_env(env, "plant"))
-        self.walled = read_env(env, "on_violation") == "continue"
+        self.env_clips_states = read_env(env, "on_violation") == "continue"
         self.safety, self.landing = guard_for(env, representation, best_effort, margin)
         self.states: Array | None = None
 
@@ -45,7 +45,7 @@ class _Filter:
         states = self._known_states()
         wanted = self.model.region.checked(actions, shape)
         safe, changed, lost = self.safety.correct(states, wanted)
-        self.landing.expect(states, safe, lost if self.walled else None)
+        self.landing.expect(states, safe, lost if self.env_clips_states else None)
         changes = np.subtract(safe.T, wanted.T, order="C")
         return safe, _report(changed, np.sqrt(np.add.reduce(changes * changes)), lost)
 
@@ -158,8 +158,8 @@ class SafetyFilter(
         applied, report = self._filter.correct_one(action)
         observation, reward, terminated, truncated, info = self.env.step(applied)
         states = self._filter.observe(observation, info)
-        against_a_wall = report["unrecoverable"] and self._filter.walled
-        if self._running and not against_a_wall:
+        may_be_clipped = report["unrecoverable"] and self._filter.env_clips_states
+        if self._running and not may_be_clipped:
             self._filter.landing.check_one(states[0])
         self._running = not (terminated or truncated)
         info.update(report)

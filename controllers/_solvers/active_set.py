@@ -11,7 +11,7 @@ from ..._core.least_distance import LeastDistance, Signs
 from ..._core.machine import one_blas_thread
 from ..._core.tolerances import RELAXATION, SOLVER, TIE_BREAK_WEIGHTS
 from ...sets._plant import Model
-from ...sets._reachable import depths, path_depth
+from ...sets._reachable import path_depth, path_lengths
 from .._qp import Program, Query
 from .solver import Prediction, Solution, Solver
 from .standard import Law, StandardForm
@@ -170,7 +170,7 @@ class PathSolvers:
     """
 
     def __init__(self, model: Model, shortest: int, write: Callable[[int], Program]) -> None:
-        self.depths = depths(shortest, max(path_depth(model), shortest + 1))
+        self.depths = path_lengths(shortest, max(path_depth(model), shortest + 1))
         self._write = write
         self._solvers: dict[int, ActiveSetSolver] = {}
 

@@ -12,13 +12,13 @@ import cvxpy
 import numpy as np
 
 from ..._core.checks import Array
-from ..._core.linalg import root
+from ..._core.linalg import matrix_root
 from ..._core.machine import raise_if_ecos_was_interrupted
 from ..._core.tolerances import REFERENCE_ACCURACIES, REFERENCE_FEASIBLE
 from ...sets import Polytope
 from ...sets._plant import Model, Weights, riccati
-from ...sets._reachable import ends_at_rest, scaled_tracking_set
-from .._qp import Query, idle_inputs, trap_margin
+from ...sets._reachable import ends_at_equilibrium, scaled_tracking_set
+from .._qp import Query, redundant_input_cost, trap_margin
 from .solver import Prediction, Solution, Solver
 
 cp: Any = cvxpy  # The type hints of cvxpy are incomplete.
@@ -85,8 +85,8 @@ class _Reference(Solver):
             self._write(self._written, *self._details)
         axes = self._model.x
         written = self._written
-        written.state.value = axes.inward(query.state)
-        written.setpoint.value = axes.inward(query.reference)
+        written.state.value = axes.to_scaled(query.state)
+        written.setpoint.value = axes.to_scaled(query.reference)
         written.relaxation.value = query.p[Query.RELAXATION]
         return written
 
@@ -101,7 +101,7 @@ class _Reference(Solver):
                 optimal.value = gap.value
             if _solved(written.tie_break, self._model):
                 inputs, states = written.u.value, written.x.value
-        return Solution.of(Prediction(self._model.u.outward(inputs.T), states.T, cost))
+        return Solution.of(Prediction(self._model.u.to_physical(inputs.T), states.T, cost))
 
     def _to_equilibrium(self, f: _Formulation) -> tuple[Any, Any, list[Any], list[Any]]:
         """Return new variables x_s and u_s, the terms of the cost, and the constraints.
@@ -113,11 +113,11 @@ class _Reference(Solver):
         x_s, u_s = cp.Variable((model.n, 1)), cp.Variable((model.m, 1))
         every_step = np.ones((1, N))
         cost = [
-            root(self._weights.Q) @ (f.x[:, :N] - x_s @ every_step),
-            root(self._weights.R) @ (f.u - u_s @ every_step),
-            root(self._weights.T) @ (x_s[:, 0] - f.setpoint),
+            matrix_root(self._weights.Q) @ (f.x[:, :N] - x_s @ every_step),
+            matrix_root(self._weights.R) @ (f.u - u_s @ every_step),
+            matrix_root(self._weights.T) @ (x_s[:, 0] - f.setpoint),
         ]
-        rows, offset = idle_inputs(self._model, self._weights)
+        rows, offset = redundant_input_cost(self._model, self._weights)
         if len(rows):
             cost.append(rows @ u_s[:, 0] + offset)
         return x_s, u_s, cost, [x_s == model.A @ x_s + model.B @ u_s]
@@ -143,7 +143,7 @@ class TrackingReference(_Reference):
             theta = model.Mx.T @ x_s + model.Mu.T @ u_s
             invariant = Polytope(*scaled_tracking_set(self._model, K))
             constraints += [f.inside(cp.vstack([f.x[:, N:], theta]), invariant)]
-            cost += [root(P) @ (f.x[:, N:] - x_s)]
+            cost += [matrix_root(P) @ (f.x[:, N:] - x_s)]
         f.problem = f.minimise(cost, constraints)
 
 
@@ -164,15 +164,15 @@ class LayerReference(_Reference):
             x_a = cp.Variable((model.n, N - 1))
             gaps += [(f.x[:, 1:N] - x_a, Q)]
             constraints += [f.inside(x_a, target)]
-        f.problem = f.minimise([root(weight) @ gap for gap, weight in gaps], constraints)
+        f.problem = f.minimise([matrix_root(weight) @ gap for gap, weight in gaps], constraints)
 
         # The `gaps` lead from the states and inputs to their sets. The cost is strictly convex in
         # them, so all minimisers have the same gaps. A second problem fixes the gaps, and minimises
         # the inputs.
         f.gaps = [(gap, cp.Parameter(gap.shape)) for gap, _ in gaps]
         same_gaps = [cp.abs(gap - optimal) <= REFERENCE_FEASIBLE / 100 for gap, optimal in f.gaps]
-        origin = np.tile(model.u.inward(np.zeros(model.m))[:, None], N)
-        f.tie_break = f.minimise([root(R) @ (f.u - origin)], constraints + same_gaps)
+        origin = np.tile(model.u.to_scaled(np.zeros(model.m))[:, None], N)
+        f.tie_break = f.minimise([matrix_root(R) @ (f.u - origin)], constraints + same_gaps)
 
 
 class JoinReference(_Reference):
@@ -216,7 +216,7 @@ def _solved(problem: Any, model: Model) -> bool:
         | dict.fromkeys(("abstol_inacc", "reltol_inacc", "feastol_inacc"), REFERENCE_FEASIBLE)
         for accuracy in REFERENCE_ACCURACIES
     ]
-    if not ends_at_rest(model):  # ECOS can stall on the nearly parallel rows of a long tail.
+    if not ends_at_equilibrium(model):  # ECOS can stall on the nearly parallel rows of a long tail.
         attempts.append({"solver": cp.CLARABEL, "tol_feas": REFERENCE_ACCURACIES[-1]})
     for settings in attempts:
         try:

@@ -7,7 +7,7 @@ from scipy.linalg import lapack, solve_triangular
 
 from ..._core.checks import Array, Mask
 from ..._core.least_distance import NO_BOUND, Signs
-from ..._core.linalg import cleaned, largest, row_norms, split
+from ..._core.linalg import largest_entry, pinv_and_null_spaces, row_norms, without_rounding_errors
 from ..._core.tolerances import FEASIBLE, RANK, ROUNDING, SOLVER, TIE_BREAK_TEST
 from .._qp import Program, Query
 from .solver import Prediction
@@ -55,7 +55,7 @@ class StandardForm:
 
         # Eliminate the equality constraints.
         if program.equal is not None:
-            inverse, null, left = split(program.equal[:, :size])
+            inverse, null, left = pinv_and_null_spaces(program.equal[:, :size])
             change = np.hstack([change[:, :size] @ null, change[:, size:]])
             change[:size, null.shape[1] :] = -inverse @ program.equal[:, size:]
             # The part of the equalities that no variable affects becomes a condition on the query.
@@ -76,7 +76,7 @@ class StandardForm:
             whiten[:size, :size] = solve_triangular(triangle[:, :size], np.eye(size))
             whiten[:size, size:] = -solve_triangular(triangle[:, :size], triangle[:, size:])
         change = change @ whiten
-        limits = cleaned(limits @ change, np.abs(limits) @ np.abs(change))
+        limits = without_rounding_errors(limits @ change, np.abs(limits) @ np.abs(change))
 
         # The variables form two blocks: those that only break ties, and those of the main cost.
         # Scale each block so that its largest constraint row has the norm 1.
@@ -130,7 +130,7 @@ class StandardForm:
         """Return the law's variables at the query vector p, or None outside its critical region."""
         w: Array = law.solution.dot(p)
         tests = np.concatenate((self.limits.dot(np.concatenate((w, p))), law.tests.dot(p)))
-        return w if largest(tests) <= FEASIBLE else None
+        return w if largest_entry(tests) <= FEASIBLE else None
 
     def prediction(self, w: Array, p: Array) -> Prediction:
         point = np.concatenate([w, p])
@@ -152,7 +152,7 @@ class StandardForm:
         """
         values = self._bounds.dot(p)
         count = len(self.M)
-        if len(self.fixed) and not largest(values[2 * count :]) <= FEASIBLE:
+        if len(self.fixed) and not largest_entry(values[2 * count :]) <= FEASIBLE:
             return None
         return values[:count], values[count : 2 * count]
 
@@ -207,11 +207,11 @@ def _tied_law(rows: Array, bounds: Array, tied: int) -> tuple[Array, Array] | No
     the minimisers. The result is None if the rows are linearly dependent.
     """
     G_a, G_b = rows[:, :tied], rows[:, tied:]
-    inverse_a, _, beyond = split(G_a, 1.0)
+    inverse_a, _, beyond = pinv_and_null_spaces(G_a, 1.0)
     # The columns of `beyond` are the combinations of active constraints on which the variables that
     # only break ties have no effect.
-    beyond = cleaned(beyond, SOLVER / ROUNDING / 100)
-    inverse_b, _, dependent = split(beyond.T @ G_b, 1.0)
+    beyond = without_rounding_errors(beyond, SOLVER / ROUNDING / 100)
+    inverse_b, _, dependent = pinv_and_null_spaces(beyond.T @ G_b, 1.0)
     if dependent.size:
         return None
     b = inverse_b @ (beyond.T @ bounds)

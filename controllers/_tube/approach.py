@@ -7,7 +7,7 @@ from functools import partial
 
 from ..._core.checks import Array
 from ...sets._plant import Model
-from ...sets._polytope import Polytope, eroded, key_of
+from ...sets._polytope import Polytope, key_of, pontryagin_difference
 from ...sets._reachable import robust_controllable_sets, scaled_disturbance
 from .._layered import NestedSets
 from .._safety import SetGuard
@@ -23,8 +23,8 @@ class Approach:
     def __init__(self, model: Model, disturbance: Polytope, first: Polytope) -> None:
         self._model = model
         self._W = scaled_disturbance(model, disturbance)
-        compute = partial(robust_controllable_sets, model, model.x.set_inward(first), self._W)
-        self._sets = model.once(("approach", key_of(self._W)), compute)
+        compute = partial(robust_controllable_sets, model, model.x.set_to_scaled(first), self._W)
+        self._sets = model.cached(("approach", key_of(self._W)), compute)
         self._outer = NestedSets(model, self._sets[1:] or self._sets)
         self._guards: dict[int, SetGuard] = {}
 
@@ -43,6 +43,8 @@ class Approach:
         `steps` − 1 steps from it, for every disturbance.
         """
         if steps not in self._guards:
-            self._guards[steps] = SetGuard(self._model, eroded(self._sets[steps - 1], self._W))
+            self._guards[steps] = SetGuard(
+                self._model, pontryagin_difference(self._sets[steps - 1], self._W)
+            )
         applied: Array = self._guards[steps].safe_inputs(state[None], wanted[None])[0]
         return applied

@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 
 from ..._core.checks import Array, Indices, Mask
 from ..._core.errors import InvalidArgumentError, OutsideDomainError
-from ..._core.immutable import frozen
+from ..._core.immutable import read_only
 from ...sets import Plant, Polytope
 from ...sets._plant import model_of
 from ...sets._reachable import domain_of, tube_for
-from ...sets._uncertain import Uncertainty, against, warn_of_unguarded_starts
+from ...sets._uncertain import Uncertainty, build_robust, warn_of_unguarded_starts
 from .._estimators import Estimator
 from .._layered import LayeredMPC
 from .._margins import Margin
@@ -109,7 +109,7 @@ class TubeMPC(MPC):
             )
         if disturbance is None:
             levels = Uncertainty.of(model_of(plant), uncertainty)
-            plant, disturbance = against(plant, levels, self._require_tube)
+            plant, disturbance = build_robust(plant, levels, self._require_tube)
             self._model = model_of(self._margins.narrowed(plant))
             self._weights = self._physical_weights.scaled(self._model)
         model = self._model
@@ -154,7 +154,7 @@ class TubeMPC(MPC):
     @property
     def radius(self) -> Array:
         """For each entry of the state, the largest possible distance from the nominal state."""
-        return frozen(np.abs(self._tube.errors.bounds).max(axis=0))
+        return read_only(np.abs(self._tube.errors.bounds).max(axis=0))
 
     @property
     def gain(self) -> Array:
@@ -239,7 +239,7 @@ class TubeMPC(MPC):
                 inputs.append(planned + self._states.feedback(states[-1], nominal))
                 states.append(step(states[-1], inputs[-1]))
                 nominal = step(nominal, planned)
-        return Prediction(np.array(inputs), self._model.x.inward(np.array(states)), cost)
+        return Prediction(np.array(inputs), self._model.x.to_scaled(np.array(states)), cost)
 
     def _entering(self, query: Query) -> tuple[Array, int]:
         """Return the input toward the nominal MPC's domain, and the most steps to reach it."""

@@ -17,5 +17,5 @@ from .labels import (
     series_label as series_label,
     state_text as state_text,
 )
-from .panels import has_setpoint as has_setpoint, plotted as plotted
+from .panels import has_setpoint as has_setpoint, plotted_series as plotted_series
 from .renderer import Renderer as Renderer

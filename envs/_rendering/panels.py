@@ -22,11 +22,11 @@ class Plotted(NamedTuple):
 def has_setpoint(model: Model, series: Series) -> bool:
     """Return whether a state or output has a setpoint. In a stated problem, tracked outputs do."""
     quantities = model.quantities
-    tracked = quantities.C[quantities.tracked] if quantities.by_outputs else np.eye(model.n)
+    tracked = quantities.C[quantities.tracked] if quantities.is_stated_problem else np.eye(model.n)
     return bool((tracked == series.row).all(axis=1).any())
 
 
-def plotted(model: Model) -> Plotted:
+def plotted_series(model: Model) -> Plotted:
     """Return the states and outputs to plot, in their usual order.
 
     If there are too many, those with a setpoint are preferred, and then those with a bound.

@@ -13,7 +13,7 @@ from ...sets._reachable import domain_of
 from .._task import Task
 from .drawing import LIMIT, SETPOINT, TRAIL, draw_layers, subscripted
 from .labels import TimeAxis, state_text
-from .panels import plotted
+from .panels import plotted_series
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,7 +52,7 @@ class Scene:
         self._task = task
         self._time = TimeAxis.of(task.plant)
         self._title = figure.suptitle("step 0")
-        self._series, note = plotted(task.model)
+        self._series, note = plotted_series(task.model)
         panels = _add_panels(task, figure, self._time)
         state_panels, input_panels = panels[: -task.m], panels[-task.m :]
         if _is_planar(task):
@@ -152,7 +152,7 @@ class Scene:
         bounds = model.physical.U.bounds[:, index]
         _label_panel(axes, f"u{index + 1}", str(model.quantities.u_labels[index]), bounds)
         # The panel shows a little more than the actions from −1 to 1.
-        views = model.region.inputs.outward(np.array([[-1.15], [1.15]]))
+        views = model.region.inputs.to_physical(np.array([[-1.15], [1.15]]))
         axes.set_ylim(views[:, index].tolist())
         return axes.step([], [], color=_INPUT_COLOUR, lw=1)[0]
 
@@ -167,7 +167,7 @@ def figure_settings(task: Task) -> dict[str, Any]:
     if _is_planar(task):
         width, height = 6.4, 4.8
     else:
-        rows, columns = _grid_shape(len(plotted(task.model).series) + task.m)
+        rows, columns = _grid_shape(len(plotted_series(task.model).series) + task.m)
         width = 3.2 * max(2, columns + 1)
         height = 1.6 * max(3, rows)
     return {"figsize": (round(width, 1), round(height, 1)), "dpi": 100, "layout": "constrained"}
@@ -180,7 +180,7 @@ def _add_panels(task: Task, figure: "Figure", time: TimeAxis) -> list["Axes"]:
         plane = [figure.add_subplot(grid[0, :])]
         cells = [grid[1, index] for index in range(task.m)]
     else:
-        count = len(plotted(task.model).series) + task.m
+        count = len(plotted_series(task.model).series) + task.m
         rows, columns = _grid_shape(count)
         grid = figure.add_gridspec(rows, columns)
         plane = []
@@ -205,7 +205,7 @@ def _label_panel(axes: "Axes", symbol: str, name: str, bounds: Any) -> None:
 
 def _is_planar(task: Task) -> bool:
     """Return whether the task is shown in the state plane."""
-    return task.n == 2 and not task.model.is_stated
+    return task.n == 2 and not task.model.has_ranges
 
 
 def _grid_shape(panels: int) -> tuple[int, int]:

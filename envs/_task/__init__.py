@@ -9,7 +9,7 @@ from .episodes import NONE as NONE, ONLY as ONLY, Episodes as Episodes
 from .options import Options as Options
 from .random import first_key as first_key, next_keys as next_keys
 from .scenarios import NEVER as NEVER
-from .scripts import Script as Script, script as script, unrolled as unrolled
+from .scripts import Script as Script, running_script as running_script, script as script
 from .simulator import TruePlant as TruePlant
 from .task import Task as Task, step_info as step_info
 from .uncertain import (
@@ -20,5 +20,5 @@ from .view import (
     TaskView as TaskView,
     setting_of as setting_of,
     task_of as task_of,
-    truth_of as truth_of,
+    true_states_and_setpoints as true_states_and_setpoints,
 )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._core.checks import Array
-from ...sets._edge import AtCorners, NearTheEdge, recoverable_extent, setpoint_extent
+from ...sets._edge import EdgeSampler, ExtremePointSampler, recoverable_extent, setpoint_extent
 from ...sets._plant import Model
 from ...sets._polytope import Polytope
 from ...sets._uncertain import Uncertainty
@@ -30,14 +30,14 @@ class EdgeEpisodes:
     ) -> None:
         self._share = share
         self._scenarios = scenarios
-        self._starts = NearTheEdge(recoverable_extent(model, disturbance, levels))
-        self._setpoints = AtCorners(setpoint_extent(model, disturbance))
+        self._starts = EdgeSampler(recoverable_extent(model, disturbance, levels))
+        self._setpoints = ExtremePointSampler(setpoint_extent(model, disturbance))
         # The key of the next episode needs only the first random number of `NEXT_EPISODE`, so the
         # later numbers are free for this class.
-        spare = lanes(Stream.NEXT_EPISODE, 3 + self._starts.needs)[1:]
+        spare = lanes(Stream.NEXT_EPISODE, 3 + self._starts.numbers_needed)[1:]
         self._choice_lane, self._setpoint_lane, self._start_lanes = np.split(spare, [1, 2])
 
-    def pushed(self, draw: Draw, keys: Keys, steps: Keys, starting: int) -> Draw:
+    def apply(self, draw: Draw, keys: Keys, steps: Keys, starting: int) -> Draw:
         """Return `draw` with edge starts and extreme setpoints for a random share of its episodes.
 
         `keys` and `steps` are the arguments from which `Scenarios.draw` made `draw`. Only the first

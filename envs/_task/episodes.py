@@ -33,7 +33,7 @@ class Episodes:
         self.steps = np.zeros(count, np.uint64)
         self.switch_at = np.zeros(count, np.uint64)
         """The step at which each episode gets its next setpoint."""
-        self.true_plants = np.zeros(count, np.intp)
+        self.plant_indices = np.zeros(count, np.intp)
         self._schedules: dict[int, Schedule] = {}
         """The schedules of setpoints that reset options gave, by the episode's index."""
         self._pushes: dict[int, Schedule] = {}
@@ -120,7 +120,7 @@ class Episodes:
         keys = self.keys[which]
         draw = self.task.scenarios.draw(keys, steps, starting, starts)
         if self._edges is not None:
-            draw = self._edges.pushed(draw, keys, steps, starting if starts is None else 0)
+            draw = self._edges.apply(draw, keys, steps, starting if starts is None else 0)
         if self._schedules:
             for place in range(starting, len(which)):
                 if (schedule := self._schedules.get(int(which[place]))) is not None:
@@ -157,10 +157,10 @@ class Episodes:
     def _begin_true_plants(self, starting: Indices, draw: Draw, options: Options) -> None:
         """Give the episodes in `starting` their true plants, and the loads and noise of step 0."""
         if options.true_plant is not None:
-            draw.hidden.truths[:] = options.true_plant
+            draw.hidden.plant_indices[:] = options.true_plant
         if options.pushes is not None:
             draw.hidden.loads[:] = options.pushes.values[:, :1]
-        self.true_plants[starting] = draw.hidden.truths
+        self.plant_indices[starting] = draw.hidden.plant_indices
         self.task.simulator.begin(self.table, starting, draw.hidden)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._core.checks import Array, Indices, as_count, as_rows, as_vector
 from ..._core.errors import InvalidArgumentError
-from ..._core.text import show
+from ..._core.text import format_vector
 from ...sets._plant import (
     as_outputs,
     as_states,
@@ -83,7 +83,7 @@ def _starts(task: Task, state: Any, count: int) -> Array:
     if len(outside):
         start = starts[:, outside[0]]
         raise InvalidArgumentError(
-            f"state {show(start[: model.quantities.shown])} is outside the state set X: "
+            f"state {format_vector(start[: model.quantities.shown])} is outside the state set X: "
             f"{broken_bound(model.physical, model.quantities, start, np.zeros_like(start))}"
         )
     return starts
@@ -111,14 +111,14 @@ def _setpoints(task: Task, name: str, value: Any) -> tuple[Array, bool]:
 
     The user of a stated problem gives setpoints as outputs.
     """
-    if task.by_outputs:
+    if task.is_stated_problem:
         return _equilibria_with_outputs(task, name, value)
     return as_rows(name, value, task.n)
 
 
 def _equilibria_with_outputs(task: Task, name: str, value: Any) -> tuple[Array, bool]:
     """Return an equilibrium for each row of outputs, and whether `value` was a single vector."""
-    if task.plant.C is None and not task.by_outputs:
+    if task.plant.C is None and not task.is_stated_problem:
         raise InvalidArgumentError("this plant has no outputs: give it the matrix C")
     outputs, single = as_outputs(name, value, task.model)
     states = [equilibrium_with(task.model, name, row) for row in outputs]
@@ -198,8 +198,8 @@ def _pushes(task: Task, options: Mapping[str, Any]) -> Schedule | None:
     if len(outside):
         lower, upper = allowed.bounds
         raise InvalidArgumentError(
-            f"{name} {show(outside[0])} is outside the environment's set, which reaches from "
-            f"{show(lower)} to {show(upper)}"
+            f"{name} {format_vector(outside[0])} is outside the environment's set, which reaches "
+            f"from {format_vector(lower)} to {format_vector(upper)}"
         )
     return Schedule(np.array([*steps, NEVER], np.uint64), rows.T)
 
@@ -207,4 +207,4 @@ def _pushes(task: Task, options: Mapping[str, Any]) -> Schedule | None:
 def _true_plant(task: Task, options: Mapping[str, Any]) -> int | None:
     if (number := options.get("true_plant")) is None:
         return None
-    return as_count("true_plant", number, 0, task.true_plants - 1)
+    return as_count("true_plant", number, 0, task.true_plant_count - 1)

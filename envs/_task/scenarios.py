@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._core.checks import Array
 from ...sets._plant import Model, steady_inputs
-from ...sets._polytope import Polytope, drawn, uniform_sampler, vertex_sampler
+from ...sets._polytope import Polytope, draw_points, uniform_sampler, vertex_sampler
 from ...sets._reachable import setpoint_sampler, start_sampler
 from .random import Keys, Stream, lanes, random_bits, uniform
 
@@ -72,12 +72,12 @@ class Scenarios:
         """Whether every step needs random numbers from `draw_disturbances`."""
         self._starts = start_sampler(model, disturbance)
         self._setpoints = setpoint_sampler(model, disturbance)
-        two_setpoints = drawn(self._setpoints, 2, 0)
+        two_setpoints = draw_points(self._setpoints, 2, 0)
         self.one_setpoint = not np.ptp(two_setpoints, axis=0).any()
         """Whether the task has only one possible setpoint."""
         # One more random number than the setpoint needs gives the wait until the next switch.
-        setpoint_lanes = lanes(Stream.SETPOINT, 1 + self._setpoints.needs)
-        start_lanes = lanes(Stream.START, self._starts.needs)
+        setpoint_lanes = lanes(Stream.SETPOINT, 1 + self._setpoints.numbers_needed)
+        start_lanes = lanes(Stream.START, self._starts.numbers_needed)
         self._lanes = np.vstack([setpoint_lanes, start_lanes, lanes(Stream.NEXT_EPISODE, 1)])
 
     def draw(self, keys: Keys, steps: Keys, starting: int, starts: Array | None = None) -> Draw:
@@ -90,7 +90,7 @@ class Scenarios:
         """
         bits = random_bits(keys, steps, self._lanes)
         numbers = uniform(bits[:-1])
-        split = 1 + self._setpoints.needs
+        split = 1 + self._setpoints.numbers_needed
         setpoints, inputs = self.targets(self._setpoints(numbers[1:split]))
         if starts is None:
             starts = self._starts(numbers[split:, :starting]) if starting else setpoints[:, :0]
@@ -102,7 +102,7 @@ class Scenarios:
         sampler = self._disturbances
         if sampler is None:
             return None
-        bits = random_bits(keys, steps, lanes(Stream.DISTURBANCE, sampler.needs))
+        bits = random_bits(keys, steps, lanes(Stream.DISTURBANCE, sampler.numbers_needed))
         return sampler(uniform(bits))
 
     def impose(self, drawn: Array, pushes: Schedule, steps: Keys) -> None:

@@ -110,7 +110,7 @@ class GeneralScorer(Scorer):
 
 def scorer_for(model: Model, index: Index, rows: Rows) -> Scorer:
     """Return the fast `Scorer` if it applies to the task, and otherwise a `GeneralScorer`."""
-    if model.task.is_stated or index.on_moves:
+    if model.task.has_ranges or index.on_moves:
         return GeneralScorer(model, index, rows)
     return Scorer(model, index, rows)
 

@@ -43,10 +43,10 @@ def script(task: Task, seed: int, steps: int, *, with_edges: bool = True) -> Scr
     generator, _ = seeding.np_random(seed)
     episode.keys[0] = first_key(generator)
     episode.begin(ONLY, Options())
-    return unrolled(episode, steps)
+    return running_script(episode, steps)
 
 
-def unrolled(begun: Episodes, steps: int) -> Script:
+def running_script(begun: Episodes, steps: int) -> Script:
     """Return the random events of the first `steps` steps of an episode that has just begun.
 
     `begun` holds that single episode, and is not changed.
@@ -64,4 +64,6 @@ def unrolled(begun: Episodes, steps: int) -> Script:
     start = episode.table[task.rows.state, 0]
     setpoints, steady_inputs = np.hsplit(targets, [task.n])
     pushes = begun.pushes(steps)
-    return Script(start, setpoints, steady_inputs, pushes, int(begun.true_plants[0]), episode.keys)
+    return Script(
+        start, setpoints, steady_inputs, pushes, int(begun.plant_indices[0]), episode.keys
+    )

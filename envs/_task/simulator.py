@@ -147,9 +147,9 @@ class LimitedSimulator(LinearSimulator):
     def step(self, table: Array, actions: Array, disturbances: Array | None) -> Array:
         if self._model.quantities.rates is not None:
             states = table[self._rows.state].T
-            wanted = self._input_axes.outward(actions.T)
-            limited = self._model.applied(states, wanted)
-            actions = self._input_axes.inward(limited).T
+            wanted = self._input_axes.to_physical(actions.T)
+            limited = self._model.applied_inputs(states, wanted)
+            actions = self._input_axes.to_scaled(limited).T
         outcome = super().step(table, actions, disturbances)
         # An unstable state is stopped before it overflows, far beyond any meaningful value.
         next_states = outcome[: self._n].clip(-MAX_MAGNITUDE, MAX_MAGNITUDE)

@@ -12,20 +12,20 @@ from numpy.typing import ArrayLike, DTypeLike
 from ..._core.checks import Array, Mask, as_choice, as_count, as_number
 from ..._core.errors import InvalidArgumentError, UnknownArgumentError
 from ..._core.limits import MAX_HORIZON, MAX_MAGNITUDE, MAX_PREVIEW
-from ..._core.text import brief
+from ..._core.text import short_repr
 from ...sets._plant import Index, Plant, Weights, model_of
 from ...sets._polytope import Polytope, as_polytope
 from ...sets._reachable import usual_horizon
-from ...sets._uncertain import NonlinearTruths, Truths, Uncertainty, measured_rows
+from ...sets._uncertain import NonlinearTruePlants, TruePlants, Uncertainty, measured_rows
 from .._catalogue import DEFAULT_SWITCH_PROBABILITY, named_plant, usual_episodes
 from .._nonlinear import PHYSICS
 from .._registry import EPISODE_STEPS
-from .._spec import revived
+from .._spec import from_json_value
 from .edges import EdgeEpisodes
+from .rewards import Rewards
 from .scenarios import DISTURBANCE_MODES, Scenarios
 from .scorer import scorer_for
 from .simulator import LimitedSimulator, LinearSimulator, Rows, Sensor, Simulator
-from .stakes import Stakes
 from .uncertain import NoisySensor, UncertainScenarios, UncertainSimulator
 
 _PADDING = 1e-3
@@ -88,13 +88,13 @@ class Task:
             raise InvalidArgumentError(
                 'plant is missing: use gym.make("setpoint_gym/Linear-v0", plant=Plant(...))'
             )
-        plant = revived(plant)
-        disturbance = revived(disturbance)
+        plant = from_json_value(plant)
+        disturbance = from_json_value(disturbance)
         self.in_catalogue = isinstance(plant, str)
         self.plant = named_plant(plant) if isinstance(plant, str) else plant
         self.model = model = model_of(self.plant).task
         self.n, self.m = model.n, model.m
-        self.by_outputs = model.quantities.by_outputs
+        self.is_stated_problem = model.quantities.is_stated_problem
         """Whether the user gives setpoints as outputs, as in a stated problem."""
 
         # The default horizon and weights of a built-in plant must never change, so they come from
@@ -131,7 +131,7 @@ class Task:
 
         self.index = Index.of(model, index, scaled_error)
         self.worst_error = self.index.worst(model)
-        self.stakes = Stakes(
+        self.rewards = Rewards(
             model,
             self.worst_error,
             self.episode_steps,
@@ -163,8 +163,8 @@ class Task:
             )
         self.repeats_setpoints = self.scenarios.one_setpoint or self.edges is not None
         """Whether a random switch may lead to the setpoint that is already shown."""
-        self._shows_truth = self.by_outputs or self.levels is not None
-        self.informs = self._shows_truth or not self.stakes.terminates
+        self._shows_true_state = self.is_stated_problem or self.levels is not None
+        self.has_user_info = self._shows_true_state or not self.rewards.terminates
         """Whether `user_info` adds anything to `info`."""
 
     @property
@@ -189,9 +189,11 @@ class Task:
         return Polytope.from_bounds(-loads, loads)
 
     @property
-    def true_plants(self) -> int:
+    def true_plant_count(self) -> int:
         """The number of true plants from which each episode draws one."""
-        return len(self.simulator.truths) if isinstance(self.simulator, UncertainSimulator) else 1
+        return (
+            len(self.simulator.true_plants) if isinstance(self.simulator, UncertainSimulator) else 1
+        )
 
     def _exact_parts(self) -> tuple[Scenarios, Simulator, Sensor]:
         """Return the scenarios, simulator and sensor of a task whose true plant is the model."""
@@ -211,11 +213,13 @@ class Task:
         if self.observe == "state":
             # The observation also shows the inner states of a transfer matrix, so they get noise.
             sensors = np.eye(model.order, model.n)
-        truths = Truths(model, levels, levels.delay)
+        true_plants = TruePlants(model, levels, levels.delay)
         if self.equations is not None:
-            truths = NonlinearTruths(model, levels, self.equations)
-        scenarios = UncertainScenarios(model, self.switch_probability, levels, sensors, len(truths))
-        simulator = UncertainSimulator(model, truths, self.rows, sensors)
+            true_plants = NonlinearTruePlants(model, levels, self.equations)
+        scenarios = UncertainScenarios(
+            model, self.switch_probability, levels, sensors, len(true_plants)
+        )
+        simulator = UncertainSimulator(model, true_plants, self.rows, sensors)
         return scenarios, simulator, NoisySensor(model, self.rows, self.observe, simulator.noise)
 
     def user_info(self, table: Array) -> dict[str, Array]:
@@ -224,12 +228,12 @@ class Task:
         `table` is `Episodes.table`, or one episode's part of it. For a whole table, each value has
         a row for each episode.
         """
-        if not self.informs:
+        if not self.has_user_info:
             return {}
         quantities = self.model.quantities
         states = table[self.rows.state].T
-        info = {} if self.stakes.terminates else {"margins": self.stakes.margins(states)}
-        if self._shows_truth:
+        info = {} if self.rewards.terminates else {"margins": self.rewards.margins(states)}
+        if self._shows_true_state:
             info["state"] = states[..., : quantities.shown].copy("K")
             info["output"] = quantities.outputs(states)
             info["output_setpoint"] = quantities.outputs(table[self.rows.setpoint].T)
@@ -241,8 +245,8 @@ class Task:
         If episodes continue after a violation, the next states are also kept near X.
         """
         outcome = self.simulator.step(table, actions, disturbances)
-        if not self.stakes.terminates:
-            outcome[: self.n] = self.stakes.walled(outcome[: self.n].T).T
+        if not self.rewards.terminates:
+            outcome[: self.n] = self.rewards.clip_states(outcome[: self.n].T).T
             self.simulator.move(table, outcome[: self.n])
         return outcome
 
@@ -283,7 +287,7 @@ class Task:
 
     def _observation_bounds(self) -> Array:
         """Return the rows `lower, upper` that bound an observation without its preview."""
-        if self.model.is_stated or self.levels is not None:
+        if self.model.has_ranges or self.levels is not None:
             return np.outer([-MAX_MAGNITUDE, MAX_MAGNITUDE], np.ones(self.sensor.size))
         plant = self.plant
         X, U = plant.state_set, plant.input_set
@@ -291,7 +295,7 @@ class Task:
         directions = np.vstack([np.eye(self.n), -np.eye(self.n)])
         padding = np.tile(self.model.region.states.scale, 2) * _PADDING
         reach_of_X = X.support(directions) + padding
-        if self.stakes.terminates:
+        if self.rewards.terminates:
             # The last observation of an episode may show any state that is one step away from X.
             next_reach = X.support(directions @ plant.A) + U.support(directions @ plant.B)
             if self.disturbance is not None:
@@ -299,8 +303,8 @@ class Task:
             next_padding = np.abs(directions @ plant.A) @ padding[: self.n]
             state_reach = np.maximum(reach_of_X, next_reach + next_padding + padding)
         else:
-            lower_walls, upper_walls = self.stakes.walls
-            state_reach = np.r_[upper_walls, -lower_walls]
+            lower_limits, upper_limits = self.rewards.state_limits
+            state_reach = np.r_[upper_limits, -lower_limits]
         upper, minus_lower = np.hstack([state_reach.reshape(2, -1), reach_of_X.reshape(2, -1)])
         return np.array([-minus_lower, upper])
 
@@ -309,4 +313,4 @@ def _as_dtype(value: Any) -> np.dtype[Any]:
     with suppress(TypeError, ValueError):
         if (dtype := np.dtype(value)) in (np.float32, np.float64):
             return np.dtype(str(dtype))
-    raise InvalidArgumentError(f"dtype must be np.float32 or np.float64, got {brief(value)}")
+    raise InvalidArgumentError(f"dtype must be np.float32 or np.float64, got {short_repr(value)}")

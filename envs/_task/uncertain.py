@@ -8,7 +8,7 @@ from ..._core.checks import Array, Indices
 from ..._core.limits import MAX_MAGNITUDE
 from ...sets._plant import Model
 from ...sets._polytope import on_rays
-from ...sets._uncertain import NonlinearTruths, Truths, Uncertainty, room_of
+from ...sets._uncertain import NonlinearTruePlants, TruePlants, Uncertainty, safe_ranges
 from .random import COARSE, Keys, Stream, coarse_bits
 from .scenarios import Draw, Scenarios, Schedule
 from .simulator import Rows, Sensor, Simulator, TruePlant
@@ -19,13 +19,13 @@ _START_NUMBERS = 5
 _FIRST_STEP = np.zeros(1, np.uint64)
 
 
-class Hidden(NamedTuple):
+class HiddenDraw(NamedTuple):
     """The true plant, first noise and first loads of new episodes, which a policy cannot see.
 
     The arrays are stored transposed, with a column for each episode.
     """
 
-    truths: Indices
+    plant_indices: Indices
     """The index of each episode's true plant among the task's true plants."""
     noise: Array
     """The noise on the first observation."""
@@ -42,14 +42,16 @@ class UncertainScenarios(Scenarios):
         switch_probability: float,
         levels: Uncertainty,
         sensors: Array,
-        true_plants: int,
+        true_plant_count: int,
     ) -> None:
         super().__init__(model, switch_probability, None, "uniform")
-        self._true_plants = true_plants
-        self._room = room_of(model, levels)
+        self._true_plant_count = true_plant_count
+        self._safe_ranges = safe_ranges(model, levels)
         self.disturbed = True
         # The method `first` draws the starts, so `draw` needs no random numbers for starts.
-        self._lanes = np.vstack([self._lanes[: 1 + self._setpoints.needs], self._lanes[-1]])
+        self._lanes = np.vstack(
+            [self._lanes[: 1 + self._setpoints.numbers_needed], self._lanes[-1]]
+        )
         self._sensor_count = len(sensors)
         self._jump_threshold = 2 * levels.jump_probability - 1
         """The loads get new values at a step if a uniform number in [−1, 1) is below this value."""
@@ -59,7 +61,7 @@ class UncertainScenarios(Scenarios):
 
         The number in [−1, 1) decides whether the loads change at a step.
         """
-        self.setpoint_share = self._room.setpoint_share
+        self.setpoint_share = self._safe_ranges.setpoint_share
         self._setpoint_shift = (1 - self.setpoint_share) * model.x.centre[:, None]
 
     def draw(self, keys: Keys, steps: Keys, starting: int, starts: Array | None = None) -> Draw:
@@ -79,20 +81,20 @@ class UncertainScenarios(Scenarios):
         setpoints = self.setpoint_share * setpoints + self._setpoint_shift
         return setpoints, np.zeros((self._model.m, setpoints.shape[1]))
 
-    def first(self, keys: Keys) -> tuple[Hidden, Array]:
-        """Return the `Hidden` values and the starts of the episodes with these 64-bit keys.
+    def first(self, keys: Keys) -> tuple[HiddenDraw, Array]:
+        """Return the `HiddenDraw` values and the starts of the episodes with these 64-bit keys.
 
         Each start is drawn from states that were found recoverable for the episode's true plant.
         For nonlinear dynamics, only the linear model was checked.
         """
         numbers = coarse_bits(keys, _FIRST_STEP, Stream.START, _START_NUMBERS + len(self._scales))
         uniforms = numbers[:_START_NUMBERS] / (2 * COARSE) + 0.5
-        truths = (uniforms[0] * self._true_plants).astype(np.intp)
+        plant_indices = (uniforms[0] * self._true_plant_count).astype(np.intp)
 
-        centres, points, _ = self._room
+        centres, points, _ = self._safe_ranges
         # True plants that differ only in their hidden factors draw their starts from the same set,
         # which is spanned by one entry of `centres` and of `points`.
-        groups = truths % len(centres)
+        groups = plant_indices % len(centres)
         chosen_points = (uniforms[1:3] * points.shape[1]).astype(np.intp)
         near, far = points[groups, chosen_points]
         radii = uniforms[4] ** 0.25  # the root makes starts far from the centre more likely
@@ -101,7 +103,7 @@ class UncertainScenarios(Scenarios):
         drawn = numbers[-len(self._scales) :] * self._scales
         noise = drawn[: self._sensor_count]
         loads = drawn[self._sensor_count + 1 :]
-        return Hidden(truths, noise, loads), starts
+        return HiddenDraw(plant_indices, noise, loads), starts
 
     def draw_disturbances(self, keys: Keys, steps: Keys) -> Array:
         """Return a column of random values for each of these steps.
@@ -133,44 +135,46 @@ class UncertainSimulator(Simulator):
     """Steps a different true plant in each episode.
 
     The simulator adds rows to `Episodes.table` for the noise, the loads, the true plant's state,
-    and the parameters of the true plant, which `Truths` calls its traits.
+    and the parameters of the true plant.
     """
 
     def __init__(
         self,
         model: Model,
-        truths: Truths,
+        true_plants: TruePlants,
         rows: Rows,
         sensors: Array,
     ) -> None:
         self._model = model
-        self.truths = truths
+        self.true_plants = true_plants
         self._rows = rows
         self._input_scale = model.region.inputs.scale[:, None]
         self._input_centre = model.region.inputs.centre[:, None]
         self.noise = rows.more(len(sensors))
         self._load = rows.more(model.m)
-        self._true_state = rows.more(truths.size)
-        self._traits = rows.more(len(truths.traits(np.arange(1))))
+        self._true_state = rows.more(true_plants.size)
+        self._parameters = rows.more(len(true_plants.parameters(np.arange(1))))
 
-    def begin(self, table: Array, which: Indices, hidden: Hidden) -> None:
-        traits = self.truths.traits(hidden.truths)
-        gains = traits[: self._model.m]
-        true_states = self.truths.first(table[self._rows.state, which], gains)
-        columns = np.concatenate((hidden.noise, hidden.loads, true_states, traits))
-        table[self.noise.start : self._traits.stop, which] = columns
+    def begin(self, table: Array, which: Indices, hidden: HiddenDraw) -> None:
+        parameters = self.true_plants.parameters(hidden.plant_indices)
+        gains = parameters[: self._model.m]
+        true_states = self.true_plants.initial_states(table[self._rows.state, which], gains)
+        columns = np.concatenate((hidden.noise, hidden.loads, true_states, parameters))
+        table[self.noise.start : self._parameters.stop, which] = columns
 
     def true_states(self, table: Array) -> Array:
         return table[self._true_state]
 
     def true_plant(self, which: int) -> TruePlant:
-        truths = self.truths
+        true_plants = self.true_plants
 
         def step(states: Array, inputs: Array, loads: Array) -> Array:
-            traits = truths.traits(np.full(len(states), which))
-            return truths.advance(states.T, inputs.T, loads.T, traits).T
+            parameters = true_plants.parameters(np.full(len(states), which))
+            return true_plants.advance(states.T, inputs.T, loads.T, parameters).T
 
-        return TruePlant(truths.axes, step, is_linear=not isinstance(truths, NonlinearTruths))
+        return TruePlant(
+            true_plants.axes, step, is_linear=not isinstance(true_plants, NonlinearTruePlants)
+        )
 
     def move(self, table: Array, states: Array) -> None:
         table[self._rows.state] = states
@@ -185,9 +189,9 @@ class UncertainSimulator(Simulator):
         inputs = np.multiply(actions, self._input_scale, order="C") + self._input_centre
         if model.quantities.rates is not None:
             states = table[self._rows.state].T
-            inputs = model.applied(states, inputs.T).T
-        true_states = self.truths.advance(
-            table[self._true_state], inputs, table[self._load], table[self._traits]
+            inputs = model.applied_inputs(states, inputs.T).T
+        true_states = self.true_plants.advance(
+            table[self._true_state], inputs, table[self._load], table[self._parameters]
         )
         if not model.bounded:
             true_states = true_states.clip(-MAX_MAGNITUDE, MAX_MAGNITUDE)

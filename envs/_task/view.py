@@ -9,7 +9,7 @@ from gymnasium.envs.registration import EnvSpec
 from ..._core.checks import Array
 from ...sets._plant import Plant
 from ...sets._polytope import Polytope
-from .._spec import portable
+from .._spec import serialisable_spec
 from .task import Task
 
 _IN_USE = "The value that is in use. To change it, make a new environment."
@@ -76,13 +76,13 @@ class TaskView:
     R: Array = _reserved("weights.R")
     T: Array = _reserved("weights.T")
     switch_probability: float = _reserved("switch_probability")
-    violation_penalty: float = _reserved("stakes.penalty")
+    violation_penalty: float = _reserved("rewards.penalty")
     scaled_error: bool = _reserved("index.scaled_error")
     disturbance: Polytope | None = _reserved("disturbance")
     disturbance_mode: str = _reserved("disturbance_mode")
 
-    on_violation: str = _setting("stakes.on_violation")
-    alive_bonus: bool = _setting("stakes.alive_bonus")
+    on_violation: str = _setting("rewards.on_violation")
+    alive_bonus: bool = _setting("rewards.alive_bonus")
     index: str = _setting("index.name")
     uncertainty: dict[str, Any] | None = _setting("uncertainty")
     observe: str = _setting("observe")
@@ -98,7 +98,7 @@ class TaskView:
 
     def _keep_spec(self, spec: EnvSpec | None) -> None:
         """Store the spec that Gymnasium assigns, in a form that can be written as JSON."""
-        self._spec = spec and portable(spec)
+        self._spec = spec and serialisable_spec(spec)
 
     spec: Any = property(attrgetter("_spec"), _keep_spec, doc="The spec of this environment.")
 
@@ -114,7 +114,7 @@ def setting_of(env: Any, name: str) -> Any:
     return env.unwrapped._read_setting(name)
 
 
-def truth_of(env: Any) -> Array:
+def true_states_and_setpoints(env: Any) -> Array:
     """Return the row [state, setpoint] of each running episode of `env`, without any noise.
 
     The rows are for scoring and plotting. They are never given to a policy.

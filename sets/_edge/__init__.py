@@ -5,14 +5,14 @@ The folder also finds the inputs that keep a known plant farthest from its const
 
 from .extent import Extent as Extent
 from .extremes import (
-    AtCorners as AtCorners,
-    NearTheEdge as NearTheEdge,
+    EdgeSampler as EdgeSampler,
+    ExtremePointSampler as ExtremePointSampler,
     polytope_extent as polytope_extent,
     recoverable_extent as recoverable_extent,
     setpoint_extent as setpoint_extent,
 )
-from .rescue import (
+from .max_margin import (
     FeedbackPlan as FeedbackPlan,
-    rescue as rescue,
-    steadying_gains as steadying_gains,
+    max_margin_plan as max_margin_plan,
+    time_varying_lqr_gains as time_varying_lqr_gains,
 )

@@ -8,7 +8,7 @@ from scipy.optimize import linprog
 
 from ..._core.checks import Array
 from ..._core.errors import NumericalError
-from ..._core.tolerances import FAINTEST, ROUNDING, SAME_CORNER
+from ..._core.tolerances import NEGLIGIBLE, ROUNDING, SAME_CORNER
 
 _RANDOM_DIRECTIONS = 96
 """A set's vertices are sought in this many random directions, besides those of the axes."""
@@ -25,8 +25,8 @@ class Extent(ABC):
         self.centre = centre
         self.basis = basis
         self.dimension = int(basis.shape[1])
-        self.needs = self.dimension
-        """How many uniform random numbers `rim` needs to draw one point of the boundary."""
+        self.numbers_needed = self.dimension
+        """How many uniform random numbers `sample_boundary` needs to draw one point."""
         sizes = np.linalg.norm(basis, axis=1)
         self._sizes = np.where(sizes > 0, sizes, 1.0)
 
@@ -62,14 +62,14 @@ class Extent(ABC):
         """Return how far the set reaches from its centre along each unit direction."""
 
     @abstractmethod
-    def rim(self, numbers: Array) -> Array:
+    def sample_boundary(self, numbers: Array) -> Array:
         """Return random coordinates on the boundary, one for each row of `numbers`.
 
-        Each row holds `self.needs` uniform random numbers in [0, 1).
+        Each row holds `self.numbers_needed` uniform random numbers in [0, 1).
         """
 
     @abstractmethod
-    def pushed_out(self, coordinates: Array) -> Array:
+    def onto_boundary(self, coordinates: Array) -> Array:
         """Return the coordinates moved away from the centre, onto the boundary of the set.
 
         A subclass for which that would be slow returns the coordinates unchanged.
@@ -114,7 +114,7 @@ class PolytopeExtent(Extent):
     ) -> None:
         super().__init__(centre, basis)
         sizes = np.linalg.norm(H, axis=1)
-        kept = sizes > FAINTEST * sizes.max(initial=0.0)
+        kept = sizes > NEGLIGIBLE * sizes.max(initial=0.0)
         self._H = H[kept] / sizes[kept, None]
         self._h = np.maximum(h[kept] / sizes[kept], 0.0)
         if vertices is not None:
@@ -126,11 +126,11 @@ class PolytopeExtent(Extent):
         reaches = np.divide(self._h, slopes, out=np.full(slopes.shape, np.inf), where=ahead)
         return np.asarray(reaches.min(axis=1, initial=np.inf))
 
-    def rim(self, numbers: Array) -> Array:
+    def sample_boundary(self, numbers: Array) -> Array:
         lower, upper = self.corners.min(axis=0), self.corners.max(axis=0)
         return self.on_the_edge(lower + numbers * (upper - lower))
 
-    def pushed_out(self, coordinates: Array) -> Array:
+    def onto_boundary(self, coordinates: Array) -> Array:
         return self.on_the_edge(coordinates)
 
     def _farthest(self, directions: Array) -> Array:

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._core.checks import Array
-from ..._core.linalg import cleaned, split
+from ..._core.linalg import pinv_and_null_spaces, without_rounding_errors
 from ..._core.tolerances import EDGE_SHARE, RANK, ROUNDING
 from .._plant import Model, TaskModel, model_of, start_range
-from .._polytope import Polytope, key_of, middle
+from .._polytope import Polytope, key_of, vertex_mean
 from .._reachable import ExplicitDomain, domain_of, setpoint_set, tube_for
 from .._uncertain import MARGIN, Uncertainty, jump_effects
 from .extent import Extent, PolytopeExtent
@@ -23,25 +23,25 @@ The central equilibrium then stays admissible, however large the uncertainty is.
 
 
 @dataclass(frozen=True)
-class NearTheEdge:
+class EdgeSampler:
     """A sampler of points at `EDGE_SHARE` of the way from a set's centre to its boundary."""
 
     extent: Extent
 
     @property
-    def needs(self) -> int:
-        return self.extent.needs
+    def numbers_needed(self) -> int:
+        return self.extent.numbers_needed
 
     def __call__(self, numbers: Array) -> Array:
-        return self.extent.points(EDGE_SHARE * self.extent.rim(numbers.T)).T
+        return self.extent.points(EDGE_SHARE * self.extent.sample_boundary(numbers.T)).T
 
 
 @dataclass(frozen=True)
-class AtCorners:
+class ExtremePointSampler:
     """A sampler that picks random vertices of the convex set `extent`."""
 
     extent: Extent
-    needs: int = 1
+    numbers_needed: int = 1
 
     def __call__(self, numbers: Array) -> Array:
         corners = self.extent.corners
@@ -63,7 +63,7 @@ def recoverable_extent(
     task = model.task
     disturbance_key = None if disturbance is None else key_of(disturbance)
     key = ("recoverable extent", disturbance_key, levels)
-    return task.once(key, lambda: _recoverable(model, disturbance, levels))
+    return task.cached(key, lambda: _recoverable(model, disturbance, levels))
 
 
 def setpoint_extent(model: Model, disturbance: Polytope | None) -> Extent:
@@ -78,7 +78,7 @@ def setpoint_extent(model: Model, disturbance: Polytope | None) -> Extent:
         return setpoint_extent(model_of(tube_for(task, disturbance).nominal), None)
 
     disturbance_key = None if disturbance is None else key_of(disturbance)
-    return task.once(("setpoint extent", disturbance_key), compute)
+    return task.cached(("setpoint extent", disturbance_key), compute)
 
 
 def polytope_extent(region: Polytope, units: Array, centre: Array | None = None) -> Extent:
@@ -86,10 +86,10 @@ def polytope_extent(region: Polytope, units: Array, centre: Array | None = None)
 
     `units` is the typical size of each axis. By default, the centre is the mean of the vertices.
     """
-    centre = middle(region) if centre is None else centre
+    centre = vertex_mean(region) if centre is None else centre
     offsets = (region.vertices - centre) / units
-    _, flat, _ = split(offsets, 1.0)
-    span = split(flat.T, 1.0)[1] if flat.size else np.eye(len(units))
+    _, flat, _ = pinv_and_null_spaces(offsets, 1.0)
+    span = pinv_and_null_spaces(flat.T, 1.0)[1] if flat.size else np.eye(len(units))
     span = span * np.abs(offsets @ span).max(axis=0)
     basis = units[:, None] * span
     vertices = offsets @ np.linalg.pinv(span).T
@@ -142,14 +142,14 @@ def _equilibrium_extent(model: TaskModel, on_states: Array, on_inputs: Array) ->
     assert setpoints is not None
     thetas = np.linalg.pinv(model.Mx) @ (setpoints.basis / model.x.scale[:, None])
     H = np.vstack([model.X.H @ model.Mx, model.U.H @ model.Mu]) @ thetas
-    H = cleaned(H, RANK / ROUNDING)
+    H = without_rounding_errors(H, RANK / ROUNDING)
     h = np.r_[on_states, on_inputs]
-    if not setpoints.needs:
+    if not setpoints.numbers_needed:
         return PolytopeExtent(model.x.centre, setpoints.basis, H, h)
     bounds = Polytope(H, h).bounds
     setpoint_bounds = Polytope(setpoints.H, np.maximum(setpoints.h, 0.0)).bounds
     lower, upper = np.where(np.isfinite(bounds), bounds, setpoint_bounds)
-    axes = np.eye(setpoints.needs)
+    axes = np.eye(setpoints.numbers_needed)
     H = np.vstack([H, axes, -axes])
     h = np.r_[h, upper, -lower]
     half_ranges = np.maximum((upper - lower) / 2, ROUNDING)

@@ -9,9 +9,9 @@ from scipy.optimize import brentq, linprog
 
 from ..._core.checks import Array
 from ..._core.errors import NumericalError
-from ..._core.linalg import cleaned, trajectory
+from ..._core.linalg import trajectory, without_rounding_errors
 from ..._core.progress import progress
-from ..._core.tolerances import FAINTEST
+from ..._core.tolerances import NEGLIGIBLE
 from .._plant import Model
 from .._polytope import solve_sparse
 from .._reachable import usual_tail
@@ -80,7 +80,7 @@ class PathProgram:
         # Entry k of `_held_response` maps a state and a constant input to the state k steps later.
         held = np.block([[model.A, model.B], [np.zeros((m, n)), np.eye(m)]])
         powers = trajectory(held, np.eye(n + m), max(self._block_steps) + 1)
-        self._held_response = cleaned(powers)[:, :n]
+        self._held_response = without_rounding_errors(powers)[:, :n]
         on_state, on_input = (
             sparse.block_diag([sparse.csr_array(part) for part in parts], format="csr")
             for parts in np.split(self._held_response[self._block_steps], [n], axis=2)
@@ -177,7 +177,7 @@ class PathProgram:
             self._held_response[:length] @ pair
             for length, pair in zip(self._block_steps, pairs, strict=True)
         ]
-        used = np.vstack(within) @ model.X.H.T / np.maximum(self._on_states, FAINTEST**0.5)
+        used = np.vstack(within) @ model.X.H.T / np.maximum(self._on_states, NEGLIGIBLE**0.5)
         return float(used.max(initial=1.0))
 
 

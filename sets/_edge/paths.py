@@ -9,7 +9,7 @@ from ..._core.errors import NumericalError
 from ..._core.limits import MAX_LONG_PATH_STEPS
 from ..._core.tolerances import EDGE_GAIN
 from .._plant import Model
-from .._reachable import depths, ends_at_rest
+from .._reachable import ends_at_equilibrium, path_lengths
 from .extent import Extent
 from .path_program import Limits, PathProgram
 
@@ -38,7 +38,7 @@ class PathExtent(Extent):
         super().__init__(model.x.centre, basis)
         self._model = model
         self._limits = limits
-        self.needs = 1
+        self.numbers_needed = 1
         lower, upper = limits.start_box
         # This legacy generator gives the same numbers in every version of NumPy.
         directions = np.random.RandomState(0).uniform(lower, upper, (_RAYS, self.dimension))
@@ -48,14 +48,14 @@ class PathExtent(Extent):
     def lengths(self, directions: Array) -> Array:
         return self._paths.lengths(directions)
 
-    def rim(self, numbers: Array) -> Array:
+    def sample_boundary(self, numbers: Array) -> Array:
         which: Indices = (numbers[:, 0] * _RAYS).astype(np.intp)
         missing = np.unique(which[np.isnan(self._ray_lengths[which])])
         if len(missing):
             self._ray_lengths[missing] = self.lengths(self._rays[missing])
         return np.asarray(self._rays[which] * self._ray_lengths[which, None])
 
-    def pushed_out(self, coordinates: Array) -> Array:
+    def onto_boundary(self, coordinates: Array) -> Array:
         return coordinates
 
     def _farthest(self, directions: Array) -> Array:
@@ -68,7 +68,7 @@ class PathExtent(Extent):
         delay = self._limits.delay
         best = None
         reached = np.zeros(_PROBES)
-        lengths = depths(delay + model.moving_horizon, MAX_LONG_PATH_STEPS)
+        lengths = path_lengths(delay + model.shortest_horizon, MAX_LONG_PATH_STEPS)
         for steps in lengths if model.controllable else ():
             try:
                 paths, supports = self._probed(steps, to_equilibrium=True)
@@ -81,7 +81,7 @@ class PathExtent(Extent):
             if supports.sum() > reached.sum():
                 best = paths
                 reached = supports
-        if best is not None and ends_at_rest(model):
+        if best is not None and ends_at_equilibrium(model):
             return best
         in_a_tail, supports = self._probed(delay + _TAIL_AFTER, to_equilibrium=False)
         return in_a_tail if best is None or supports.sum() > reached.sum() else best

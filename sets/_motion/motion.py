@@ -18,7 +18,7 @@ _STATE_WEIGHT = SLIGHT_WEIGHT
 """The slight weight that every state gets, so that the LQR's cost includes every mode."""
 
 _LEAST_SHARE = SLIGHT_WEIGHT**0.5
-"""The motion of a state, an input or an output is at least this share of its unit in `Sketch`.
+"""Each state, input and output moves by at least this share of its unit in `RoughScaling`.
 
 So a quantity gets a positive unit even if no transition changes it.
 """
@@ -38,9 +38,9 @@ class Motion(NamedTuple):
     Q: Array
     R: Array
     """Q and R are the weights of the LQR under which the motion was measured."""
-    brisk_Q: Array
-    brisk_R: Array
-    """`brisk_Q` and `brisk_R` are weights for a quicker loop than that of Q and R.
+    fast_Q: Array
+    fast_R: Array
+    """`fast_Q` and `fast_R` are weights for a quicker loop than that of Q and R.
 
     They suit a controller that can saturate, such as an MPC.
     """
@@ -58,7 +58,7 @@ class Motion(NamedTuple):
     """
 
 
-class Sketch(NamedTuple):
+class RoughScaling(NamedTuple):
     """A system with rough units: first estimates of how far its states, inputs and outputs move.
 
     In these units, a transition has a size of about 1.
@@ -73,7 +73,7 @@ class Sketch(NamedTuple):
     @staticmethod
     def of(
         system: System, quantities: Quantities, y_units: Array, least_x: Array | float = 0.0
-    ) -> "Sketch":
+    ) -> "RoughScaling":
         """Returns the system with units of states and inputs that follow from the outputs' units.
 
         An input's unit is the step that soon moves some output with a setpoint by its entry of
@@ -91,9 +91,9 @@ class Sketch(NamedTuple):
         require_stabilisable(
             A * x_units / x_units[:, None], B * u_units / x_units[:, None], quantities
         )
-        origin = np.r_[quantities.idle, quantities.idle_input]
+        origin = np.r_[quantities.operating_state, quantities.operating_input]
         steady_states = SteadyStates.of(system, origin, np.r_[x_units, u_units])
-        return Sketch(system, quantities, steady_states, y_units)
+        return RoughScaling(system, quantities, steady_states, y_units)
 
     @property
     def x_units(self) -> Array:
@@ -174,8 +174,8 @@ class Sketch(NamedTuple):
             steps=loop.steps,
             Q=Q,
             R=R,
-            brisk_Q=Q,
-            brisk_R=R,
+            fast_Q=Q,
+            fast_R=R,
             steady_states=self.steady_states,
             target=target,
             start=None,

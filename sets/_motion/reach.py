@@ -36,14 +36,14 @@ def input_steps(system: System, quantities: Quantities, slowest: int) -> float:
     steps or more are ignored.
     """
     dead_time = np.bincount(quantities.past).max(initial=0)
-    sizes = bound_sizes(system.U, np.eye(system.B.shape[1]), quantities.idle_input)
+    sizes = bound_sizes(system.U, np.eye(system.B.shape[1]), quantities.operating_input)
     ramps = sizes / _largest_input_moves(quantities)
     return float(dead_time + ramps[ramps < slowest].max(initial=0.0))
 
 
 def _largest_input_moves(quantities: Quantities) -> Array:
     """Returns how far each input can move in one step. Without a rate limit, the value is huge."""
-    rates = np.full(len(quantities.idle_input), MAX_BOUND**2)
+    rates = np.full(len(quantities.operating_input), MAX_BOUND**2)
     if (limits := quantities.rates) is not None:
         both = np.array([-limits.lowest, limits.highest])
         rates[limits.inputs] = np.where(both > 0, both, np.inf).min(axis=0).clip(max=rates[0])
@@ -68,7 +68,10 @@ def output_reach(
     # The useful size of an input is the size at which it can drive the state to a bound.
     rows = X.H[X.H[:, :order].any(axis=1)]
     pulses = pulse_response(system.A, system.B, MEMORY_STEPS)
-    used = np.abs(rows @ pulses).sum(axis=0) / bound_sizes(X, rows, quantities.idle)[:, None]
+    used = (
+        np.abs(rows @ pulses).sum(axis=0)
+        / bound_sizes(X, rows, quantities.operating_state)[:, None]
+    )
     with np.errstate(divide="ignore"):
         useful = 1 / used.max(axis=0, initial=0.0)
 
@@ -76,7 +79,7 @@ def output_reach(
     far: Array | float = MAX_BOUND
     if stated is not None:
         far = (_PLACEHOLDER_MOTIONS * stated).clip(_PLACEHOLDER, MAX_BOUND)
-    by_bounds = bound_sizes(system.U, np.eye(len(useful)), quantities.idle_input, far)
+    by_bounds = bound_sizes(system.U, np.eye(len(useful)), quantities.operating_input, far)
     ramped = _RAMP_STEPS * _largest_input_moves(quantities)
     by_rate = np.where(ramped < MAX_BOUND, ramped, np.inf)
     own = np.where(by_bounds < _OUT_OF_REACH * ramped, by_bounds, by_rate)
@@ -91,7 +94,7 @@ def output_reach(
 
 def _operates_on_a_bound(system: System, quantities: Quantities) -> bool:
     """Returns whether the operating point lies on a constraint, or beyond a constraint."""
-    pairs = (system.X, quantities.idle), (system.U, quantities.idle_input)
+    pairs = (system.X, quantities.operating_state), (system.U, quantities.operating_input)
     return any((S.h - S.H @ point <= ROUNDING * np.abs(S.h)).any() for S, point in pairs)
 
 

@@ -63,7 +63,7 @@ class Transitions(NamedTuple):
         states = trajectory(loop, self.starts, decay_steps(loop, 6.0))
         return np.concatenate([states, gain @ states], axis=1)
 
-    def under(self, Q: Array, R: Array) -> Loop | None:
+    def loop_for(self, Q: Array, R: Array) -> Loop | None:
         """Returns the LQR with the weights Q and R, or None if that LQR would not be stable."""
         if (found := lqr_gain(self.A, self.B, Q, R)) is None:
             return None
@@ -106,7 +106,7 @@ def reference_loop(transitions: Transitions, Q: Array, slowest: int, highest_pri
         raised = loop.usage > max(OVERSTEP, 0.7 * worst)
         growth = np.clip((loop.usage / OVERSTEP) ** 2, 2.0, 30.0)
         prices = np.where(raised, np.maximum(prices * growth, 0.1 / worst**2), prices)
-        found = transitions.under(
+        found = transitions.loop_for(
             Q + on_states.T * prices @ on_states, R + on_inputs.T * prices @ on_inputs
         )
         if found is None or found.steps > slowest:
@@ -123,7 +123,7 @@ def _quick_loop(transitions: Transitions, Q: Array, highest_price: float) -> Loo
     for price in _INPUT_PRICES:
         if loops and price > highest_price:
             break
-        loop = transitions.under(Q, price * np.eye(transitions.B.shape[1]))
+        loop = transitions.loop_for(Q, price * np.eye(transitions.B.shape[1]))
         if loop is None:
             continue
         if loops and loop.steps > max(1.2 * min(each.steps for each in loops), _QUICK_ENOUGH):

@@ -8,7 +8,7 @@ from scipy.linalg import matrix_balance
 from ..._core.checks import Array
 from ..._core.errors import InvalidArgumentError
 from ..._core.linalg import lqr_gain, row_norms, trajectory, unreachable_modes
-from ..._core.tolerances import FAINTEST, MARGINAL
+from ..._core.tolerances import MARGINAL, NEGLIGIBLE
 from .._polytope import Polytope
 from .._statement import Quantities, System
 from .reference_loop import decay_steps
@@ -66,7 +66,7 @@ def pulse_response(A: Array, B: Array, memory: float) -> Array:
     if (forget * sizes > 1).any():
         norms = np.where(B.any(axis=0), row_norms(B.T), 1.0)
         # An LQR with almost no weight on states mirrors the unstable poles in the unit circle.
-        found = lqr_gain(A, B / norms, FAINTEST**2 * np.eye(len(A)), np.eye(B.shape[1]))
+        found = lqr_gain(A, B / norms, NEGLIGIBLE**2 * np.eye(len(A)), np.eye(B.shape[1]))
         if found is None:
             A = A / (sizes.max() + 1 / memory)
         else:

@@ -12,10 +12,10 @@ from ..._core.errors import InvalidArgumentError
 from ..._core.least_distance import nearest_in
 from ..._core.limits import MAX_MAGNITUDE
 from ..._core.linalg import row_norms
-from ..._core.text import show
+from ..._core.text import format_vector
 from ..._core.tolerances import NEAR_SETPOINT, RANK, ROUNDING, SET, VIOLATION
 from .._statement import Quantities, System
-from .motion import Motion, Sketch, early_gains
+from .motion import Motion, RoughScaling, early_gains
 from .reference_loop import OVERSTEP, reference_loop
 from .response import broken_bound, half_widths
 from .steady_states import SteadyStates
@@ -26,7 +26,7 @@ _TOUCHING = 0.02
 The distance is in units in which a transition has a size of about 1.
 """
 
-_BRISKER = 0.1
+_FAST_WEIGHT_FACTOR = 0.1
 """The factor on an LQR's weight on inputs, for use in an MPC.
 
 The LQR is that with which the motion was measured. An MPC can saturate, so it can be quicker.
@@ -49,16 +49,16 @@ def stated_motion(system: System, quantities: Quantities) -> Motion:
     If the user stated no such transition, it is the motion of transitions between equilibria.
     """
     n = len(system.A)
-    steady_states = _sketch(system, quantities, np.zeros(n)).steady_states
+    steady_states = _rough_scaling(system, quantities, np.zeros(n)).steady_states
     start = _stated_start(system, quantities, steady_states)
     target = _target(quantities, steady_states)
     deviation = np.zeros(n) if start is None else _start_deviation(start, target[:n], steady_states)
 
-    sketch = _sketch(system, quantities, deviation)
-    steps = sketch.steps_between_equilibria()
-    starts = np.hstack([(deviation / sketch.x_units)[:, None], steps])
-    transitions = sketch.transitions(starts, target, _TOUCHING)
-    Q = sketch.output_weight(starts)
+    scaling = _rough_scaling(system, quantities, deviation)
+    steps = scaling.steps_between_equilibria()
+    starts = np.hstack([(deviation / scaling.x_units)[:, None], steps])
+    transitions = scaling.transitions(starts, target, _TOUCHING)
+    Q = scaling.output_weight(starts)
     is_one_transition = bool(np.abs(starts[:, 0]).max() > NEAR_SETPOINT)
     if is_one_transition:
         stated = transitions._replace(starts=starts[:, :1])
@@ -70,9 +70,9 @@ def stated_motion(system: System, quantities: Quantities) -> Motion:
         loop = reference_loop(transitions._replace(starts=steps), Q, _SLOWEST_UNSTATED, np.inf)
         share = min(1, OVERSTEP / loop.usage.max(initial=ROUNDING))
     shares = np.r_[1.0, np.full(steps.shape[1], share)]
-    motion = sketch.motion(loop, transitions, shares, target)
+    motion = scaling.motion(loop, transitions, shares, target)
     return motion._replace(
-        brisk_R=_BRISKER * motion.R, start=start, is_one_transition=is_one_transition
+        fast_R=_FAST_WEIGHT_FACTOR * motion.R, start=start, is_one_transition=is_one_transition
     )
 
 
@@ -82,13 +82,13 @@ def _start_deviation(start: Array, target: Array, steady_states: SteadyStates) -
     Rounding arises where the start and the target are one equilibrium, found in two ways.
     """
     units = steady_states.units[: len(start)]
-    idle = steady_states.origin[: len(start)]
-    magnitude = ((np.abs(target) + np.abs(idle)) / units).max()
+    operating_state = steady_states.origin[: len(start)]
+    magnitude = ((np.abs(target) + np.abs(operating_state)) / units).max()
     is_rounding = (np.abs(start - target) / units).max() <= RANK * magnitude
     return np.zeros(len(start)) if is_rounding else start - target
 
 
-def _sketch(system: System, quantities: Quantities, deviation: Array) -> Sketch:
+def _rough_scaling(system: System, quantities: Quantities, deviation: Array) -> RoughScaling:
     """Returns the system with units in which a start at `deviation` from the target is about 1.
 
     If that start has no error in any output that has a setpoint, the units of the outputs are how
@@ -104,7 +104,7 @@ def _sketch(system: System, quantities: Quantities, deviation: Array) -> Sketch:
         y_units = gains @ np.where(np.isfinite(bounds), bounds, 1.0)
         y_units = np.minimum(y_units, np.abs(C) @ np.minimum(half_widths(system.X), MAX_MAGNITUDE))
         y_units = np.where(y_units > 0, y_units, y_units.max() or 1.0)
-    return Sketch.of(system, quantities, y_units, np.abs(deviation))
+    return RoughScaling.of(system, quantities, y_units, np.abs(deviation))
 
 
 def _output_units(errors: Array, gains: Array) -> Array:
@@ -143,15 +143,17 @@ def _stated_start(
         )
     if (key := "start_output") in given:
         rows = np.pad(quantities.C, ((0, 0), (0, m)))
-        return steady_states.holding(key, rows, given[key], quantities.y_offset)[:n]
+        return steady_states.matching_pair(key, rows, given[key], quantities.y_offset)[:n]
     if (key := "start_input") in given:
-        return steady_states.holding(key, np.eye(n + m)[n:], given[key], np.zeros(m))[:n]
+        return steady_states.matching_pair(key, np.eye(n + m)[n:], given[key], np.zeros(m))[:n]
     if "start" not in given:
         return None
-    start: Array = np.r_[given["start"], quantities.idle[quantities.shown :]]
+    start: Array = np.r_[given["start"], quantities.operating_state[quantities.shown :]]
     broken = broken_bound(system, quantities, start, VIOLATION * steady_states.units[:n])
     if broken is not None:
-        raise InvalidArgumentError(f"start {show(given['start'])} is outside its bounds: {broken}")
+        raise InvalidArgumentError(
+            f"start {format_vector(given['start'])} is outside its bounds: {broken}"
+        )
     return start
 
 
@@ -161,13 +163,13 @@ def _target(quantities: Quantities, steady_states: SteadyStates) -> Array:
     Without a setpoint, it is the equilibrium whose outputs are nearest to the middle of `y_range`,
     or else to the outputs at the operating point.
     """
-    rows = np.pad(quantities.C, ((0, 0), (0, len(quantities.idle_input))))
+    rows = np.pad(quantities.C, ((0, 0), (0, len(quantities.operating_input))))
     if (wanted := quantities.given.get("setpoint")) is not None:
-        return steady_states.holding("setpoint", rows, wanted, quantities.y_offset)
-    near = quantities.outputs(quantities.idle)
+        return steady_states.matching_pair("setpoint", rows, wanted, quantities.y_offset)
+    near = quantities.outputs(quantities.operating_state)
     if "y_range" in quantities.given:
         middle = quantities.given["y_range"].mean(axis=0)
         near = np.where(np.isnan(middle), near, middle)
     sizes = np.maximum(row_norms(rows * steady_states.units), ROUNDING)
-    theta = steady_states.nearest(rows / sizes[:, None], (near - quantities.y_offset) / sizes)
+    theta = steady_states.nearest_theta(rows / sizes[:, None], (near - quantities.y_offset) / sizes)
     return steady_states.pair(theta)

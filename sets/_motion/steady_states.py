@@ -8,13 +8,13 @@ from scipy.linalg import block_diag
 from ..._core.checks import Array
 from ..._core.errors import InvalidArgumentError, NumericalError
 from ..._core.least_distance import nearest_in
-from ..._core.linalg import cleaned, row_norms, split
-from ..._core.text import digits_apart, show
+from ..._core.linalg import pinv_and_null_spaces, row_norms, without_rounding_errors
+from ..._core.text import distinguishing_digits, format_vector
 from ..._core.tolerances import CENTRE_DEPTHS, NEAR_SETPOINT, RANK, ROUNDING, SET
 from .._statement import System
 
 _AIMED_BEYOND = 10.0
-"""`SteadyStates.farthest` projects a point onto the equilibria from this many times `limit`.
+"""`SteadyStates.farthest_pair` projects a point onto the equilibria from this many times `limit`.
 
 The projection of so distant a point is about the farthest equilibrium in its direction.
 """
@@ -47,21 +47,21 @@ class SteadyStates(NamedTuple):
         norms = row_norms(rows * units)
         norms[norms == 0] = 1.0
         limits = np.r_[system.X.h, system.U.h]
-        room = cleaned(limits - rows @ origin, np.abs(limits) * 100)
-        H = cleaned(rows * units @ basis / norms[:, None], RANK / ROUNDING)
+        room = without_rounding_errors(limits - rows @ origin, np.abs(limits) * 100)
+        H = without_rounding_errors(rows * units @ basis / norms[:, None], RANK / ROUNDING)
         return SteadyStates(origin, units, units[:, None] * basis, H, room / norms)
 
     def pair(self, theta: Array) -> Array:
         """Returns the equilibrium (x, u) that has the coordinates θ."""
         return self.origin + self.basis @ theta
 
-    def inside(self) -> Array:
+    def interior_pair(self) -> Array:
         """Returns an equilibrium (x, u) near the origin, away from the constraints if possible."""
         if (theta := inner_point(self.H, self.h)) is None:
             raise NumericalError("could not find an admissible equilibrium")
         return self.pair(theta)
 
-    def farthest(self, row: Array, limit: float) -> Array:
+    def farthest_pair(self, row: Array, limit: float) -> Array:
         """Returns an equilibrium (x, u) at which row·(x, u) is about as large as possible.
 
         The value exceeds that at the origin by at most `limit`. The origin must be admissible. If
@@ -76,10 +76,10 @@ class SteadyStates(NamedTuple):
             raise NumericalError("could not find the edge of the equilibria")
         return self.pair(theta)
 
-    def matching(self, rows: Array, wanted: Array) -> Array | None:
+    def matching_theta(self, rows: Array, wanted: Array) -> Array | None:
         """Returns an admissible θ at which rows·(x, u) = wanted, or None if there is none."""
         gain, values = self._equations(rows, wanted)
-        inverse, free, _ = split(gain, 1.0)
+        inverse, free, _ = pinv_and_null_spaces(gain, 1.0)
         theta = inverse @ values
         is_solved = np.abs(gain @ theta - values).max(initial=0.0) <= NEAR_SETPOINT
         if not is_solved:
@@ -94,7 +94,7 @@ class SteadyStates(NamedTuple):
                 return found
         return None
 
-    def nearest(self, rows: Array, wanted: Array) -> Array:
+    def nearest_theta(self, rows: Array, wanted: Array) -> Array:
         """Returns the admissible θ that minimises ‖rows·(x, u) − wanted‖."""
         gain = rows @ self.basis
         values = wanted - rows @ self.origin
@@ -114,7 +114,7 @@ class SteadyStates(NamedTuple):
         theta: Array = back @ point
         return theta
 
-    def holding(self, name: str, rows: Array, wanted: Array, offset: Array) -> Array:
+    def matching_pair(self, name: str, rows: Array, wanted: Array, offset: Array) -> Array:
         """Returns the equilibrium (x, u) at which rows·(x, u) + offset = wanted.
 
         An entry of `wanted` that is NaN is free. If there is no such equilibrium, the error calls
@@ -123,24 +123,27 @@ class SteadyStates(NamedTuple):
         given = ~np.isnan(wanted)
         used = rows[given]
         values = (wanted - offset)[given]
-        if (theta := self.matching(used, values)) is not None:
+        if (theta := self.matching_theta(used, values)) is not None:
             return self.pair(theta)
 
         # No equilibrium matches. The remaining lines only compose the error.
         gain, scaled = self._equations(used, values)
         sizes = self._sizes(used)
-        best = self.pair(self.nearest(used / sizes[:, None], values / sizes))
-        nearest = cleaned(rows @ best + offset, np.abs(rows) @ self.units * SET / ROUNDING * 100)
-        inverse = split(gain, 1.0)[0]
+        best = self.pair(self.nearest_theta(used / sizes[:, None], values / sizes))
+        nearest = without_rounding_errors(
+            rows @ best + offset, np.abs(rows) @ self.units * SET / ROUNDING * 100
+        )
+        inverse = pinv_and_null_spaces(gain, 1.0)[0]
         cause = "the bounds do not allow it"
         if np.abs(gain @ inverse @ scaled - scaled).max() > NEAR_SETPOINT:
             free = round(float(np.trace(gain @ inverse)))
             kind = "inputs" if name == "start_input" else "outputs"
             cause = f"at equilibrium, only {free} of the {len(used)} {kind} can be chosen freely"
-        digits = digits_apart(np.array([wanted, nearest])[:, given], 6)
+        digits = distinguishing_digits(np.array([wanted, nearest])[:, given], 6)
         raise InvalidArgumentError(
-            f"no admissible equilibrium has the {name} {show(wanted, digits)}: {cause}. The "
-            f"nearest that can be held is {show(np.where(given, nearest, np.nan), digits)}"
+            f"no admissible equilibrium has the {name} {format_vector(wanted, digits)}: {cause}. "
+            "The nearest that can be held is "
+            f"{format_vector(np.where(given, nearest, np.nan), digits)}"
         )
 
     def _sizes(self, rows: Array) -> Array:
@@ -158,7 +161,7 @@ def steady_basis(A: Array, B: Array) -> Array:
     """Returns orthonormal columns that span {(x, u) : x = Ax + Bu}, for a stabilisable pair."""
     rows = np.hstack([A - np.eye(len(A)), B])
     _, _, directions = np.linalg.svd(rows / row_norms(rows)[:, None])
-    return cleaned(directions[len(A) :].T)
+    return without_rounding_errors(directions[len(A) :].T)
 
 
 def inner_point(H: Array, h: Array) -> Array | None:

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.checks import Array, Mask
-from ..._core.linalg import row_norms, split
-from ..._core.tolerances import FAINTEST, RANK
+from ..._core.linalg import pinv_and_null_spaces, row_norms
+from ..._core.tolerances import NEGLIGIBLE, RANK
 from .._statement import Quantities, System
-from .motion import Motion, Sketch
+from .motion import Motion, RoughScaling
 from .reach import bound_sizes, input_steps, output_reach
 from .reference_loop import OVERSTEP, reference_loop
 from .response import MEMORY_STEPS
@@ -47,7 +47,7 @@ The outputs have weights of up to 1. With this limit, even a plant that settles 
 gets some feedback.
 """
 
-_BRISKER = 0.03
+_FAST_WEIGHT_FACTOR = 0.03
 """The factor on an LQR's weights on inputs and on bounded quantities, for use in an MPC.
 
 The LQR is that with which the motion was measured. An MPC can saturate, so it can be quicker.
@@ -76,37 +76,37 @@ class _SteadyRange(NamedTuple):
 
 
 def whole_range(
-    system: System, quantities: Quantities, stated: Motion | None = None, patience: int = 1
+    system: System, quantities: Quantities, stated: Motion | None = None, duration_factor: int = 1
 ) -> Motion:
     """Returns the motion of transitions from the edge of the equilibria to their middle.
 
-    Transitions that would take too long begin nearer to the middle. `patience` multiplies the time
-    that they may take. `stated` is the motion of the task, which only helps to size the inputs that
-    have no bound or a very distant one.
+    Transitions that would take too long begin nearer to the middle. `duration_factor` multiplies
+    the time that they may take. `stated` is the motion of the task, which only helps to size the
+    inputs that have no bound or a very distant one.
     """
     speeds = _mode_speeds(system, quantities)
     integrates = speeds <= 1 / _SLOWEST
     time_scale = 1 / speeds[~integrates].min(initial=np.inf)
     time_scale += input_steps(system, quantities, _SLOWEST)
-    slowest = int(min(patience * (_BASE_STEPS + _TIME_SCALES * time_scale), _SLOWEST))
-    memory = patience * max(MEMORY_STEPS, time_scale)
+    slowest = int(min(duration_factor * (_BASE_STEPS + _TIME_SCALES * time_scale), _SLOWEST))
+    memory = duration_factor * max(MEMORY_STEPS, time_scale)
     stated_inputs = stated.u if stated and stated.is_one_transition else None
     reach = output_reach(system, quantities, memory, stated_inputs)
-    middle, y_units, cut_short = _steady_range(Sketch.of(system, quantities, reach))
+    middle, y_units, cut_short = _steady_range(RoughScaling.of(system, quantities, reach))
 
-    sketch = Sketch.of(system, quantities, y_units)
-    motion, share = _motion_for(sketch, middle, slowest)
+    scaling = RoughScaling.of(system, quantities, y_units)
+    motion, share = _motion_for(scaling, middle, slowest)
     for _ in range(_MAX_ROUNDS):
         if share < 1 / 2:
             # No LQR makes transitions of this size in time and within the bounds, so they are made
             # smaller.
-            sketch = Sketch.of(system, quantities, np.minimum(sketch.y_units, motion.y))
-            motion, share = _motion_for(sketch, middle, slowest)
-        elif motion.steps > slowest and (integrated := _integrated_outputs(sketch)).any():
+            scaling = RoughScaling.of(system, quantities, np.minimum(scaling.y_units, motion.y))
+            motion, share = _motion_for(scaling, middle, slowest)
+        elif motion.steps > slowest and (integrated := _integrated_outputs(scaling)).any():
             # The transitions take too long, so those of the integrators are made smaller.
-            shorter = np.where(integrated, slowest / motion.steps / 2, 1.0) * sketch.y_units
-            sketch = Sketch.of(system, quantities, shorter)
-            quicker, share = _motion_for(sketch, middle, slowest)
+            shorter = np.where(integrated, slowest / motion.steps / 2, 1.0) * scaling.y_units
+            scaling = RoughScaling.of(system, quantities, shorter)
+            quicker, share = _motion_for(scaling, middle, slowest)
             if quicker.steps > _WORTHWHILE * motion.steps:
                 break  # The plant is slow for another reason than its integrators.
             motion = quicker
@@ -119,32 +119,34 @@ def whole_range(
     )
 
 
-def _motion_for(sketch: Sketch, middle: Array, slowest: int) -> tuple[Motion, float]:
-    """Returns the motion of transitions that change the outputs by `sketch.y_units`, and a share.
+def _motion_for(scaling: RoughScaling, middle: Array, slowest: int) -> tuple[Motion, float]:
+    """Returns the motion of transitions that change the outputs by `scaling.y_units`, and a share.
 
     The transitions end near the equilibrium `middle`, and should take at most `slowest` steps. One
     that uses more than `OVERSTEP` times the room to a bound is scaled down. The share is the
     smallest of these scale factors, and is 1 if no transition was scaled down.
     """
-    steady_states = SteadyStates.of(sketch.system, middle, sketch.steady_states.units)
-    target = steady_states.inside()
-    steps = _within_equilibria(sketch.steps_between_equilibria(), steady_states)
-    transitions = sketch.transitions(steps, target, FAINTEST)
-    on_outputs = sketch.output_weight(steps)
+    steady_states = SteadyStates.of(scaling.system, middle, scaling.steady_states.units)
+    target = steady_states.interior_pair()
+    steps = _within_equilibria(scaling.steps_between_equilibria(), steady_states)
+    transitions = scaling.transitions(steps, target, NEGLIGIBLE)
+    on_outputs = scaling.output_weight(steps)
     loop = reference_loop(transitions, on_outputs, slowest, _HIGHEST_INPUT_PRICE)
     shares = OVERSTEP / np.maximum(loop.usage_by_transition, OVERSTEP)
-    motion = sketch.motion(loop, transitions, shares, target)
-    on_outputs = on_outputs / np.outer(sketch.x_units, sketch.x_units)
-    brisk_Q = on_outputs + _BRISKER * (motion.Q - on_outputs)
-    return motion._replace(brisk_Q=brisk_Q, brisk_R=_BRISKER * motion.R), float(shares.min())
+    motion = scaling.motion(loop, transitions, shares, target)
+    on_outputs = on_outputs / np.outer(scaling.x_units, scaling.x_units)
+    fast_Q = on_outputs + _FAST_WEIGHT_FACTOR * (motion.Q - on_outputs)
+    return motion._replace(fast_Q=fast_Q, fast_R=_FAST_WEIGHT_FACTOR * motion.R), float(
+        shares.min()
+    )
 
 
-def _integrated_outputs(sketch: Sketch) -> Mask:
+def _integrated_outputs(scaling: RoughScaling) -> Mask:
     """Returns a mask of the outputs in which an integrating mode shows most strongly."""
-    units = sketch.x_units
-    poles, modes = np.linalg.eig(sketch.system.A * units / units[:, None])
-    shown = np.abs(sketch.outputs @ modes[:, np.abs(poles - 1) <= 1 / _SLOWEST])
-    return np.asarray((shown > np.maximum(shown.max(axis=0) / 2, FAINTEST)).any(axis=1))
+    units = scaling.x_units
+    poles, modes = np.linalg.eig(scaling.system.A * units / units[:, None])
+    shown = np.abs(scaling.outputs @ modes[:, np.abs(poles - 1) <= 1 / _SLOWEST])
+    return np.asarray((shown > np.maximum(shown.max(axis=0) / 2, NEGLIGIBLE)).any(axis=1))
 
 
 def _mode_speeds(system: System, quantities: Quantities) -> Array:
@@ -154,25 +156,25 @@ def _mode_speeds(system: System, quantities: Quantities) -> Array:
     return np.asarray(np.abs(np.log(poles[poles != 0])))
 
 
-def _steady_range(sketch: Sketch) -> _SteadyRange:
+def _steady_range(scaling: RoughScaling) -> _SteadyRange:
     """Returns the range of the equilibria, from the extremes of each output that has a setpoint."""
-    steady_states = sketch.steady_states
-    quantities = sketch.quantities
-    rows = np.pad(quantities.C / sketch.y_units[:, None], ((0, 0), (0, len(sketch.u_units))))
-    first = steady_states.inside()
-    movable = row_norms(rows @ steady_states.basis) > FAINTEST
-    around = SteadyStates.of(sketch.system, first, steady_states.units)
+    steady_states = scaling.steady_states
+    quantities = scaling.quantities
+    rows = np.pad(quantities.C / scaling.y_units[:, None], ((0, 0), (0, len(scaling.u_units))))
+    first = steady_states.interior_pair()
+    movable = row_norms(rows @ steady_states.basis) > NEGLIGIBLE
+    around = SteadyStates.of(scaling.system, first, steady_states.units)
     ends = [
-        around.farthest(side * row, _EXPLORED)
+        around.farthest_pair(side * row, _EXPLORED)
         for row in rows[movable & quantities.tracked]
         for side in (-1, 1)
     ]
     pairs = np.array(ends or [first])
     held = np.ptp(pairs @ rows.T, axis=0) / 2
     transient = np.minimum(
-        sketch.y_units, bound_sizes(sketch.system.X, quantities.C, quantities.idle)
+        scaling.y_units, bound_sizes(scaling.system.X, quantities.C, quantities.operating_state)
     )
-    half_ranges = np.where(held > FAINTEST, held * sketch.y_units, transient)
+    half_ranges = np.where(held > NEGLIGIBLE, held * scaling.y_units, transient)
     farthest = np.abs((pairs - first) @ rows.T).max()
     return _SteadyRange(pairs.mean(axis=0), half_ranges, bool(farthest > 0.99 * _EXPLORED))
 
@@ -185,9 +187,9 @@ def _within_equilibria(steps: Array, steady_states: SteadyStates) -> Array:
     """
     n = len(steps)
     states = steady_states.basis[:n] / steady_states.units[:n, None]
-    to_theta, free, _ = split(states)
+    to_theta, free, _ = pinv_and_null_spaces(states)
     # A constraint is left out if a redundant input can satisfy it without changing the state.
-    firm = row_norms(steady_states.H @ free) < FAINTEST
+    firm = row_norms(steady_states.H @ free) < NEGLIGIBLE
     H, h = steady_states.H[firm], steady_states.h[firm]
     shares = []
     for slopes in (H @ to_theta @ steps).T:
@@ -195,5 +197,5 @@ def _within_equilibria(steps: Array, steady_states: SteadyStates) -> Array:
         for side in (-1, 1):
             ahead = side * slopes > RANK
             lengths.append((h[ahead] / np.abs(slopes[ahead])).min(initial=np.inf))
-        shares.append(np.clip(np.mean(lengths), FAINTEST, 1.0))
+        shares.append(np.clip(np.mean(lengths), NEGLIGIBLE, 1.0))
     return np.asarray(steps * shares)

@@ -9,14 +9,14 @@ from .._motion import (
     decay_steps as decay_steps,
     worst_mode as worst_mode,
 )
-from .assembly import for_longer_moves as for_longer_moves
+from .assembly import for_longer_transitions as for_longer_transitions
 from .defaults import (
-    crawl as crawl,
     default_horizon as default_horizon,
-    definite as definite,
+    positive_definite as positive_definite,
     riccati as riccati,
-    stabiliser as stabiliser,
-    trust_bounds as trust_bounds,
+    slow_horizon_warning as slow_horizon_warning,
+    stabilising_gain as stabilising_gain,
+    use_bounds_as_ranges as use_bounds_as_ranges,
     usual_ranges as usual_ranges,
 )
 from .dynamics import (
@@ -32,11 +32,11 @@ from .equilibria import (
     as_outputs as as_outputs,
     as_states as as_states,
     checked_steady_inputs as checked_steady_inputs,
-    completed as completed,
     equilibrium_near as equilibrium_near,
     equilibrium_with as equilibrium_with,
     steady_inputs as steady_inputs,
     steady_law as steady_law,
+    to_whole_states as to_whole_states,
 )
 from .index import (
     MOVE_PRICE as MOVE_PRICE,
@@ -47,10 +47,10 @@ from .index import (
 from .model import Model as Model, TaskModel as TaskModel
 from .plant import (
     Plant as Plant,
-    constrained as constrained,
-    described as described,
+    constrained_plant as constrained_plant,
     fresh_copy as fresh_copy,
     model_of as model_of,
+    plant_from_problem as plant_from_problem,
     plant_of as plant_of,
     sampling_of as sampling_of,
     with_equations as with_equations,

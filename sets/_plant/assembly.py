@@ -13,7 +13,7 @@ from .scaling import scaled_by_bounds, scaled_by_motion
 from .task_ranges import stated_task
 
 
-def assembled(system: System, quantities: Quantities, stated: Motion | None = None) -> Model:
+def build_model(system: System, quantities: Quantities, stated: Motion | None = None) -> Model:
     """Returns the model of a system.
 
     Where the bounds are a suitable scale, their half-ranges are the model's units. Otherwise the
@@ -34,21 +34,24 @@ def assembled(system: System, quantities: Quantities, stated: Motion | None = No
     return replace(by_bounds, region=task.region, _task=task)
 
 
-def for_longer_moves(model: Model, patience: int) -> Model:
-    """Returns a model of the plant whose scale allows `patience` times as long for a transition."""
-    return model.once(("patience", patience), lambda: _over_the_whole_range(model.task, patience))
+def for_longer_transitions(model: Model, duration_factor: int) -> Model:
+    """Returns the model that is scaled for transitions `duration_factor` times as long."""
+    return model.cached(
+        ("duration factor", duration_factor),
+        lambda: _over_the_whole_range(model.task, duration_factor),
+    )
 
 
-def _over_the_whole_range(task: TaskModel, patience: int = 1) -> Model:
+def _over_the_whole_range(task: TaskModel, duration_factor: int = 1) -> Model:
     """Returns the controllers' model of the plant of `task`, scaled by the plant's motion.
 
-    The motion is that from the edge of X_s to its middle. `patience` multiplies the time that such
-    a transition may take.
+    The motion is that from the edge of X_s to its middle. `duration_factor` multiplies the time
+    that such a transition may take.
     """
     system = task.physical
     quantities = task.quantities
-    stated = task.motion if task.is_stated else None
-    motion = whole_range(system, quantities, stated, patience)
+    stated = task.motion if task.has_ranges else None
+    motion = whole_range(system, quantities, stated, duration_factor)
     model = scaled_by_motion(system, quantities, motion, motion.steady_states, task.region)
     return replace(model, _task=task)
 
@@ -57,4 +60,4 @@ def with_constraints(model: Model, X: Polytope, U: Polytope) -> Model:
     """Returns the model of the same dynamics and task under the physical constraints X and U."""
     task = model.task
     system = model.physical._replace(X=X, U=U)
-    return assembled(system, model.quantities, task.motion if task.is_stated else None)
+    return build_model(system, model.quantities, task.motion if task.has_ranges else None)

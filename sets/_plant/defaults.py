@@ -7,7 +7,7 @@ import numpy as np
 from ..._core.checks import Array
 from ..._core.errors import InvalidArgumentError
 from ..._core.linalg import lqr_gain, row_norms, spectral_radius, trajectory
-from ..._core.tolerances import FAINTEST, INTERIOR, RANK, SLIGHT_WEIGHT, SLOWEST_LOOP
+from ..._core.tolerances import INTERIOR, NEGLIGIBLE, RANK, SLIGHT_WEIGHT, SLOWEST_LOOP
 from .._motion import decay_steps, response_sizes
 from .model import Model
 from .region import box_axes
@@ -33,7 +33,7 @@ _FEW_STEPS = 30
 _SLOW = 1000
 """The default horizon is lengthened if a transition would take more steps than this."""
 
-_CRAWL = 5000
+_TOO_MANY_STEPS = 5000
 """If a transition would take more steps than this, the user may be told to use a longer horizon."""
 
 _LONGEST_DEFAULT = 200
@@ -66,7 +66,7 @@ def usual_ranges(model: Model) -> Ranges:
         reach = _reach(model)
         return reach if reach.loose else Ranges(model.x.scale, model.u.scale, loose=False)
 
-    return model.once("usual ranges", compute)
+    return model.cached("usual ranges", compute)
 
 
 def _reach(model: Model) -> Ranges:
@@ -78,7 +78,7 @@ def _reach(model: Model) -> Ranges:
     widths = box_axes(X).scale
     with np.errstate(divide="ignore"):
         u = np.minimum(model.u.scale, (2 * widths[:, None] / np.abs(B)).min(axis=0))
-    x = np.minimum(widths, np.maximum(response_sizes(A, B) @ u, FAINTEST * model.x.scale))
+    x = np.minimum(widths, np.maximum(response_sizes(A, B) @ u, NEGLIGIBLE * model.x.scale))
     is_loose = np.r_[widths, box_axes(U).scale] > _LOOSE * np.r_[x, u]
     return Ranges(x, u, loose=bool(is_loose.any()))
 
@@ -89,12 +89,12 @@ def has_placeholders(model: Model) -> bool:
     `model` must come from `scaled_by_bounds`. The result is true only for a stated problem, where a
     very distant bound is read as a placeholder for no bound.
     """
-    if not model.quantities.by_outputs:
+    if not model.quantities.is_stated_problem:
         return False
     return bool((box_axes(model.physical.X).scale > _PLACEHOLDER * _reach(model).x).any())
 
 
-def goes_by_bounds(model: Model) -> bool:
+def defaults_follow_bounds(model: Model) -> bool:
     """Returns whether the default weights and horizon follow from the bounds, not from the motion.
 
     For a stated problem, they do so only if the bounds are a fair measure: no bound is far wider
@@ -110,17 +110,17 @@ def goes_by_bounds(model: Model) -> bool:
 
     if not model.has_vertices:
         return False
-    if not model.quantities.by_outputs:
+    if not model.quantities.is_stated_problem:
         return True
-    return model.once("fair bounds", is_fair)
+    return model.cached("fair bounds", is_fair)
 
 
-def trust_bounds(model: Model) -> None:
+def use_bounds_as_ranges(model: Model) -> None:
     """Makes `usual_ranges` return the model's units, however wide the plant's bounds are.
 
     The released settings of the catalogue's plants are based on these units.
     """
-    model.once("usual ranges", lambda: Ranges(model.x.scale, model.u.scale, loose=False))
+    model.cached("usual ranges", lambda: Ranges(model.x.scale, model.u.scale, loose=False))
 
 
 def default_horizon(model: Model) -> int:
@@ -131,20 +131,20 @@ def default_horizon(model: Model) -> int:
     """
     spanned = len(model.ranks)
     horizon = min(max(spanned + 2, min(10, 2 * spanned + 1)), _LONGEST_DEFAULT)
-    if not goes_by_bounds(model):
+    if not defaults_follow_bounds(model):
         return max(horizon, min(model.motion.steps // 10, 30))
     if _transition_steps(model, horizon) > _SLOW:
         return _lengthened_horizon(model, horizon)
     return horizon
 
 
-def crawl(model: Model, horizon: int) -> str | None:
+def slow_horizon_warning(model: Model, horizon: int) -> str | None:
     """Returns a warning if a terminal equality at this horizon makes transitions needlessly slow.
 
     Otherwise the result is None.
     """
     steps = _transition_steps(model, horizon)
-    if steps > _CRAWL:
+    if steps > _TOO_MANY_STEPS:
         better = _lengthened_horizon(model, horizon)
         if steps > 10 * _transition_steps(model, better):
             return (
@@ -182,7 +182,7 @@ def _transition_steps(model: Model, horizon: int) -> float:
         return horizon
     ends = model.theta_vertices @ model.Mx.T
     end = ends[row_norms(ends).argmax()]
-    K = stabiliser(model)
+    K = stabilising_gain(model)
     responses = trajectory(model.A + model.B @ K, model.B, horizon)[::-1]
     least_norm = np.linalg.lstsq(np.hstack(list(responses)), end, rcond=None)[0]
     corrections = least_norm.reshape(horizon, -1)
@@ -197,9 +197,9 @@ def _transition_steps(model: Model, horizon: int) -> float:
     return horizon * max(1.0, used / 2)
 
 
-def stabiliser(model: Model) -> Array:
+def stabilising_gain(model: Model) -> Array:
     """Returns a stabilising gain for the scaled model. It keeps predictions well conditioned."""
-    return model.once("stabiliser", lambda: riccati(model, np.eye(model.n), np.eye(model.m))[0])
+    return model.cached("stabiliser", lambda: riccati(model, np.eye(model.n), np.eye(model.m))[0])
 
 
 def riccati(model: Model, Q: Array, R: Array) -> tuple[Array, Array]:
@@ -209,7 +209,7 @@ def riccati(model: Model, Q: Array, R: Array) -> tuple[Array, Array]:
     """
     found = lqr_gain(model.A, model.B, Q, R)
     if found is None or spectral_radius(model.A + model.B @ found[0]) > 1 - SLOWEST_LOOP:
-        found = lqr_gain(model.A, model.B, definite(Q), R) or found
+        found = lqr_gain(model.A, model.B, positive_definite(Q), R) or found
     if found is None:
         raise InvalidArgumentError(
             "there is no stabilising LQR: some range of equilibria is so wide that the input takes "
@@ -218,7 +218,7 @@ def riccati(model: Model, Q: Array, R: Array) -> tuple[Array, Array]:
     return found
 
 
-def definite(weight: Array) -> Array:
+def positive_definite(weight: Array) -> Array:
     """Returns a positive definite version of a weight in scaled coordinates.
 
     A definite weight is returned as the same object. A semidefinite weight gets a slight multiple

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._core.checks import Array, as_array
 from ..._core.errors import InvalidArgumentError
-from ..._core.tolerances import FORWARD_DIFFERENCE, PREDICTED
+from ..._core.tolerances import FORWARD_DIFFERENCE, PREDICTION_ERROR
 from .model import Model
 
 Function = Callable[..., Any]
@@ -115,17 +115,17 @@ class WithDisturbances:
     """Wraps f(x, u, d) as a function of x and u.
 
     If u has more than m entries, the further entries are the measured disturbances d. Otherwise d
-    is `idle`, its value at the operating point.
+    is `operating_disturbance`, its value at the operating point.
     """
 
     f: Function
     m: int
-    idle: tuple[float, ...]
+    operating_disturbance: tuple[float, ...]
 
     def __call__(self, x: Array, u: Array) -> Any:
         if len(u) > self.m:
             return self.f(x, u[: self.m], u[self.m :])
-        d = np.array(self.idle)
+        d = np.array(self.operating_disturbance)
         return self.f(x, u, d if u.ndim == 1 else d[:, None].repeat(u.shape[1], axis=1))
 
 
@@ -150,8 +150,8 @@ def for_prediction(model: Model, dynamics: Any) -> Any:
 
     def compute() -> Dynamics:
         shares = np.random.RandomState(0).uniform(-1, 1, (_PROBES, model.n + model.m))
-        states = model.x.outward(shares[:, : model.n].clip(*model.X.bounds))[:, : model.order]
-        inputs = model.u.outward(shares[:, model.n :].clip(*model.U.bounds))
+        states = model.x.to_physical(shares[:, : model.n].clip(*model.X.bounds))[:, : model.order]
+        inputs = model.u.to_physical(shares[:, model.n :].clip(*model.U.bounds))
         # No plan contains a step that leaves the bounds, so such steps need not be accurate.
         lower, upper = model.physical.X.bounds[:, : model.order]
         with np.errstate(all="ignore"):
@@ -159,10 +159,10 @@ def for_prediction(model: Model, dynamics: Any) -> Any:
         kept = ((lower <= following) & (following <= upper)).all(axis=1)
         if not kept.any():
             return dynamics
-        errors = PREDICTED * model.x.scale[: model.order]
+        errors = PREDICTION_ERROR * model.x.scale[: model.order]
         return dynamics.accurate_to(errors, states[kept], inputs[kept], dynamics.substeps)
 
-    return model.once(("for prediction", dynamics), compute)
+    return model.cached(("for prediction", dynamics), compute)
 
 
 class WholeStep:

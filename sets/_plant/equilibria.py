@@ -10,8 +10,8 @@ import numpy as np
 from ..._core.checks import Array, as_array, as_rows
 from ..._core.errors import InvalidArgumentError, NumericalError
 from ..._core.least_distance import nearest_in
-from ..._core.linalg import root, row_norms, split
-from ..._core.text import show
+from ..._core.linalg import matrix_root, pinv_and_null_spaces, row_norms
+from ..._core.text import format_vector
 from ..._core.tolerances import NEAR_SETPOINT, SET
 from .._motion import SteadyStates
 from .model import Model
@@ -31,14 +31,14 @@ def steady_law(model: Model) -> SteadyLaw:
     """Returns the affine law for the steady input, in physical units."""
 
     def compute() -> SteadyLaw:
-        inverse, null, _ = split(model.B)
+        inverse, null, _ = pinv_and_null_spaces(model.B)
         gain = model.u.scale[:, None] * (inverse @ (np.eye(model.n) - model.A)) / model.x.scale
         offset = model.u.centre - gain @ model.x.centre
         free = np.linalg.qr(null * model.u.scale[:, None])[0]
         onto_effective = np.eye(model.m) - free @ free.T
         return SteadyLaw(onto_effective @ gain, onto_effective @ offset, free)
 
-    return model.once("steady law", compute)
+    return model.cached("steady law", compute)
 
 
 def steady_inputs(model: Model, states: Array) -> Array:
@@ -50,7 +50,7 @@ def steady_inputs(model: Model, states: Array) -> Array:
         U = model.U
         size = model.u.scale.max()
         rows = U.H / model.u.scale @ free * size
-        slack = U.h - model.u.inward(inputs) @ U.H.T
+        slack = U.h - model.u.to_scaled(inputs) @ U.H.T
         for row in np.flatnonzero(slack.min(axis=1, initial=0.0) < 0):
             for margin in (0.0, SET, NEAR_SETPOINT):
                 shift = nearest_in(rows, slack[row] + margin, np.zeros(free.shape[1]))
@@ -69,8 +69,8 @@ def checked_steady_inputs(model: Model, name: str, states: Array) -> Array:
     if len(outside):
         row = outside[0]
         raise InvalidArgumentError(
-            f"{name} {show(states[row])} is not an admissible equilibrium: it lies outside "
-            "plant.equilibria"
+            f"{name} {format_vector(states[row])} is not an admissible equilibrium: it lies "
+            "outside plant.equilibria"
         )
     return model.region.admissible(steady_inputs(model, states))
 
@@ -80,12 +80,12 @@ def _distances(model: Model, states: Array) -> Array:
 
     The result is in half-ranges.
     """
-    scaled = model.x.inward(states)
+    scaled = model.x.to_scaled(states)
     if model.has_vertices:
         equilibria = model.equilibria
         units = row_norms(equilibria.H * box_axes(model.physical.X).scale / model.x.scale)
         return np.asarray(((scaled @ equilibria.H.T - equilibria.h) / units).max(axis=1))
-    inputs = model.u.inward(steady_inputs(model, states))
+    inputs = model.u.to_scaled(steady_inputs(model, states))
     change = np.abs(scaled @ model.A.T + inputs @ model.B.T - scaled)
     excess = scaled @ model.X.H.T - model.X.h, inputs @ model.U.H.T - model.U.h
     return np.asarray(np.hstack([change, *excess]).max(axis=1))
@@ -97,7 +97,7 @@ def equilibrium_with(model: Model, name: str, output: Array) -> Array:
     If there is no such equilibrium, the error calls the outputs `name`.
     """
     rows = np.pad(model.quantities.C, ((0, 0), (0, model.m)))
-    pair = model.steady_states.holding(name, rows, output, model.quantities.y_offset)
+    pair = model.steady_states.matching_pair(name, rows, output, model.quantities.y_offset)
     return pair[: model.n]
 
 
@@ -112,11 +112,11 @@ def equilibrium_near(model: Model, output: Array, weights: Array | None = None) 
     given = ~np.isnan(output)
     rows = np.pad(quantities.C[given], ((0, 0), (0, model.m)))
     wanted = (output - quantities.y_offset)[given]
-    if (theta := steady_states.matching(rows, wanted)) is None:
+    if (theta := steady_states.matching_theta(rows, wanted)) is None:
         weigh = np.diag(1 / model.motion.y[given])
         if weights is not None and weights[np.ix_(given, given)].any():
-            weigh = root(weights[np.ix_(given, given)])
-        theta = steady_states.nearest(weigh @ rows, weigh @ wanted)
+            weigh = matrix_root(weights[np.ix_(given, given)])
+        theta = steady_states.nearest_theta(weigh @ rows, weigh @ wanted)
     return steady_states.pair(theta)[: model.n]
 
 
@@ -139,7 +139,7 @@ def as_outputs(name: str, value: Any, model: Model) -> tuple[Array, bool]:
     return rows, single
 
 
-def completed(model: Model, shown: Array) -> Array:
+def to_whole_states(model: Model, shown: Array) -> Array:
     """Returns the whole state for each row of the user's states, as at the start of an episode.
 
     Past inputs have their values at the operating point. For a transfer matrix, the rows are
@@ -147,7 +147,7 @@ def completed(model: Model, shown: Array) -> Array:
     """
     quantities = model.quantities
     if quantities.x_labels:
-        whole = np.tile(quantities.idle, (len(shown), 1))
+        whole = np.tile(quantities.operating_state, (len(shown), 1))
     else:
         whole = np.array([equilibrium_near(model, row) for row in shown]).reshape(-1, model.n)
     return np.hstack([shown, whole[:, quantities.shown :]])
@@ -162,7 +162,7 @@ def as_states(name: str, value: Any, model: Model) -> tuple[Array, bool]:
     if shown == model.n or as_array(name, value).shape[-1:] == (model.n,):
         return as_rows(name, value, model.n)
     rows, single = as_rows(name, value, shown)
-    return completed(model, rows), single
+    return to_whole_states(model, rows), single
 
 
 class NearestEquilibrium:
@@ -175,16 +175,16 @@ class NearestEquilibrium:
         """
         self._model = model
         self._share = share
-        self._weigh = root(T) / np.abs(root(T)).max()
+        self._weigh = matrix_root(T) / np.abs(matrix_root(T)).max()
 
     def __call__(self, setpoints: Array) -> Array:
         """Returns the nearest equilibrium for one setpoint, or for each row of setpoints."""
         model = self._model
         found = np.array(setpoints, ndmin=2)
-        scaled = model.x.inward(found)
-        outside = _distances(model, model.x.outward(scaled / self._share)) > SET
+        scaled = model.x.to_scaled(found)
+        outside = _distances(model, model.x.to_physical(scaled / self._share)) > SET
         for row in np.flatnonzero(outside):
-            found[row] = model.x.outward(self._nearest(scaled[row]))
+            found[row] = model.x.to_physical(self._nearest(scaled[row]))
         return found.reshape(setpoints.shape)
 
     def _nearest(self, scaled: Array) -> Array:
@@ -198,7 +198,9 @@ class NearestEquilibrium:
             steady_states = SteadyStates(
                 origin, units, M, model.theta_H, self._share * model.theta_h
             )
-            theta = steady_states.nearest(np.pad(weigh, ((0, 0), (0, model.m))), weigh @ scaled)
+            theta = steady_states.nearest_theta(
+                np.pad(weigh, ((0, 0), (0, model.m))), weigh @ scaled
+            )
             return model.Mx @ theta
         equilibria = model.equilibria
         nearest = nearest_in(

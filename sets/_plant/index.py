@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 from scipy.optimize import linprog
 
 from ..._core.checks import Array, Mask, as_choice, as_flag
-from ..._core.tolerances import FAINTEST, INDEX_PROGRAM, VIOLATION
+from ..._core.tolerances import INDEX_PROGRAM, NEGLIGIBLE, VIOLATION
 from .model import Model
 from .task_ranges import ACTION_HEADROOM, STEADY_OUTPUT_FACTOR, output_ranges
 
@@ -51,7 +51,7 @@ class Index(NamedTuple):
         region = model.region
         scaled_error = as_flag("scaled_error", scaled_error)
         if name is None:
-            name = "output" if quantities.by_outputs and quantities.y_labels else "state"
+            name = "output" if quantities.is_stated_problem and quantities.y_labels else "state"
         if as_choice("index", name, ("state", "output")) == "output":
             rows = (quantities.C / output_ranges(model)[:, None])[quantities.tracked]
             return Index(name, rows, MOVE_PRICE / region.inputs.scale, scaled_error)
@@ -97,12 +97,12 @@ class Index(NamedTuple):
         bounds, the error in this term is capped at a multiple of the error at one half-range.
         """
         states = model.region.states.scale
-        if not model.task.is_stated and not self.on_moves:
+        if not model.task.has_ranges and not self.on_moves:
             widths = 2 * self.rows @ states
         else:
             support = model.physical.X.support
             widths = support(self.rows) + support(-self.rows)
-        if model.task.is_stated:
+        if model.task.has_ranges:
             least = 1.0 if self.on_moves else 0.0
             usual = np.maximum(np.abs(self.rows) @ states, least)
             widths = np.minimum(widths, _UNBOUNDED_ERROR * usual)
@@ -117,7 +117,7 @@ def _varies_between_equilibria(model: Model) -> Mask:
     A speed, for example, is zero at every equilibrium.
     """
     on_theta = model.quantities.C * model.x.scale @ model.Mx
-    return np.asarray(np.abs(on_theta).max(axis=1, initial=0.0) > FAINTEST * model.motion.y)
+    return np.asarray(np.abs(on_theta).max(axis=1, initial=0.0) > NEGLIGIBLE * model.motion.y)
 
 
 def previous_inputs(model: Model, states: Array) -> Array:
@@ -128,7 +128,9 @@ def previous_inputs(model: Model, states: Array) -> Array:
     """
     quantities = model.quantities
     inputs = np.empty((len(states), model.m))
-    inputs[:] = model.once("idle input", lambda: model.region.admissible(quantities.idle_input))
+    inputs[:] = model.cached(
+        "operating input", lambda: model.region.admissible(quantities.operating_input)
+    )
     if len(quantities.past):
         held, first = np.unique(quantities.past, return_index=True)
         inputs[:, held] = states[:, model.n - len(quantities.past) + first]

@@ -11,15 +11,15 @@ from scipy.optimize import least_squares
 
 from ..._core.checks import Array, Indices, as_array, as_count, as_flag, as_vector
 from ..._core.errors import InvalidArgumentError
-from ..._core.linalg import central_slopes, cleaned, row_norms
-from ..._core.text import brief, show
+from ..._core.linalg import central_jacobian, row_norms, without_rounding_errors
+from ..._core.text import format_vector, short_repr
 from ..._core.tolerances import (
-    AT_A_REST,
-    DIFFERENCE,
+    AT_EQUILIBRIUM,
+    CENTRAL_DIFFERENCE,
     INCIDENCE,
     ROUNDING,
     SAME_NUMBER,
-    SIMULATED,
+    SIMULATION_ERROR,
 )
 from .._statement import as_output_matrix, as_period
 from .dynamics import Dynamics, Function, WithDisturbances
@@ -56,12 +56,16 @@ def linearised_keys(
     equilibrium = equations.equilibrium()
     n = equations.n
     units = equations.units(equilibrium)
-    slopes = central_slopes(equations.value, equilibrium, DIFFERENCE * units)
+    slopes = central_jacobian(equations.value, equilibrium, CENTRAL_DIFFERENCE * units)
     if not np.isfinite(slopes).all():
         state = equilibrium[:n]
-        raise InvalidArgumentError(f"f has no finite slope at the operating point {show(state)}")
+        raise InvalidArgumentError(
+            f"f has no finite slope at the operating point {format_vector(state)}"
+        )
     # Tiny slopes are set to zero, so that rounding does not couple states that f keeps apart.
-    slopes = cleaned(slopes * units, SAME_NUMBER / ROUNDING * row_norms(slopes * units)[:, None])
+    slopes = without_rounding_errors(
+        slopes * units, SAME_NUMBER / ROUNDING * row_norms(slopes * units)[:, None]
+    )
     slopes /= units
 
     shares = np.random.RandomState(0).uniform(-1, 1, (_PROBES, len(equilibrium)))
@@ -71,7 +75,7 @@ def linearised_keys(
     if continuous:
         dynamics = replace(dynamics, dt=as_period(keys["dt"]))
         if substeps is None:
-            dynamics = dynamics.accurate_to(SIMULATED * units[:n], states, inputs)
+            dynamics = dynamics.accurate_to(SIMULATION_ERROR * units[:n], states, inputs)
         else:
             dynamics = replace(dynamics, substeps=as_count("substeps", substeps))
     elif substeps is not None:
@@ -136,9 +140,9 @@ def _with_disturbances(
         returned = f(equilibrium["x"].copy(), equilibrium["u"].copy(), disturbances)
         return np.ravel(returned).astype(float)
 
-    E = central_slopes(value, d, DIFFERENCE * np.where(d == 0, 1.0, np.abs(d)))
+    E = central_jacobian(value, d, CENTRAL_DIFFERENCE * np.where(d == 0, 1.0, np.abs(d)))
     if not np.isfinite(E).all():
-        raise InvalidArgumentError(f"f has no finite slope in d at d = {show(d)}")
+        raise InvalidArgumentError(f"f has no finite slope in d at d = {format_vector(d)}")
     return found | {"E": E, "operating_point": equilibrium | {"d": d}}, dynamics
 
 
@@ -147,11 +151,11 @@ class _Equations:
 
     def __init__(self, f: Function, continuous: bool, point: Any, keys: Mapping[str, Any]) -> None:
         if not callable(f):
-            raise InvalidArgumentError(f"f must be a function of (x, u), got {brief(f)}")
+            raise InvalidArgumentError(f"f must be a function of (x, u), got {short_repr(f)}")
         if not isinstance(point, Mapping) or not {"x", "u"} <= point.keys() <= {"x", "u", "y"}:
             raise InvalidArgumentError(
                 "operating_point must be a dict of x and u, and perhaps y and d, got "
-                f"{brief(point)}"
+                f"{short_repr(point)}"
             )
         x, u = (as_array(f"operating_point's {key}", point[key]).ravel() for key in "xu")
         self._f = f
@@ -199,9 +203,9 @@ class _Equations:
                 return found
         wanted = " with the outputs y" if len(self._C) else ""
         raise InvalidArgumentError(
-            f"f has no equilibrium{wanted} near x = {show(self._guess[: self.n])} and "
-            f"u = {show(self._guess[self.n :])}. Give a nearer operating_point, and check that "
-            f"f returns {'the derivative' if self._continuous else 'the next state'}"
+            f"f has no equilibrium{wanted} near x = {format_vector(self._guess[: self.n])} and "
+            f"u = {format_vector(self._guess[self.n :])}. Give a nearer operating_point, and "
+            f"check that f returns {'the derivative' if self._continuous else 'the next state'}"
         )
 
     def _residual(self, pair: Array) -> Array:
@@ -216,7 +220,9 @@ class _Equations:
 
         def sizes_at(pair: Array) -> Array:
             """Returns the change of each residual if the entries of (x, u) change by one unit."""
-            sizes = row_norms(central_slopes(self._residual, pair, DIFFERENCE * units) * units)
+            sizes = row_norms(
+                central_jacobian(self._residual, pair, CENTRAL_DIFFERENCE * units) * units
+            )
             return np.where(sizes > 0, sizes, 1.0)
 
         def moved(shifts: Array) -> Array:
@@ -236,7 +242,7 @@ class _Equations:
             )
             pair = moved(solution.x)
         error = np.abs(self._residual(pair) / sizes_at(pair)).max()
-        return pair if error <= AT_A_REST else None
+        return pair if error <= AT_EQUILIBRIUM else None
 
     def _half_ranges(self, letter: str, size: int) -> Array:
         """Returns the half-ranges of x or u, which are infinite where a bound is missing or bad.

@@ -55,7 +55,7 @@ class Model(Immutable):
     """
     ranks: tuple[int, ...]
     """The dimensions of the subspaces that the inputs can reach in 1, 2, … steps."""
-    moving_horizon: int
+    shortest_horizon: int
     """The fewest steps in which the inputs can take an equilibrium to any nearby equilibrium."""
     _motion: Motion | None = None
     _task: "TaskModel | None" = None
@@ -106,7 +106,7 @@ class Model(Immutable):
     def series(self) -> list[Series]:
         """The user's states and outputs as plots show them, each with its bounds."""
         listed = self.quantities.series(self.physical.X)
-        if self.task.is_stated:
+        if self.task.has_ranges:
             return listed
         limits = self.physical.X.bounds.T[: len(listed)].tolist()
         boxed = [
@@ -142,7 +142,7 @@ class Model(Immutable):
     @cached_property
     def physical_equilibria(self) -> Polytope:
         """The set X_s, in physical units."""
-        return self.x.set_outward(self.equilibria)
+        return self.x.set_to_physical(self.equilibria)
 
     def rate_limited(self, states: Array, inputs: Array) -> Array:
         """Returns a controller's inputs, clipped to their rate limits without leaving U.
@@ -152,7 +152,7 @@ class Model(Immutable):
         """
         return self._kept_in_U(states, inputs, self.quantities.rate_limited(states, inputs))
 
-    def applied(self, states: Array, wanted: Array) -> Array:
+    def applied_inputs(self, states: Array, wanted: Array) -> Array:
         """Returns the inputs that an environment applies for `wanted` inputs that lie in U.
 
         The arguments are one whole state and one input, or rows of both, in physical units.
@@ -184,24 +184,24 @@ class Model(Immutable):
         inside = self.region.admissible_between(limited, lower, upper)
         return np.where((limited == wanted).all(axis=-1, keepdims=True), limited, inside)
 
-    def afresh(self) -> Self:
-        """Returns a copy of the model without the results that `once` has stored.
+    def without_cache(self) -> Self:
+        """Returns a copy of the model without the results that `cached` has stored.
 
-        Only the result of `usual_ranges` is kept, because `trust_bounds` may have set it.
+        Only the result of `usual_ranges` is kept, because `use_bounds_as_ranges` may have set it.
         """
         kept: dict[Hashable, Any] = {
             key: value for key, value in self._results.items() if key == "usual ranges"
         }
-        return replace(self, _results=kept, _task=self._task and self._task.afresh())
+        return replace(self, _results=kept, _task=self._task and self._task.without_cache())
 
-    def adopt(self, twin: "Model") -> None:
+    def merge_cache(self, twin: "Model") -> None:
         """Stores the results that `twin`, a copy of this model, has computed."""
         for key, result in twin._results.items():
             self._results.setdefault(key, result)
         if self._task is not None:
-            self._task.adopt(twin.task)
+            self._task.merge_cache(twin.task)
 
-    def once(self, key: Hashable, compute: Callable[[], _Result]) -> _Result:
+    def cached(self, key: Hashable, compute: Callable[[], _Result]) -> _Result:
         """Returns the result of `compute`, which runs only the first time that `key` is asked for.
 
         The stored result is shared by all code that uses this model.
@@ -233,7 +233,7 @@ class TaskModel(Model):
         return TaskModel(**parts | changes)
 
     @property
-    def is_stated(self) -> bool:
+    def has_ranges(self) -> bool:
         """Whether starts and setpoints have ranges from the user or from the task's motion.
 
         If not, they range over all of S_∞ and X_s.

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._core.checks import Array, as_rows
-from ..._core.errors import InvalidArgumentError, naming
+from ..._core.errors import InvalidArgumentError, prefix_errors
 from ..._core.immutable import Immutable
 from .._polytope import Polytope, as_nonempty
 from .._statement import (
@@ -20,8 +20,8 @@ from .._statement import (
     as_dynamics,
     as_output_matrix,
     as_period,
+    blame_extreme_number,
     in_json_types,
-    naming_extremes,
     problem_of,
     read_plant_file,
     require_finite,
@@ -31,7 +31,7 @@ from .._statement import (
     without_subnormals,
     zero_order_hold,
 )
-from .assembly import assembled, with_constraints
+from .assembly import build_model, with_constraints
 from .dynamics import Dynamics
 from .equilibria import as_outputs, checked_steady_inputs, equilibrium_with
 from .linearisation import linearised_keys
@@ -158,7 +158,7 @@ class Plant(Immutable):
         Args:
             path: The path of the file. Its suffix gives the format: `.toml`, `.json` or `.mat`.
         """
-        return described(read_plant_file(path), cls)
+        return plant_from_problem(read_plant_file(path), cls)
 
     @classmethod
     def from_problem(
@@ -186,7 +186,7 @@ class Plant(Immutable):
             raise InvalidArgumentError(
                 "delay goes with a transfer function as system; use input_delay"
             )
-        return described(_stated(keys), cls)
+        return plant_from_problem(_stated(keys), cls)
 
     @classmethod
     def from_dynamics(
@@ -240,10 +240,10 @@ class Plant(Immutable):
         disturbances, it also has their values `d`.
         """
         quantities = self._model.quantities
-        state, inputs = quantities.idle.copy(), quantities.idle_input.copy()
+        state, inputs = quantities.operating_state.copy(), quantities.operating_input.copy()
         point = {"x": state[: quantities.shown], "u": inputs, "y": quantities.outputs(state)}
         if quantities.disturbances is not None:
-            point["d"] = quantities.disturbances.idle.copy()
+            point["d"] = quantities.disturbances.operating_disturbance.copy()
         return point
 
     @property
@@ -307,7 +307,7 @@ class Plant(Immutable):
             actions: An action, or an array with one action in each row.
         """
         rows, single = as_rows("actions", actions, self.n_inputs)
-        inputs = self._model.region.inputs.outward(self._model.region.saturated(rows))
+        inputs = self._model.region.inputs.to_physical(self._model.region.saturated(rows))
         return inputs[0] if single else inputs
 
     def __repr__(self) -> str:
@@ -335,12 +335,12 @@ def with_equations(keys: dict[str, Any], dynamics: Dynamics, kind: type[Plant] =
     """
     problem = _stated(keys)
     quantities = replace(problem.quantities, dynamics=dynamics)
-    return described(replace(problem, quantities=quantities), kind)
+    return plant_from_problem(replace(problem, quantities=quantities), kind)
 
 
-def described(problem: Problem, kind: type[Plant] = Plant) -> Plant:
+def plant_from_problem(problem: Problem, kind: type[Plant] = Plant) -> Plant:
     """Returns the plant that a problem describes. Errors name the problem's file, if it has one."""
-    with naming(problem.path) if problem.path else nullcontext():
+    with prefix_errors(problem.path) if problem.path else nullcontext():
         plant = plant_of(_checked_model(problem.system, problem.quantities, problem.table), kind)
     return _sampled(plant, Sampling(problem.dt, problem.notes.get("time_unit", "")))
 
@@ -363,8 +363,8 @@ def _checked_model(system: System, quantities: Quantities, given: dict[str, Any]
     whose magnitude is farthest from 1.
     """
     system = system._replace(A=without_subnormals(system.A), B=without_subnormals(system.B))
-    with naming_extremes(given):
-        model = assembled(system, quantities)
+    with blame_extreme_number(given):
+        model = build_model(system, quantities)
         require_finite(model.A, model.B, model.Mx, model.Mu, model.x.scale, model.u.scale)
     return model
 
@@ -385,9 +385,9 @@ def model_of(plant: Any) -> Model:
 
 def fresh_copy(plant: Plant) -> Plant:
     """Returns a copy of the plant without the sets and tunings that have been computed from it."""
-    return _sampled(plant_of(model_of(plant).afresh()), sampling_of(plant))
+    return _sampled(plant_of(model_of(plant).without_cache()), sampling_of(plant))
 
 
-def constrained(model: Model, X: Polytope, U: Polytope) -> Plant:
+def constrained_plant(model: Model, X: Polytope, U: Polytope) -> Plant:
     """Returns a plant with the model's dynamics and task, and the physical constraints X and U."""
     return plant_of(with_constraints(model, X, U))

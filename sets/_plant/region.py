@@ -32,23 +32,23 @@ class Axes:
     centre: Array
     scale: Array
 
-    def inward(self, values: Array) -> Array:
+    def to_scaled(self, values: Array) -> Array:
         """Returns physical values in scaled coordinates."""
         return (values - self.centre) / self.scale
 
-    def outward(self, values: Array) -> Array:
+    def to_physical(self, values: Array) -> Array:
         """Returns scaled values in physical units."""
         return values * self.scale + self.centre
 
-    def set_inward(self, region: Polytope) -> Polytope:
+    def set_to_scaled(self, region: Polytope) -> Polytope:
         """Returns a physical polytope in scaled coordinates."""
         return region._mapped(1 / self.scale, -self.centre / self.scale)
 
-    def set_outward(self, region: Polytope) -> Polytope:
+    def set_to_physical(self, region: Polytope) -> Polytope:
         """Returns a scaled polytope in physical units."""
         return region._mapped(self.scale, self.centre)
 
-    def weight_inward(self, weight: Array) -> Array:
+    def weight_to_scaled(self, weight: Array) -> Array:
         """Returns a physical weight in scaled coordinates, so that costs stay the same."""
         return weight * np.outer(self.scale, self.scale)
 
@@ -90,14 +90,14 @@ class Region:
         """
         axes = box_axes(Polytope.from_bounds(*inputs))
         minimal = U.minimal() if len(U.h) else U
-        beyond = axes.inward(U.bounds).clip(-MAX_BOUND, MAX_BOUND)
+        beyond = axes.to_scaled(U.bounds).clip(-MAX_BOUND, MAX_BOUND)
         lowest, highest = np.where(U.bounds == inputs, [[-1.0], [1.0]], beyond)
-        allowed = None if minimal._box is not None else axes.set_inward(minimal)
+        allowed = None if minimal._box is not None else axes.set_to_scaled(minimal)
         return Region(states, axes, allowed, lowest, highest)
 
     def action(self, inputs: Array) -> Array:
         """Returns the actions for physical inputs, clipped to the bounding box of U."""
-        return self.clipped(self.inputs.inward(inputs))
+        return self.clipped(self.inputs.to_scaled(inputs))
 
     def clipped(self, actions: Array) -> Array:
         """Returns the actions, clipped to the bounding box of U."""
@@ -117,7 +117,7 @@ class Region:
 
     def admissible(self, inputs: Array) -> Array:
         """Returns physical inputs moved into U, exactly as `saturated` moves their actions."""
-        return self.inputs.outward(self.saturated(self.inputs.inward(inputs)))
+        return self.inputs.to_physical(self.saturated(self.inputs.to_scaled(inputs)))
 
     def admissible_between(self, inputs: Array, lower: Array, upper: Array) -> Array:
         """Returns the nearest physical inputs in U that lie between `lower` and `upper`.
@@ -129,14 +129,16 @@ class Region:
             return inputs
         result = inputs.copy()
         rows, lower, upper = np.atleast_2d(result, lower, upper)
-        actions = self.inputs.inward(rows)
+        actions = self.inputs.to_scaled(rows)
         axes = np.eye(rows.shape[1])
         H = np.vstack([allowed.H, axes, -axes])
         for row in np.flatnonzero((actions @ allowed.H.T - allowed.h).max(axis=1) > SET):
-            h = np.r_[allowed.h, self.inputs.inward(upper[row]), -self.inputs.inward(lower[row])]
+            h = np.r_[
+                allowed.h, self.inputs.to_scaled(upper[row]), -self.inputs.to_scaled(lower[row])
+            ]
             finite = np.isfinite(h)
             if (nearest := nearest_in(H[finite], h[finite], actions[row])) is not None:
-                rows[row] = self.inputs.outward(nearest).clip(lower[row], upper[row])
+                rows[row] = self.inputs.to_physical(nearest).clip(lower[row], upper[row])
         return result
 
     def checked(self, value: Any, shape: tuple[int, ...]) -> Array:

@@ -7,10 +7,10 @@ from numpy.typing import ArrayLike
 
 from ..._core.checks import Array, as_array, as_weight
 from ..._core.errors import InvalidArgumentError
-from ..._core.immutable import frozen
+from ..._core.immutable import read_only
 from ..._core.linalg import lqr_gain, spectral_radius
 from ..._core.tolerances import SLIGHT_WEIGHT
-from .defaults import INPUT_SHARE, definite, goes_by_bounds, riccati, usual_ranges
+from .defaults import INPUT_SHARE, defaults_follow_bounds, positive_definite, riccati, usual_ranges
 from .model import Model
 from .plant import Plant, model_of
 
@@ -47,16 +47,18 @@ class Weights:
         on_outputs = model.quantities.given.get("output_weights")
         if state is None and on_outputs is not None:
             state = model.quantities.C.T @ on_outputs @ model.quantities.C
-        usual = _by_ranges(model, state) if goes_by_bounds(model) else _by_motion(model, state)
+        usual = (
+            _by_ranges(model, state) if defaults_follow_bounds(model) else _by_motion(model, state)
+        )
         return Weights(
-            frozen(usual.Q),
+            read_only(usual.Q),
             as_weight("R", usual.R if R is None else R, model.m),
-            frozen(usual.T if T is None else _on_states(model, "T", T)),
+            read_only(usual.T if T is None else _on_states(model, "T", T)),
         )
 
     def scaled(self, model: Model) -> "Weights":
         """Returns the weights that give the same costs in scaled coordinates."""
-        x, u = model.x.weight_inward, model.u.weight_inward
+        x, u = model.x.weight_to_scaled, model.u.weight_to_scaled
         return Weights(x(self.Q), u(self.R), x(self.T))
 
 
@@ -71,7 +73,7 @@ def _on_states(model: Model, name: str, value: ArrayLike) -> Array:
         return as_weight(name, value, model.n, definite=is_T)
     padded = np.pad(as_weight(name, value, shown, definite=is_T), (0, model.n - shown))
     units = np.outer(model.x.scale, model.x.scale)
-    return definite(padded * units) / units if is_T else padded
+    return positive_definite(padded * units) / units if is_T else padded
 
 
 def _by_ranges(model: Model, Q: Array | None) -> Weights:
@@ -83,18 +85,18 @@ def _by_ranges(model: Model, Q: Array | None) -> Weights:
     by_range = np.diag(ranges.x**-2.0)
     R = np.diag(INPUT_SHARE * ranges.u**-2.0)
     if Q is None:
-        Q = _hastened(model, by_range, R) if ranges.loose else by_range
-    is_definite = definite(Q) is Q
+        Q = _faster_weight(model, by_range, R) if ranges.loose else by_range
+    is_definite = positive_definite(Q) is Q
     T = Q if is_definite else Q + by_range
     return Weights(Q, R, T * _OFFSET_FACTOR)
 
 
-def _hastened(model: Model, Q: Array, R: Array) -> Array:
+def _faster_weight(model: Model, Q: Array, R: Array) -> Array:
     """Returns Q plus a share of the cost matrix of its LQR, in physical units.
 
     The added weight speeds up the slowest mode, and hardly changes the other modes.
     """
-    K, P = riccati(model, model.x.weight_inward(Q), model.u.weight_inward(R))
+    K, P = riccati(model, model.x.weight_to_scaled(Q), model.u.weight_to_scaled(R))
     decay = 1 - spectral_radius(model.A + model.B @ K) ** 2
     hastened: Array = Q + decay * (P + P.T) / np.outer(model.x.scale, model.x.scale)
     return hastened
@@ -103,15 +105,17 @@ def _hastened(model: Model, Q: Array, R: Array) -> Array:
 def _by_motion(model: Model, Q: Array | None) -> Weights:
     """Returns the default weights that follow from the plant's motion. A given Q is kept."""
     motion = model.motion
-    scaled = model.x.weight_inward
+    scaled = model.x.weight_to_scaled
     if Q is None:
-        Q = motion.brisk_Q
+        Q = motion.fast_Q
     # R and T are scaled by the size of a user's Q, relative to the default Q.
-    size = np.abs(scaled(Q)).max() / np.abs(scaled(motion.brisk_Q)).max() or 1.0
-    offset = (Q + SLIGHT_WEIGHT * size * motion.brisk_Q) * max(_OFFSET_FACTOR, 100.0 * motion.steps)
-    offset = offset + _OFFSET_BY_COST * size * model.once("usual cost", lambda: _usual_cost(model))
+    size = np.abs(scaled(Q)).max() / np.abs(scaled(motion.fast_Q)).max() or 1.0
+    offset = (Q + SLIGHT_WEIGHT * size * motion.fast_Q) * max(_OFFSET_FACTOR, 100.0 * motion.steps)
+    offset = offset + _OFFSET_BY_COST * size * model.cached(
+        "usual cost", lambda: _usual_cost(model)
+    )
     return Weights(
-        (Q + Q.T) / 2, size * (motion.brisk_R + motion.brisk_R.T) / 2, (offset + offset.T) / 2
+        (Q + Q.T) / 2, size * (motion.fast_R + motion.fast_R.T) / 2, (offset + offset.T) / 2
     )
 
 

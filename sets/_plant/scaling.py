@@ -5,11 +5,11 @@ import numpy as np
 from ..._core.checks import Array
 from ..._core.errors import InvalidArgumentError
 from ..._core.limits import MAX_VERTEX_INPUTS, MAX_VERTEX_STATES
-from ..._core.linalg import cleaned, reachable_ranks, row_norms
+from ..._core.linalg import reachable_ranks, row_norms, without_rounding_errors
 from ..._core.tolerances import (
-    FAINTEST,
     INCIDENCE,
     INTERIOR,
+    NEGLIGIBLE,
     SET,
 )
 from .._motion import Motion, SteadyStates, steady_basis
@@ -44,7 +44,7 @@ def scaled_by_bounds(system: System, quantities: Quantities) -> Model | None:
         return None
 
     pairs = _equilibrium_vertices(system, region, np.r_[reach_units, u_scale])
-    centre = cleaned(pairs.mean(axis=0), np.abs(pairs).max(axis=0))
+    centre = without_rounding_errors(pairs.mean(axis=0), np.abs(pairs).max(axis=0))
     steady_range = np.abs(pairs - centre).max(axis=0)[:n]
     x = Axes(
         centre[:n],
@@ -52,19 +52,19 @@ def scaled_by_bounds(system: System, quantities: Quantities) -> Model | None:
     )
     u = Axes(centre[n:], u_scale)
     A, B = A * x.scale / x.scale[:, None], B * u.scale / x.scale[:, None]
-    X, U = x.set_inward(X.minimal()), u.set_inward(U.minimal())
+    X, U = x.set_to_scaled(X.minimal()), u.set_to_scaled(U.minimal())
 
     corners = (pairs - centre) / np.r_[x.scale, u.scale]
-    dimension = len(Frame.around(pairs, np.r_[x.scale, u.scale]).inward)
+    dimension = len(Frame.around(pairs, np.r_[x.scale, u.scale]).to_local)
     M = steady_basis(A, B)
     if dimension < M.shape[1]:
         # The constraints confine the equilibria to a smaller subspace, which M must span.
         _, _, directions = np.linalg.svd(corners @ M)
-        M = cleaned(M @ directions[:dimension].T)
+        M = without_rounding_errors(M @ directions[:dimension].T)
     H, h = np.vstack([X.H @ M[:n], U.H @ M[n:]]), np.r_[X.h, U.h]
     theta = corners @ M
     binding = (H @ theta.T).max(axis=1) > np.maximum(h * (1 - INTERIOR), INCIDENCE)
-    horizon = _moving_horizon(M[:n] * (x.scale / reach_units)[:, None], ranks, staircase)
+    horizon = _shortest_horizon(M[:n] * (x.scale / reach_units)[:, None], ranks, staircase)
     return Model(
         A=A,
         B=B,
@@ -81,7 +81,7 @@ def scaled_by_bounds(system: System, quantities: Quantities) -> Model | None:
         theta_h=h[binding],
         theta_vertices=theta,
         ranks=tuple(ranks),
-        moving_horizon=horizon,
+        shortest_horizon=horizon,
     )
 
 
@@ -101,11 +101,11 @@ def _effect_of_inputs(A: Array, B: Array, region: Region) -> tuple[Array, Array]
         response = A @ response
     # The half-ranges of the states are capped, because a bound that is a placeholder may be as
     # large as 1e20.
-    ranges = np.minimum(widths, 1 / FAINTEST * widths.min())
-    return u_scale, np.maximum(reach, FAINTEST * ranges * ((reach / ranges).max() or 1.0))
+    ranges = np.minimum(widths, 1 / NEGLIGIBLE * widths.min())
+    return u_scale, np.maximum(reach, NEGLIGIBLE * ranges * ((reach / ranges).max() or 1.0))
 
 
-def _moving_horizon(directions: Array, ranks: list[int], staircase: Array) -> int:
+def _shortest_horizon(directions: Array, ranks: list[int], staircase: Array) -> int:
     """Returns the fewest steps in which the inputs can reach every column of `directions`.
 
     The columns are directions in the state space. `ranks` and `staircase` come from
@@ -126,7 +126,10 @@ def _equilibrium_vertices(system: System, region: Region, units: Array) -> Array
     guess = M.T @ (np.r_[region.states.centre, region.inputs.centre] / units)
     M = M * units[:, None]
     H = np.vstack(
-        [cleaned(S.H @ part, np.abs(S.H) @ np.abs(part)) for S, part in ((X, M[:n]), (U, M[n:]))]
+        [
+            without_rounding_errors(S.H @ part, np.abs(S.H) @ np.abs(part))
+            for S, part in ((X, M[:n]), (U, M[n:]))
+        ]
     )
     theta = Polytope(H, np.r_[X.h, U.h])
     theta._set(_guess=guess)
@@ -135,7 +138,9 @@ def _equilibrium_vertices(system: System, region: Region, units: Array) -> Array
             "there is no admissible equilibrium: no state of state_set is held still by an "
             "input of input_set"
         )
-    return cleaned(theta.vertices @ M.T, np.abs(theta.vertices).max(axis=0) @ np.abs(M).T)
+    return without_rounding_errors(
+        theta.vertices @ M.T, np.abs(theta.vertices).max(axis=0) @ np.abs(M).T
+    )
 
 
 def scaled_by_motion(
@@ -160,8 +165,8 @@ def scaled_by_motion(
     return Model(
         A=A,
         B=B,
-        X=x.set_inward(system.X),
-        U=u.set_inward(system.U),
+        X=x.set_to_scaled(system.X),
+        U=u.set_to_scaled(system.U),
         x=x,
         u=u,
         physical=system,
@@ -173,6 +178,6 @@ def scaled_by_motion(
         theta_h=steady_states.h[nonzero],
         theta_vertices=None,
         ranks=tuple(ranks),
-        moving_horizon=_moving_horizon(M[:n], ranks, staircase),
+        shortest_horizon=_shortest_horizon(M[:n], ranks, staircase),
         _motion=motion,
     )

@@ -9,9 +9,9 @@ import numpy as np
 
 from ..._core.checks import Array
 from ..._core.errors import InvalidArgumentError
-from ..._core.tolerances import FAINTEST, RANK, SETPOINT_SHRINK
+from ..._core.tolerances import NEGLIGIBLE, RANK, SETPOINT_SHRINK
 from .._motion import Motion, SteadyStates, inner_point, single_bounds
-from .._polytope import Polytope, StarSampler, shrunk
+from .._polytope import Polytope, StarSampler, shrunk_set
 from .._statement import Quantities, System
 from .defaults import usual_ranges
 from .model import Model, TaskModel
@@ -51,7 +51,7 @@ def stated_task(system: System, quantities: Quantities, motion: Motion) -> TaskM
         """
         C = quantities.C[tracked]
         gain = C @ steady_states.basis[:n] / outputs.scale[:, None]
-        at_origin = outputs.inward(C @ steady_states.origin[:n])
+        at_origin = outputs.to_scaled(C @ steady_states.origin[:n])
         H = np.vstack([steady_states.H, gain, -gain])
         h = np.r_[steady_states.h, 1 - at_origin, 1 + at_origin]
         return gain, H, h
@@ -80,7 +80,7 @@ def start_range(model: Model) -> Array:
     Episodes use only those states of the box from which a violation can be avoided.
     """
     quantities = model.quantities
-    box = model.region.states.outward(np.array([[-1.0], [1.0]]))
+    box = model.region.states.to_physical(np.array([[-1.0], [1.0]]))
     wanted = _overridden(box[:, : quantities.shown], quantities, "x_range")
     starts: Array = wanted.clip(*single_bounds(model.physical.X)[:, : quantities.shown])
     return starts
@@ -91,12 +91,12 @@ def setpoint_ranges(model: Model) -> Array:
     quantities = model.quantities
     sampler = model.task.setpoints
     if sampler is None:
-        setpoints = shrunk(model.physical_equilibria, 1 - SETPOINT_SHRINK)
+        setpoints = shrunk_set(model.physical_equilibria, 1 - SETPOINT_SHRINK)
         outputs = quantities.outputs(setpoints.vertices)
         return np.array([outputs.min(axis=0), outputs.max(axis=0)])
     middle = quantities.outputs(sampler.origin)
     gain = quantities.C @ sampler.basis
-    if not sampler.needs:
+    if not sampler.numbers_needed:
         return np.array([middle, middle])
     support = Polytope(sampler.H, np.maximum(sampler.h, 0.0)).support
     return np.array([middle - support(-gain), middle + support(gain)])
@@ -111,13 +111,13 @@ def output_ranges(model: Model) -> Array:
 
     def compute() -> Array:
         half = np.ptp(setpoint_ranges(model), axis=0) / 2
-        if not model.task.is_stated:
+        if not model.task.has_ranges:
             usual = np.abs(model.quantities.C) @ usual_ranges(model.task).x
-            return np.where(half > FAINTEST * usual, half, np.where(usual > 0, usual, 1.0))
+            return np.where(half > NEGLIGIBLE * usual, half, np.where(usual > 0, usual, 1.0))
         moved = model.task.motion.y
         return np.where(half > moved / 20, half, STEADY_OUTPUT_FACTOR * moved)
 
-    return model.task.once("output ranges", compute)
+    return model.task.cached("output ranges", compute)
 
 
 def _action_range(system: System, quantities: Quantities, motion: Motion) -> Array:

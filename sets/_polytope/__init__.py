@@ -12,12 +12,12 @@ from .exact import (
 from .halfspaces import intersection as intersection
 from .hull import Frame as Frame, Geometry as Geometry
 from .operations import (
-    eroded as eroded,
+    growth_to_contain as growth_to_contain,
     key_of as key_of,
-    middle as middle,
-    overshoot as overshoot,
-    shrunk as shrunk,
+    pontryagin_difference as pontryagin_difference,
+    shrunk_set as shrunk_set,
     uniform_sampler as uniform_sampler,
+    vertex_mean as vertex_mean,
     vertex_sampler as vertex_sampler,
 )
 from .polytope import (
@@ -26,11 +26,11 @@ from .polytope import (
     as_nonempty as as_nonempty,
     as_polytope as as_polytope,
 )
-from .redundancy import implied as implied, needed as needed
+from .redundancy import irredundant_rows as irredundant_rows, is_implied as is_implied
 from .sampling import (
     Sampler as Sampler,
     StarSampler as StarSampler,
-    drawn as drawn,
+    draw_points as draw_points,
     on_rays as on_rays,
 )
 from .sparse_programs import solve_sparse as solve_sparse

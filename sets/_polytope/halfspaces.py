@@ -4,10 +4,10 @@ import numpy as np
 
 from ..._core.checks import Array
 from ..._core.errors import NumericalError
-from ..._core.linalg import cleaned, row_norms
+from ..._core.linalg import row_norms, without_rounding_errors
 from ..._core.tolerances import INCIDENCE, ROUNDING, SET
 from .hull import Geometry, facets
-from .interior import Interior, interior, seen_from
+from .interior import Interior, interior, interior_around
 from .planar import polygon
 
 _OFF_CENTRE = 100.0
@@ -32,7 +32,7 @@ def intersection(H: Array, h: Array, guess: Array | None, spread: Array) -> Geom
     computed. That size sets the entry's rounding error.
     """
     size = H.shape[1]
-    inside = seen_from(H, h, np.zeros(size) if guess is None else guess, spread)
+    inside = interior_around(H, h, np.zeros(size) if guess is None else guess, spread)
     if inside is not None:
         if size == 2:
             found = polygon(H, h, inside, _noise(H, h, spread, inside))
@@ -97,7 +97,7 @@ def _by_polarity(H: Array, h: Array, spread: Array, inside: Interior) -> Geometr
 
     # Map the vertices back to the original coordinates, and verify them.
     size = np.abs(frame.point) + np.abs(local_vertices).max(axis=0) @ np.abs(frame.basis).T
-    points = cleaned(frame.point + local_vertices @ frame.basis.T, size)
+    points = without_rounding_errors(frame.point + local_vertices @ frame.basis.T, size)
     rows, bounds = H[frame.rows], h[frame.rows]
     allowed = (SET + 10 * noise) * (bounds - rows @ frame.point) + INCIDENCE * np.abs(rows) @ size
     if ((rows @ points.T).max(axis=1) > bounds + allowed).any():
@@ -108,7 +108,7 @@ def _by_polarity(H: Array, h: Array, spread: Array, inside: Interior) -> Geometr
     rays = local_rays @ frame.basis.T
     rays[np.abs(rays) <= INCIDENCE * np.abs(frame.basis).sum(axis=1)] = 0.0
     rays = np.vstack([rays, lines, -lines])
-    rays = cleaned(rays / np.abs(rays).max(axis=1, keepdims=True))
+    rays = without_rounding_errors(rays / np.abs(rays).max(axis=1, keepdims=True))
     level = frame.normals @ points.mean(axis=0)
     H = np.vstack([H[kept], frame.normals, -frame.normals])
     h = np.r_[h[kept], level, -level]

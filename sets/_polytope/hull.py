@@ -9,7 +9,7 @@ from scipy.spatial import ConvexHull, QhullError
 from ..._core.checks import Array, Indices, Mask
 from ..._core.errors import BudgetError, NumericalError
 from ..._core.limits import MAX_HULL_FACETS, MAX_INCIDENCES
-from ..._core.linalg import cleaned, row_norms
+from ..._core.linalg import row_norms, without_rounding_errors
 from ..._core.tolerances import INCIDENCE, ROUNDING, SET
 from .budget import most_facets
 
@@ -33,13 +33,13 @@ class Geometry:
 
 @dataclass(frozen=True)
 class Frame:
-    """Local coordinates y = inward·(x − centre) for a cloud of points.
+    """Local coordinates y = to_local·(x − centre) for a cloud of points.
 
     In these coordinates the cloud is not flat, and it reaches to about ±1 along every axis.
     """
 
     centre: Array
-    inward: Array
+    to_local: Array
     normals: Array
     """The directions, as rows, in which the points do not vary."""
     noise: float
@@ -67,7 +67,7 @@ class Frame:
         if varying.any():
             scaled = offsets @ axes.T
             rotation = np.linalg.svd(scaled, full_matrices=len(points) < size)[2]
-            principal_axes = cleaned(rotation) @ axes
+            principal_axes = without_rounding_errors(rotation) @ axes
         width = np.abs(offsets @ principal_axes.T).max(axis=0)
         width_error = np.abs(principal_axes) @ rounding
         full = width > width_error + INCIDENCE
@@ -81,7 +81,7 @@ class Frame:
         )
 
     def local(self, points: Array) -> Array:
-        return (points - self.centre) @ self.inward.T
+        return (points - self.centre) @ self.to_local.T
 
 
 def hull(points: Array, magnitude: Array | float = 0.0) -> Geometry:
@@ -94,7 +94,7 @@ def hull(points: Array, magnitude: Array | float = 0.0) -> Geometry:
         return Geometry.empty(size)
     frame = Frame.around(points, magnitude)
     normals, offsets, corners = facets(frame.local(points), frame.noise / 10)
-    H = np.vstack([normals @ frame.inward, frame.normals, -frame.normals])
+    H = np.vstack([normals @ frame.to_local, frame.normals, -frame.normals])
     # Entries of H that are only rounding errors are set to zero. Otherwise they would mislead
     # later computations, which estimate the unit of each axis from H.
     weights = np.abs(H) * frame.reach
@@ -105,7 +105,7 @@ def hull(points: Array, magnitude: Array | float = 0.0) -> Geometry:
     h[: len(offsets)] += offsets
     norms = row_norms(H)
     return Geometry(
-        points[corners], np.zeros((0, size)), H / norms[:, None], h / norms, len(frame.inward)
+        points[corners], np.zeros((0, size)), H / norms[:, None], h / norms, len(frame.to_local)
     )
 
 
@@ -209,7 +209,7 @@ def simplices(vertices: Array, nudge: float = 0.0) -> tuple[Array, Array]:
     faces = faces[np.lexsort(faces.T[::-1])]
     volumes = np.abs(np.linalg.det(local[faces])) / np.prod(np.arange(1.0, dimension + 1))
     if not len(frame.normals):
-        volumes /= abs(np.linalg.det(frame.inward))
+        volumes /= abs(np.linalg.det(frame.to_local))
     apex = np.broadcast_to(frame.centre, (len(faces), 1, vertices.shape[1]))
     return np.concatenate([apex, vertices[faces]], axis=1), volumes
 

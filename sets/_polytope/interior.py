@@ -8,9 +8,9 @@ from scipy.optimize import linprog, nnls
 
 from ..._core.checks import Array, Indices
 from ..._core.errors import NumericalError
-from ..._core.linalg import cleaned, row_norms, split
-from ..._core.tolerances import GRAZING, RANK, ROUNDING, SET, SET_PROGRAM
-from .redundancy import needed
+from ..._core.linalg import pinv_and_null_spaces, row_norms, without_rounding_errors
+from ..._core.tolerances import PARALLEL_ANGLE, RANK, ROUNDING, SET, SET_PROGRAM
+from .redundancy import irredundant_rows
 
 _HIGHS: Any = {f"{kind}_feasibility_tolerance": SET_PROGRAM for kind in ("primal", "dual")}
 _FAR_ALONG_A_LINE = 1e4
@@ -50,8 +50,10 @@ class Interior:
         if constrained.any():
             _, values, rotation = np.linalg.svd(G, full_matrices=len(G) < G.shape[1])
             rank = int((values > ROUNDING * values[0]).sum())
-            change = cleaned(rotation[:rank].T) / values[:rank]
-            slanted = cleaned(rotation[rank:] @ basis.T, 100 * np.abs(basis).sum(axis=1))
+            change = without_rounding_errors(rotation[:rank].T) / values[:rank]
+            slanted = without_rounding_errors(
+                rotation[rank:] @ basis.T, 100 * np.abs(basis).sum(axis=1)
+            )
             lines = np.vstack([lines, slanted])
             G = G @ change
             basis = basis @ change
@@ -77,7 +79,7 @@ class Interior:
     def minimal(self, H: Array, h: Array) -> tuple[Array, Array]:
         """Return the set's inequalities Hx ≤ h without redundant ones. An equality becomes two."""
         frame, _ = self.whitened()
-        kept = self.rows[needed(frame.G)]
+        kept = self.rows[irredundant_rows(frame.G)]
         level = self.normals @ self.point
         return np.vstack([H[kept], self.normals, -self.normals]), np.r_[h[kept], level, -level]
 
@@ -100,7 +102,7 @@ class Interior:
         return float(direction @ self.point + cost @ result.x)
 
 
-def seen_from(H: Array, h: Array, point: Array, spread: Array) -> Interior | None:
+def interior_around(H: Array, h: Array, point: Array, spread: Array) -> Interior | None:
     """Return {x : Hx ≤ h} as an `Interior` around `point`, or None if that is not well inside."""
     slack = h - H @ point
     if not (slack > SET * (np.abs(h) + np.abs(H) @ np.abs(point) + spread)).all():
@@ -156,7 +158,7 @@ def interior(H: Array, h: Array, spread: Array) -> Interior | None:
         G = H[rows] @ basis
         slack = h[rows] - H[rows] @ point
         if free.shape[1] < size:
-            G = cleaned(G, 10.0)
+            G = without_rounding_errors(G, 10.0)
 
         # An inequality that is constant along all remaining directions holds everywhere or nowhere.
         constant = row_norms(G) <= RANK
@@ -167,7 +169,7 @@ def interior(H: Array, h: Array, spread: Array) -> Interior | None:
             break
         rows, G, slack = rows[~constant], G[~constant], slack[~constant]
         if (deep or not len(rows)) and (slack > noise(rows)).all():
-            normals = split(free.T)[1].T / scale
+            normals = pinv_and_null_spaces(free.T)[1].T / scale
             return _centred(Interior(point, basis, G / slack[:, None], rows, normals))
 
         step, multipliers = _deepest(G, slack / unit)
@@ -187,11 +189,11 @@ def interior(H: Array, h: Array, spread: Array) -> Interior | None:
             # The inequalities with positive multipliers hold with equality on the whole set. Move
             # the point onto them, and from now on search only along them.
             tight = multipliers > SET * multipliers.max()
-            inverse, null, _ = split(G[tight])
+            inverse, null, _ = pinv_and_null_spaces(G[tight])
             point = point + basis @ (inverse @ slack[tight])
             point_error = point_error + np.abs(basis @ inverse) @ noise(rows[tight]) / 10
             point[np.abs(point) <= point_error] = 0.0
-            free = cleaned(free @ null)
+            free = without_rounding_errors(free @ null)
             rows = rows[~tight]
             if len(rows):
                 unit = float(np.abs(h[rows] - H[rows] @ point).max()) or unit
@@ -246,7 +248,7 @@ def _centred(inside: Interior) -> Interior:
             # A chord that only grazes a facet may follow a ray of the set. Its middle would then
             # be so far away that all precision is lost.
             ends = [rates.argmax(), rates.argmin()]
-            if (np.abs(rates[ends]) > GRAZING * row_norms(frame.G[ends])).all():
+            if (np.abs(rates[ends]) > PARALLEL_ANGLE * row_norms(frame.G[ends])).all():
                 frame = frame.moved(axis * (1 / rates[ends]).mean())
         inside = frame
     return inside

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from ..._core.checks import Array, as_array, as_count, as_matrix, as_number, as_rows, as_vector
 from ..._core.errors import BudgetError, InvalidArgumentError
-from ..._core.immutable import Immutable, frozen
-from ..._core.linalg import cleaned, row_norms
+from ..._core.immutable import Immutable, read_only
+from ..._core.linalg import row_norms, without_rounding_errors
 from ..._core.tolerances import RANK, ROUNDING, SET
 from .boxes import axis_units, box_bounds, box_geometry, box_rows
 from .exact import exact_hull, exact_intersection, rational, with_fallback
@@ -133,9 +133,9 @@ class Polytope(Immutable):
     def bounds(self) -> Array:
         """The smallest box around the set. Row 0 has the lower bounds, and row 1 the upper."""
         if self._box is not None and not self.is_empty:
-            return frozen(np.array(self._box))
+            return read_only(np.array(self._box))
         axes = np.eye(self.dimension)
-        return frozen(np.array([-self._support(-axes), self._support(axes)]) + 0.0)
+        return read_only(np.array([-self._support(-axes), self._support(axes)]) + 0.0)
 
     @cached_property
     def vertices(self) -> Array:
@@ -146,12 +146,12 @@ class Polytope(Immutable):
         points, rays = self._geometry.points, self.rays
         along = np.abs(self.H @ rays.T) <= RANK * (np.abs(self.H) @ np.abs(rays.T))
         has_line = along.all(axis=0).any()
-        return frozen(points[:0].copy() if has_line else in_order(points) + 0.0)
+        return read_only(points[:0].copy() if has_line else in_order(points) + 0.0)
 
     @property
     def rays(self) -> Array:
         """The extreme directions in which the set is unbounded, one per row."""
-        return frozen(self._geometry.rays)
+        return read_only(self._geometry.rays)
 
     @cached_property
     def volume(self) -> float:
@@ -206,7 +206,7 @@ class Polytope(Immutable):
             raise InvalidArgumentError("cannot sample an unbounded set; intersect it with a box")
         if self.is_empty:
             raise InvalidArgumentError("cannot sample an empty set")
-        shape = (self._sampler.needs, as_count("count", count, 0))
+        shape = (self._sampler.numbers_needed, as_count("count", count, 0))
         return self._sampler(np.random.default_rng(seed).random(shape)).T
 
     def minimal(self) -> "Polytope":
@@ -269,7 +269,9 @@ class Polytope(Immutable):
         reach = other._support(self.H)
         if np.isinf(reach).any():
             return Polytope._from(Geometry.empty(self.dimension))
-        result = Polytope(self.H, cleaned(self.h - reach, np.abs(self.H) @ other._size))
+        result = Polytope(
+            self.H, without_rounding_errors(self.h - reach, np.abs(self.H) @ other._size)
+        )
         result._set(_magnitude=self._magnitude + other._size)
         return result
 
@@ -302,11 +304,11 @@ class Polytope(Immutable):
         if not self.is_bounded:
 
             def image(vectors: Array) -> Array:
-                return cleaned(vectors @ M.T, np.abs(vectors) @ np.abs(M).T * 100)
+                return without_rounding_errors(vectors @ M.T, np.abs(vectors) @ np.abs(M).T * 100)
 
             return Polytope._generated(image(self._geometry.points), image(self.rays))
         size = np.abs(M) @ self._size
-        return Polytope._hull(cleaned(self.vertices @ M.T, size), size)
+        return Polytope._hull(without_rounding_errors(self.vertices @ M.T, size), size)
 
     def __le__(self, other: "Polytope") -> bool:
         if not isinstance(other, Polytope):
@@ -365,7 +367,7 @@ class Polytope(Immutable):
         units = np.where(flat, np.where(ray_sizes > 0, ray_sizes * ratio, 1.0), reach)
         local = np.c_[np.where(flat, 0.0, points - centre) / units, -np.ones(len(points))]
         rows = np.vstack([local, np.c_[rays / units, np.zeros(len(rays))]])
-        cone = cls(cleaned(rows / row_norms(rows)[:, None]), np.zeros(len(rows)))
+        cone = cls(without_rounding_errors(rows / row_norms(rows)[:, None]), np.zeros(len(rows)))
         facets = cone.rays[row_norms(cone.rays[:, :-1]) > RANK]  # without the trivial 0 ≤ b
         return cls(facets[:, :-1], facets[:, -1])._mapped(units, centre).minimal()
 

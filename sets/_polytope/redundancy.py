@@ -8,18 +8,18 @@ from ..._core.progress import progress
 from ..._core.tolerances import INCIDENCE
 
 
-def needed(rows: Array) -> Mask:
+def irredundant_rows(rows: Array) -> Mask:
     """Return a mask of the inequalities in rows·z ≤ 1 that remain after dropping redundant ones."""
     kept = np.ones(len(rows), dtype=bool)
     with progress("redundant rows") as report:
         for index, row in enumerate(rows):
             kept[index] = False
-            kept[index] = not implied(rows[kept], row)
+            kept[index] = not is_implied(rows[kept], row)
             report(f"row {index} of {len(rows)}")
     return kept
 
 
-def implied(rows: Array, row: Array) -> bool:
+def is_implied(rows: Array, row: Array) -> bool:
     """Return whether rows·z ≤ 1 provably implies row·z ≤ 1.
 
     The implication holds if `row` is a convex combination of the rows and the zero vector.

@@ -6,19 +6,19 @@ from typing import Protocol
 import numpy as np
 
 from ..._core.checks import Array, Indices
-from ..._core.tolerances import NUDGE, ROUNDING, SET
+from ..._core.tolerances import PERTURBATION, ROUNDING, SET
 from .hull import simplices
 
 
 class Sampler(Protocol):
     """A function from uniform random numbers in [0, 1) to random points.
 
-    `needs` is the count of random numbers for one point. Each column of that many numbers gives one
-    point, which is a column of the result.
+    `numbers_needed` is the count of random numbers for one point. Each column of that many numbers
+    gives one point, which is a column of the result.
     """
 
     @property
-    def needs(self) -> int: ...
+    def numbers_needed(self) -> int: ...
 
     def __call__(self, numbers: Array) -> Array: ...
 
@@ -27,7 +27,7 @@ class Sampler(Protocol):
 class UniformSampler:
     """A sampler of uniform points in a bounded polytope. It never rejects a draw."""
 
-    needs: int
+    numbers_needed: int
     corners: Array
     """The corners of the simplices that fill the set, shaped (corners, coordinates, simplices).
 
@@ -52,7 +52,7 @@ class UniformSampler:
         in_corners = np.minimum(vertices - lower, upper - vertices) <= SET * ranges
         if in_corners.all() and len(vertices) == 2 ** int(np.count_nonzero(ranges)):
             return UniformSampler.of_box(lower, upper)
-        cells, volumes = simplices(vertices, NUDGE)
+        cells, volumes = simplices(vertices, PERTURBATION)
         shares = np.cumsum(volumes)[:-1] / volumes.sum()
         return UniformSampler(cells.shape[1], cells.transpose(1, 2, 0).copy(), shares)
 
@@ -62,12 +62,12 @@ class UniformSampler:
             point = self.corners[0] + numbers * (self.corners[1] - self.corners[0])
             return point
         corners = self.corners
-        if len(self.shares) or self.needs == 1:  # otherwise one simplex serves all points
+        if len(self.shares) or self.numbers_needed == 1:  # otherwise one simplex serves all points
             corners = corners.take(self.shares.searchsorted(numbers[0]), axis=2)
         point = corners[0]
         # A uniform point of a k-dimensional simplex lies r^(1/k) of the way from one corner to a
         # uniform point of the opposite face, where r is uniform in [0, 1).
-        for k in range(1, self.needs):
+        for k in range(1, self.numbers_needed):
             point = (point - corners[k]) * (numbers[k] if k == 1 else numbers[k] ** (1 / k))
             point += corners[k]
         return point
@@ -77,7 +77,7 @@ class UniformSampler:
 class CornerSampler:
     """A sampler of a box's corners. It picks one end of each axis, and never lists the corners."""
 
-    needs: int
+    numbers_needed: int
     bounds: Array
 
     def __call__(self, numbers: Array) -> Array:
@@ -89,7 +89,7 @@ class VertexSampler:
     """A sampler that picks one of the points in `columns`, each with equal probability."""
 
     columns: Array
-    needs: int = 1
+    numbers_needed: int = 1
 
     def __call__(self, numbers: Array) -> Array:
         chosen: Indices = (numbers[0] * self.columns.shape[1]).astype(np.intp)
@@ -111,7 +111,7 @@ class StarSampler:
     h: Array
 
     @property
-    def needs(self) -> int:
+    def numbers_needed(self) -> int:
         return int(self.basis.shape[1])
 
     def __call__(self, numbers: Array) -> Array:
@@ -122,9 +122,9 @@ class StarSampler:
         return points
 
 
-def drawn(sampler: Sampler, count: int, seed: int | np.random.Generator) -> Array:
+def draw_points(sampler: Sampler, count: int, seed: int | np.random.Generator) -> Array:
     """Return `count` random points from the sampler, one per row."""
-    return sampler(np.random.default_rng(seed).random((sampler.needs, count))).T
+    return sampler(np.random.default_rng(seed).random((sampler.numbers_needed, count))).T
 
 
 def on_rays(origins: Array, near: Array, far: Array, mixes: Array, radii: Array) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._core.checks import Array
-from ..._core.tolerances import LONG_PATH
+from ..._core.tolerances import SPARSE_QP_ACCURACY
 
 
 def solve_sparse(
@@ -25,7 +25,7 @@ def solve_sparse(
     if hasattr(settings, "max_threads"):  # older versions of Clarabel have just one thread
         settings.max_threads = 1
     if square is not None:
-        settings.tol_feas = settings.tol_gap_abs = LONG_PATH
+        settings.tol_feas = settings.tol_gap_abs = SPARSE_QP_ACCURACY
     solution = clarabel.DefaultSolver(
         sparse.csc_matrix((size, size) if square is None else sparse.triu(square)),
         linear,

@@ -17,13 +17,13 @@ from .domain import (
     start_sampler as start_sampler,
 )
 from .invariant import (
-    ends_at_rest as ends_at_rest,
+    ends_at_equilibrium as ends_at_equilibrium,
     scaled_lqr_set as scaled_lqr_set,
     scaled_tracking_set as scaled_tracking_set,
     usual_horizon as usual_horizon,
 )
 from .long_paths import LongPath as LongPath, long_path as long_path
-from .rays import depths as depths, path_depth as path_depth
+from .rays import path_depth as path_depth, path_lengths as path_lengths
 from .robust import (
     robust_controllable_sets as robust_controllable_sets,
     robust_set_of as robust_set_of,

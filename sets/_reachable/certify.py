@@ -23,11 +23,13 @@ from .._polytope import (
     generators,
     inequalities,
     rational,
-    shrunk,
+    shrunk_set,
 )
 
 
-def certified(plant: Plant, target: Polytope | None, sets: Sequence[Polytope]) -> list[Polytope]:
+def certified_sets(
+    plant: Plant, target: Polytope | None, sets: Sequence[Polytope]
+) -> list[Polytope]:
     """Return the sets S_i after checking each against the same set in exact arithmetic.
 
     A set that fails the check is replaced by a slightly shrunk copy of the exact set. The floats of
@@ -57,7 +59,7 @@ def certified(plant: Plant, target: Polytope | None, sets: Sequence[Polytope]) -
             rows = _exact_rows(A, B, *X, inputs, points)
             points = generators(*rows)[0]
             if not _proven(region, rows, points):
-                region = shrunk(Polytope._from(exact_intersection(*rows)), SET / 10)
+                region = shrunk_set(Polytope._from(exact_intersection(*rows)), SET / 10)
                 if not _proven(region, rows, points):
                     raise NumericalError(f"set {index} has no float form inside the exact set")
             result.append(region)

@@ -10,12 +10,19 @@ from ..._core.checks import as_count, as_number
 from ..._core.errors import BudgetError, InvalidArgumentError, NumericalError
 from ..._core.least_distance import LeastDistance
 from ..._core.limits import MAX_SET_STEPS, MAX_VERTICES
-from ..._core.linalg import cleaned
+from ..._core.linalg import without_rounding_errors
 from ..._core.progress import progress
-from ..._core.tolerances import CONVERGED, INWARD, ROUNDING, SET
+from ..._core.tolerances import CONVERGED, ROUNDING, SET, SET_SHRINK
 from .._plant import Model, Plant, model_of
-from .._polytope import Budget, Polytope, as_any_polytope, as_polytope, overshoot, shrunk
-from .certify import certified
+from .._polytope import (
+    Budget,
+    Polytope,
+    as_any_polytope,
+    as_polytope,
+    growth_to_contain,
+    shrunk_set,
+)
+from .certify import certified_sets
 from .step import step_back
 
 Status = Literal["exact", "tolerance", "budget"]
@@ -97,7 +104,7 @@ def predecessor(plant: Plant, target: Polytope, disturbance: Polytope | None = N
     if disturbance is not None:
         target = as_any_polytope("target", target, model.n)
         target = target - as_polytope("disturbance", disturbance, model.n)
-    _, physical = published(model, step_back(model, _scaled_target(model, target)))
+    _, physical = inner_estimate(model, step_back(model, _scaled_target(model, target)))
     return physical
 
 
@@ -137,7 +144,7 @@ def controllable_sets(
         as_count("max_vertices", max_vertices),
     )
     if certify:
-        sets = tuple(certified(plant, target, sequence.sets))
+        sets = tuple(certified_sets(plant, target, sequence.sets))
         return replace(sequence, sets=sets, certified=True, _scaled=())
     return sequence
 
@@ -156,11 +163,11 @@ def sequence_of(
         first = model.equilibria if target is None else _scaled_target(model, target)
         sets, status = _iterate(model, first, *limits)
         pairs = [(first, model.physical_equilibria if target is None else target)]
-        pairs += [published(model, each) for each in sets[1:]]
+        pairs += [inner_estimate(model, each) for each in sets[1:]]
         scaled, physical = zip(*pairs, strict=True)
         return SetSequence(physical, status, False, scaled)
 
-    return model.once(("sets", *limits), compute) if target is None else compute()
+    return model.cached(("sets", *limits), compute) if target is None else compute()
 
 
 def holding_inputs(plant: Plant, region: Polytope) -> Polytope:
@@ -172,7 +179,7 @@ def holding_inputs(plant: Plant, region: Polytope) -> Polytope:
     """
     model = model_of(plant)
     found = scaled_holding_inputs(model, _scaled_target(model, region, "region", clip=False))
-    return plant.input_set if found is model.U else model.u.set_outward(found)
+    return plant.input_set if found is model.U else model.u.set_to_physical(found)
 
 
 def scaled_holding_inputs(model: Model, region: Polytope) -> Polytope:
@@ -190,8 +197,8 @@ def scaled_holding_inputs(model: Model, region: Polytope) -> Polytope:
         return model.U
     points = region.vertices
     input_effects = Polytope._hull_of_sums(points, -points @ model.A.T)
-    H = cleaned(input_effects.H @ model.B, np.abs(model.B).max() * 100)
-    return (Polytope(H, cleaned(input_effects.h, 100.0)) & model.U).minimal()
+    H = without_rounding_errors(input_effects.H @ model.B, np.abs(model.B).max() * 100)
+    return (Polytope(H, without_rounding_errors(input_effects.h, 100.0)) & model.U).minimal()
 
 
 def is_contractive(plant: Plant, horizon: int) -> bool:
@@ -227,10 +234,10 @@ def _iterate(
                 following = step_back(model, sets[-1])
             except BudgetError:
                 return sets, "budget"
-            loss = overshoot(sets[-1], following)
+            loss = growth_to_contain(sets[-1], following)
             if nested and loss > CONVERGED:
                 raise NumericalError(f"set {len(sets)} does not contain the set before it")
-            change = max(overshoot(following, sets[-1]), loss)
+            change = max(growth_to_contain(following, sets[-1]), loss)
             if change <= max(tolerance, SET):
                 return sets, "exact" if change <= SET else "tolerance"
             size = len(following._geometry.points)
@@ -240,13 +247,13 @@ def _iterate(
             sets.append(following)
 
 
-def published(model: Model, region: Polytope) -> tuple[Polytope, Polytope]:
+def inner_estimate(model: Model, region: Polytope) -> tuple[Polytope, Polytope]:
     """Shrink a scaled set by more than its rounding errors, so that it is an inner estimate.
 
     Return the shrunk set in scaled coordinates and in physical units.
     """
-    inner = shrunk(region, INWARD + ROUNDING * np.abs(model.x.centre / model.x.scale).max())
-    return inner, model.x.set_outward(inner)
+    inner = shrunk_set(region, SET_SHRINK + ROUNDING * np.abs(model.x.centre / model.x.scale).max())
+    return inner, model.x.set_to_physical(inner)
 
 
 def _scaled_target(
@@ -256,7 +263,7 @@ def _scaled_target(
 
     An unbounded set is cut to a box if `clip` is true, and is refused otherwise.
     """
-    scaled = model.x.set_inward(as_any_polytope(name, target, model.n).minimal())
+    scaled = model.x.set_to_scaled(as_any_polytope(name, target, model.n).minimal())
     if scaled.is_bounded:
         return scaled
     if not clip:

@@ -8,7 +8,7 @@ from ..._core.errors import BudgetError, InvalidArgumentError, NumericalError
 from ..._core.limits import MAX_EXPLICIT_STATES, MAX_EXPLICIT_VERTICES
 from ..._core.tolerances import SETPOINT_SHRINK
 from .._plant import Model, model_of
-from .._polytope import Polytope, Sampler, as_polytope, key_of, shrunk, uniform_sampler
+from .._polytope import Polytope, Sampler, as_polytope, key_of, shrunk_set, uniform_sampler
 from .controllable import SetSequence, layer_indices, sequence_of
 from .rays import Rays
 from .robust import RobustInvariantSet, robust_set_of
@@ -69,7 +69,7 @@ class ExplicitDomain:
                 return None
 
         W = as_polytope("disturbance", disturbance, self._model.n)
-        return self._model.once(("explicit robust set", key_of(W)), within_budget)
+        return self._model.cached(("explicit robust set", key_of(W)), within_budget)
 
 
 class ImplicitDomain:
@@ -83,7 +83,7 @@ class ImplicitDomain:
 
     @property
     def starts(self) -> Rays:
-        return self._model.once("rays", lambda: Rays(self._model))
+        return self._model.cached("rays", lambda: Rays(self._model))
 
     def layers(self, horizon: int) -> tuple[Polytope, ...]:
         return ()
@@ -91,7 +91,7 @@ class ImplicitDomain:
     def extreme_states(self) -> Array:
         if (stated := _stated_starts(self._model)) is not None:
             return stated.points
-        return self._model.x.outward(self.starts.ends())
+        return self._model.x.to_physical(self.starts.ends())
 
     def robust_set(self, disturbance: Polytope) -> None:
         return None
@@ -108,7 +108,7 @@ def domain_of(model: Model, representation: str = "auto") -> Domain:
         return ImplicitDomain(model)
     if not model.controllable:
         raise InvalidArgumentError("explicit layers need a controllable plant")
-    sets = model.once("explicit sets", lambda: _small_sets(model))
+    sets = model.cached("explicit sets", lambda: _small_sets(model))
     if sets is None and representation == "explicit":
         sets = sequence_of(model)
         if not sets.converged:
@@ -149,7 +149,7 @@ def _stated_starts(model: Model) -> StatedStarts | None:
     task = model.task
     if (setpoints := task.setpoints) is None:
         return None
-    return task.once("starts", lambda: StatedStarts(task, setpoints))
+    return task.cached("starts", lambda: StatedStarts(task, setpoints))
 
 
 def setpoint_sampler(model: Model, disturbance: Polytope | None = None) -> Sampler:
@@ -183,4 +183,4 @@ def setpoint_set(model: Model, disturbance: Polytope | None = None) -> Polytope:
             equilibria = (equilibria & robust_set).minimal()
             if equilibria.is_empty:
                 raise
-    return shrunk(equilibria, 1 - SETPOINT_SHRINK)
+    return shrunk_set(equilibria, 1 - SETPOINT_SHRINK)

@@ -11,9 +11,14 @@ from scipy.linalg import block_diag
 from ..._core.checks import Array, as_array, as_number, as_vector
 from ..._core.errors import BudgetError, InvalidArgumentError
 from ..._core.limits import MAX_STATES, MAX_USUAL_PREDICTION
-from ..._core.linalg import cleaned, row_norms, spectral_radius, split
+from ..._core.linalg import (
+    pinv_and_null_spaces,
+    row_norms,
+    spectral_radius,
+    without_rounding_errors,
+)
 from ..._core.progress import progress
-from ..._core.text import show
+from ..._core.text import format_vector
 from ..._core.tolerances import INTERIOR, MARGINAL, SET, SETPOINT_SHRINK
 from .._plant import (
     Model,
@@ -24,7 +29,7 @@ from .._plant import (
     model_of,
     riccati,
 )
-from .._polytope import Polytope, as_any_polytope, as_polytope, implied, needed
+from .._polytope import Polytope, as_any_polytope, as_polytope, irredundant_rows, is_implied
 from .tails import tail_rows, usual_tail
 
 _LEAST_CAPPED_HORIZON = 10
@@ -76,8 +81,8 @@ def maximal_invariant_set(
     room = h - H @ equilibrium
     if (room <= SET * (np.abs(h) + np.abs(H) @ np.abs(equilibrium))).any():
         raise InvalidArgumentError(
-            f"state_set must hold the loop's equilibrium {show(equilibrium)} strictly inside, "
-            "or the invariant set need not be finitely determined"
+            f"state_set must hold the loop's equilibrium {format_vector(equilibrium)} strictly "
+            "inside, or the invariant set need not be finitely determined"
         )
     if W is not None and not stable and not W.contains(equilibrium):
         raise InvalidArgumentError("disturbance must contain the origin unless A is stable")
@@ -123,8 +128,8 @@ def lqr_invariant_set(
     state = np.zeros(model.n) if setpoint is None else as_vector("setpoint", setpoint, model.n)
     steady_input = checked_steady_inputs(model, "setpoint", state[None])[0]
     K = riccati(model, weights.Q, weights.R)[0]
-    region = scaled_lqr_set(model, K, model.x.inward(state), model.u.inward(steady_input))
-    return model.x.set_outward(region)
+    region = scaled_lqr_set(model, K, model.x.to_scaled(state), model.u.to_scaled(steady_input))
+    return model.x.set_to_physical(region)
 
 
 def scaled_lqr_set(model: Model, K: Array, state: Array, held: Array) -> Polytope:
@@ -136,8 +141,8 @@ def scaled_lqr_set(model: Model, K: Array, state: Array, held: Array) -> Polytop
     room = np.r_[X.h - X.H @ state, U.h - U.H @ held]
     if room.min(initial=1.0) <= SET:
         raise InvalidArgumentError(
-            f"setpoint {show(model.x.outward(state))} or its input lies on a constraint, so its "
-            "invariant set is not finitely determined"
+            f"setpoint {format_vector(model.x.to_physical(state))} or its input lies on a "
+            "constraint, so its invariant set is not finitely determined"
         )
     H, h = maximal_invariant(model.A + model.B @ K, np.vstack([X.H, U.H @ K]), room)
     region = Polytope(H, h + H @ state)
@@ -170,7 +175,7 @@ def tracking_invariant_set(
     K = riccati(model, weights.Q, weights.R)[0]
     H, h = _exact_tracking_set(model, K, as_number("shrink", shrink, INTERIOR, 1 - INTERIOR))
     M = np.vstack([model.Mx, model.Mu])
-    steady = np.hstack([np.zeros((len(M) - M.shape[1], model.n)), split(M)[2].T])
+    steady = np.hstack([np.zeros((len(M) - M.shape[1], model.n)), pinv_and_null_spaces(M)[2].T])
     H = np.vstack([H @ block_diag(np.eye(model.n), M.T), steady, -steady])
     region = Polytope(H, np.r_[h, np.zeros(2 * len(steady))])
     region._set(_magnitude=1.0)
@@ -189,10 +194,10 @@ def scaled_tracking_set(model: Model, K: Array) -> tuple[Array, Array]:
         H[:, model.n :] -= H[:, : model.n] @ model.Mx
         return H, h
 
-    return model.once(("tail", K.tobytes()), compute)
+    return model.cached(("tail", K.tobytes()), compute)
 
 
-def ends_at_rest(model: Model) -> bool:
+def ends_at_equilibrium(model: Model) -> bool:
     """Return whether the default terminal condition is a terminal equality, and not a tail.
 
     A task whose ranges come from the plant's bounds always uses the equality, as the paper does.
@@ -209,7 +214,7 @@ def ends_at_rest(model: Model) -> bool:
             return model.controllable
         return False
 
-    return _as_in_the_paper(model) or model.once("ends at rest", compute)
+    return _as_in_the_paper(model) or model.cached("ends at equilibrium", compute)
 
 
 def usual_horizon(model: Model) -> int:
@@ -222,14 +227,14 @@ def usual_horizon(model: Model) -> int:
     """
     spanning = default_horizon(model)
     affordable = max(MAX_USUAL_PREDICTION // model.n**2, model.order + 2, _LEAST_CAPPED_HORIZON)
-    if spanning <= affordable or ends_at_rest(model):
+    if spanning <= affordable or ends_at_equilibrium(model):
         return spanning
     return affordable
 
 
 def _as_in_the_paper(model: Model) -> bool:
     """Return whether the paper's terminal conditions are the default, rather than tails."""
-    return not model.task.is_stated
+    return not model.task.has_ranges
 
 
 def _exact_tracking_set(model: Model, K: Array, shrink: float) -> tuple[Array, Array]:
@@ -256,9 +261,9 @@ def _exact_tracking_set(model: Model, K: Array, shrink: float) -> tuple[Array, A
         # Change the coordinates from (x − x_s, θ) to (x, θ).
         H[:, model.n :] -= H[:, : model.n] @ model.Mx
         norms = row_norms(H)
-        return cleaned(H / norms[:, None]), h / norms
+        return without_rounding_errors(H / norms[:, None]), h / norms
 
-    return model.once(("tracking set", K.tobytes(), shrink), compute)
+    return model.cached(("tracking set", K.tobytes(), shrink), compute)
 
 
 def maximal_invariant(
@@ -285,7 +290,7 @@ def maximal_invariant(
                 )
             newest = newest / np.maximum(room, SET)[:, None]
             # If a constraint is redundant at one step, it is redundant at all later steps too.
-            newest = newest[[not implied(rows, row) for row in newest]]
+            newest = newest[[not is_implied(rows, row) for row in newest]]
             if not len(newest):
                 break
             rows = np.vstack([rows, newest])
@@ -297,6 +302,6 @@ def maximal_invariant(
                 f"the invariant set is not determined after {step + 1} steps and {len(rows)} "
                 "rows; a faster loop (for an LQR, larger Q or smaller R) needs fewer"
             )
-    kept = needed(rows)
+    kept = irredundant_rows(rows)
     norms = row_norms(rows[kept])
     return rows[kept] / norms[:, None], 1 / norms

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from ..._core.checks import Array
 from ..._core.limits import MAX_LONG_PATH_STEPS
-from ..._core.linalg import cleaned
+from ..._core.linalg import without_rounding_errors
 from ..._core.tolerances import (
     LAYER,
     PATH_MARGIN,
@@ -20,9 +20,9 @@ from ..._core.tolerances import (
     SETPOINT_SHRINK,
     SLIGHT_WEIGHT,
 )
-from .._plant import Model, Weights, definite, riccati
+from .._plant import Model, Weights, positive_definite, riccati
 from .._polytope import solve_sparse
-from .invariant import ends_at_rest
+from .invariant import ends_at_equilibrium
 
 _LENGTHS = tuple(MAX_LONG_PATH_STEPS // 2**power for power in (6, 4, 2, 1, 0))
 """The path lengths that are tried in turn. The shortest, and so the cheapest, comes first."""
@@ -62,12 +62,12 @@ def long_path(
     """
     if (model.X.H @ state - model.X.h).max(initial=0.0) > RELAXATION:
         return None
-    Q = definite(weights.Q)
+    Q = positive_definite(weights.Q)
     R = weights.R
     K, P = riccati(model, Q, R)
     # Each attempt to find a path has a number of steps, a flag for a terminal equality, and a
     # weight on the states.
-    if ends_at_rest(model):
+    if ends_at_equilibrium(model):
         # The controller's own plans end at an equilibrium, so the path may have to end there too.
         attempts = list(product(_LENGTHS, (False, True), [Q]))
     else:
@@ -129,8 +129,8 @@ def _solved(
             [kron(first, np.eye(n)), None, model.Mx],
             [kron(following, np.eye(n)) - kron(now, model.A), -kron(per_step, model.B), None],
             [kron(last, np.eye(n)), None, None],
-            [kron(following, X.H), None, kron(ones, cleaned(X.H @ model.Mx))],
-            [None, kron(per_step, U.H), kron(ones, cleaned(U.H @ model.Mu))],
+            [kron(following, X.H), None, kron(ones, without_rounding_errors(X.H @ model.Mx))],
+            [None, kron(per_step, U.H), kron(ones, without_rounding_errors(U.H @ model.Mu))],
             [None, None, sparse.csr_array(model.theta_H)],
         ],
         format="csc",

@@ -104,10 +104,10 @@ def _padded_sum(A: Array, W: Polytope, share: float) -> Polytope:
         terms.append(points)
         points = points @ A.T
     # The box of disturbances lies in the subspace that W, AW, … span, which A maps into itself.
-    inward, outward = _span(np.concatenate(terms))
-    box = Polytope.from_bounds(-np.ones(len(inward)), 1.0)
-    pad = Polytope._hull(_scaled_sum(inward @ A @ outward, box, 1.0).vertices @ outward.T)
-    sizes = np.abs(np.array(terms) @ inward.T).max(axis=(1, 2))
+    to_local, from_local = _span(np.concatenate(terms))
+    box = Polytope.from_bounds(-np.ones(len(to_local)), 1.0)
+    pad = Polytope._hull(_scaled_sum(to_local @ A @ from_local, box, 1.0).vertices @ from_local.T)
+    sizes = np.abs(np.array(terms) @ to_local.T).max(axis=(1, 2))
     ranges = np.ptp(terms, axis=1).sum(axis=0)
     sufficient = np.flatnonzero((np.outer(sizes, pad._size) <= share * ranges).all(axis=1))
     if not len(sufficient):
@@ -134,8 +134,8 @@ def _partial_sum(A: Array, W: Polytope, count: int) -> Polytope:
 
 def _span(cloud: Array) -> tuple[Array, Array]:
     """Return the matrices that map into and out of the subspace spanned by points around zero."""
-    inward = Frame.around(cloud).inward
-    return inward, np.asarray(np.linalg.lstsq(cloud @ inward.T, cloud, rcond=None)[0].T, float)
+    to_local = Frame.around(cloud).to_local
+    return to_local, np.asarray(np.linalg.lstsq(cloud @ to_local.T, cloud, rcond=None)[0].T, float)
 
 
 def _coarse_set(A: Array, W: Polytope) -> tuple[Polytope, float]:
@@ -148,10 +148,10 @@ def _coarse_set(A: Array, W: Polytope) -> tuple[Polytope, float]:
     terms = trajectory(A, W.vertices.T, decay_steps(A, -np.log(SET))).transpose(0, 2, 1)
     if np.abs(terms[-1]).max() > CONVERGED * np.abs(terms).max():
         raise BudgetError(f"A decays too slowly: its powers outlast {len(terms)} steps") from None
-    inward, outward = _span(np.concatenate(terms))
-    loop = inward @ A @ outward
-    local = terms @ inward.T
-    size = len(inward)
+    to_local, from_local = _span(np.concatenate(terms))
+    loop = to_local @ A @ from_local
+    local = terms @ to_local.T
+    size = len(to_local)
 
     def support(directions: Array) -> Array:
         """Return the maximum of d·x over the set W ⊕ AW ⊕ …, for each direction d."""
@@ -160,15 +160,15 @@ def _coarse_set(A: Array, W: Polytope) -> tuple[Polytope, float]:
     def within(normals: Array) -> Polytope:
         """Return the largest invariant set between planes with these normals, on both sides."""
         rows = np.vstack([normals, -normals])
-        return Polytope(*maximal_invariant(loop, rows, support(rows) * (1 + _MARGIN), inward @ W))
+        return Polytope(*maximal_invariant(loop, rows, support(rows) * (1 + _MARGIN), to_local @ W))
 
     # This legacy generator gives the same numbers in every version of NumPy.
     random = np.random.RandomState(0)
-    axes = outward[outward.any(axis=1)]
+    axes = from_local[from_local.any(axis=1)]
     try:
         outer = within(np.vstack([axes, random.standard_normal((_PLANES // size**2, size))]))
     except BudgetError:
         outer = within(axes)
     samples = random.standard_normal((_SAMPLES, size))
     excess = (outer._support(samples) - support(samples)) / (support(samples) + support(-samples))
-    return outward @ outer, float(excess.max())
+    return from_local @ outer, float(excess.max())

@@ -16,7 +16,7 @@ from ..._core.limits import MAX_PATH_ENTRIES, MAX_PATH_STEPS
 from ..._core.progress import progress
 from ..._core.tolerances import CONVERGED, RAY_SHARE, SETPOINT_SHRINK
 from .._plant import Model
-from .._polytope import on_rays, shrunk
+from .._polytope import on_rays, shrunk_set
 
 _RAYS = 128
 """The number of fixed rays from equilibria along which the boundary of S_∞ is sought.
@@ -37,7 +37,7 @@ def path_depth(model: Model) -> int:
     return min(MAX_PATH_STEPS, int((MAX_PATH_ENTRIES / per_step) ** 0.5))
 
 
-def depths(shortest: int, longest: int) -> list[int]:
+def path_lengths(shortest: int, longest: int) -> list[int]:
     """Return the path lengths to try in turn.
 
     The lengths are those of 20, 40, 80, … that lie strictly between `shortest` and `longest`, and
@@ -61,8 +61,8 @@ class Rays:
 
     def __init__(self, model: Model) -> None:
         self._model = model
-        self._origins = shrunk(model.equilibria, 1 - SETPOINT_SHRINK)._sampler
-        self.needs = 4 + self._origins.needs
+        self._origins = shrunk_set(model.equilibria, 1 - SETPOINT_SHRINK)._sampler
+        self.numbers_needed = 4 + self._origins.numbers_needed
         self._ends = np.full((_RAYS, model.n), np.nan)
         self._depths = np.zeros(_RAYS, np.intp)
 
@@ -70,7 +70,7 @@ class Rays:
         near, far = self.ends((numbers[:2] * _RAYS).astype(np.intp))
         origins = self._origins(numbers[4:]).T
         radii = numbers[3] ** (1 / self._model.n)
-        return self._model.x.outward(on_rays(origins, near, far, numbers[2], radii)).T
+        return self._model.x.to_physical(on_rays(origins, near, far, numbers[2], radii)).T
 
     def ends(self, which: Indices | None = None) -> Array:
         """Return the scaled end points of the rays with the indices `which`, by default of all."""
@@ -94,10 +94,10 @@ class Rays:
         model = self._model
         # This legacy generator gives the same numbers in every version of NumPy.
         random = np.random.RandomState(index)
-        origin = self._origins(random.random_sample((self._origins.needs, 1)))[:, 0]
+        origin = self._origins(random.random_sample((self._origins.numbers_needed, 1)))[:, 0]
         direction = random.standard_normal(model.n)
         lengths = {}
-        for depth in depths(0, path_depth(model) // 2):
+        for depth in path_lengths(0, path_depth(model) // 2):
             lengths[depth], final = ray_length(model, origin, direction, depth)
             if final:
                 break

@@ -5,10 +5,10 @@ import numpy as np
 from ..._core.errors import BudgetError, InvalidArgumentError
 from ..._core.limits import MAX_SET_STEPS
 from ..._core.progress import progress
-from ..._core.tolerances import CONVERGED, INWARD, ROBUST_MARGINS
+from ..._core.tolerances import CONVERGED, ROBUST_MARGINS, SET_SHRINK
 from .._plant import Model, Plant, model_of
-from .._polytope import Budget, Polytope, eroded, key_of, overshoot
-from .controllable import Status, published
+from .._polytope import Budget, Polytope, growth_to_contain, key_of, pontryagin_difference
+from .controllable import Status, inner_estimate
 from .step import can_enter, scaled_disturbance, step_back
 
 
@@ -49,17 +49,17 @@ def robust_set_of(model: Model, disturbance: Polytope) -> RobustInvariantSet:
 
     def compute() -> RobustInvariantSet:
         region, status, margin = _robust_set(model, W)
-        inner, physical = published(model, region)
+        inner, physical = inner_estimate(model, region)
         result = RobustInvariantSet.__new__(RobustInvariantSet)
         result._set(**physical.__dict__, status=status, margin=margin, _scaled=inner)
         return result
 
-    return model.once(("robust set", key_of(W)), compute)
+    return model.cached(("robust set", key_of(W)), compute)
 
 
 def undisturbed_part(model: Model, held: RobustInvariantSet, disturbance: Polytope) -> Polytope:
     """Return the scaled states x for which x + w lies in the set `held` for every w in W."""
-    return eroded(held._scaled, scaled_disturbance(model, disturbance))
+    return pontryagin_difference(held._scaled, scaled_disturbance(model, disturbance))
 
 
 def robust_controllable_sets(model: Model, target: Polytope, W: Polytope) -> list[Polytope]:
@@ -77,7 +77,7 @@ def robust_controllable_sets(model: Model, target: Polytope, W: Polytope) -> lis
             except BudgetError:
                 break
             fits = budget.admits(len(following._geometry.points))
-            if not fits or overshoot(following, sets[-1]) <= CONVERGED:
+            if not fits or growth_to_contain(following, sets[-1]) <= CONVERGED:
                 break
             sets.append(following)
             report(f"step {len(sets)}")
@@ -109,7 +109,7 @@ def _robust_set(model: Model, W: Polytope) -> tuple[Polytope, Status, float]:
             break
         if margin:
             return region, "tolerance" if margin_is_tiny else "budget", margin
-        settled = overshoot(region, step_back(model, region, W)) <= INWARD
+        settled = growth_to_contain(region, step_back(model, region, W)) <= SET_SHRINK
         if settled and _is_invariant(model, region, W):
             return region, "exact", 0.0
         start = region
@@ -142,7 +142,7 @@ def _descend(
             if not size:
                 return region
             if smaller_W is None:
-                finished = overshoot(previous, region) <= CONVERGED
+                finished = growth_to_contain(previous, region) <= CONVERGED
             else:
                 finished = _is_invariant(model, region, smaller_W)
             if finished:
@@ -153,4 +153,4 @@ def _descend(
 
 def _is_invariant(model: Model, region: Polytope, W: Polytope) -> bool:
     """Return whether each vertex has an input that keeps it in the set for every w in W."""
-    return can_enter(model, region._geometry.points, eroded(region, W))
+    return can_enter(model, region._geometry.points, pontryagin_difference(region, W))

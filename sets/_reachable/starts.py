@@ -29,12 +29,12 @@ class StatedStarts:
 
     def __init__(self, model: Model, setpoints: Sampler) -> None:
         self._setpoints = setpoints
-        self.needs = 4 + setpoints.needs
+        self.numbers_needed = 4 + setpoints.numbers_needed
         quantities = model.quantities
         start = model.motion.start
         # This legacy generator gives the same numbers in every version of NumPy.
         random = np.random.RandomState(0)
-        points = setpoints(random.random_sample((setpoints.needs, _POINTS))).T
+        points = setpoints(random.random_sample((setpoints.numbers_needed, _POINTS))).T
         if quantities.x_labels:
             lower, upper = start_range(model)
             points[:] = model.x.centre
@@ -42,8 +42,8 @@ class StatedStarts:
             points[:, : quantities.shown] = lower + shares * (upper - lower)
         if start is not None and "x_range" not in quantities.given:
             points[::2] = start
-        scaled = model.x.inward(points)
-        self.points = model.x.outward(scaled * _admissible_shares(model, scaled)[:, None])
+        scaled = model.x.to_scaled(points)
+        self.points = model.x.to_physical(scaled * _admissible_shares(model, scaled)[:, None])
 
     def __call__(self, numbers: Array) -> Array:
         near, far = self.points[(numbers[:2] * _POINTS).astype(np.intp)]
@@ -54,8 +54,8 @@ class StatedStarts:
 def _admissible_shares(model: Model, states: Array) -> Array:
     """Return for each scaled state x a share s ≤ 1, such that an LQR from s·x keeps X and U."""
     X, U = model.X, model.U
-    Q = model.x.weight_inward(model.motion.Q)
-    R = model.u.weight_inward(model.motion.R)
+    Q = model.x.weight_to_scaled(model.motion.Q)
+    R = model.u.weight_to_scaled(model.motion.R)
     room = np.maximum(np.r_[X.h, U.h], ROUNDING)[:, None]
     best = np.zeros(len(states))
     for factor in _R_FACTORS:

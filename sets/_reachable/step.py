@@ -5,10 +5,17 @@ import numpy as np
 from ..._core.checks import Array, Mask
 from ..._core.errors import BudgetError, InvalidArgumentError, NumericalError
 from ..._core.least_distance import LeastDistance
-from ..._core.linalg import cleaned, row_norms
+from ..._core.linalg import row_norms, without_rounding_errors
 from ..._core.tolerances import FEASIBLE, INCIDENCE, ROUNDING, SET
 from .._plant import Model
-from .._polytope import Geometry, Polytope, as_polytope, eroded, intersection, with_fallback
+from .._polytope import (
+    Geometry,
+    Polytope,
+    as_polytope,
+    intersection,
+    pontryagin_difference,
+    with_fallback,
+)
 from .certify import exact_step_back
 
 _MAX_PUSHED_POINTS = 1200
@@ -33,7 +40,7 @@ def step_back(model: Model, target: Polytope, disturbance: Polytope | None = Non
             "explicit sets need bounds on every state and input, and this plant has some without"
         )
     if disturbance is not None:
-        target = eroded(target, disturbance)
+        target = pontryagin_difference(target, disturbance)
     if target.is_empty:
         return target
     points = target._geometry.points
@@ -41,7 +48,7 @@ def step_back(model: Model, target: Polytope, disturbance: Polytope | None = Non
     def floating() -> Geometry:
         input_effects = -model.U.vertices @ model.B.T
         rows, bounds = _pushed(model, target._geometry, input_effects)
-        H = cleaned(rows @ model.A, np.abs(rows) @ np.abs(model.A))
+        H = without_rounding_errors(rows @ model.A, np.abs(rows) @ np.abs(model.A))
         norms = row_norms(H)
         nonzero = norms > ROUNDING * np.abs(model.A).max()
         if (bounds[~nonzero] < -INCIDENCE).any():
@@ -73,7 +80,7 @@ def _pushed(model: Model, target: Geometry, input_effects: Array) -> tuple[Array
     # In the plane no hull is needed, because a sum of two polygons has only the edge directions
     # of those polygons. U's vertices are in order, so neighbouring vertices give its edges.
     edges = input_effects - np.concatenate([input_effects[1:], input_effects[:1]])
-    normals = cleaned(edges[:, ::-1] * (1.0, -1.0), np.abs(input_effects).max())
+    normals = without_rounding_errors(edges[:, ::-1] * (1.0, -1.0), np.abs(input_effects).max())
     normals = normals[normals.any(axis=1)]
     H = np.concatenate([target.H, normals, -normals])
     H /= row_norms(H)[:, None]

@@ -14,7 +14,7 @@ from scipy.linalg import block_diag
 from ..._core.checks import Array
 from ..._core.errors import BudgetError
 from ..._core.limits import MAX_TAIL_ENTRIES
-from ..._core.linalg import cleaned, laguerre
+from ..._core.linalg import laguerre, without_rounding_errors
 from ..._core.tolerances import RANK, ROUNDING, SET, TERMINAL_MARGIN, THINNED_MARGIN
 from .._plant import Model, Weights, riccati
 
@@ -91,7 +91,7 @@ def flexible_tail(model: Model, K: Array, steps: int) -> Tail:
 def _steady_rows(model: Model) -> tuple[Array, Array]:
     """Return H and h for which Hθ ≤ h keeps an equilibrium in X and its steady input in U."""
     X, U = model.X, model.U
-    on_theta = cleaned(np.vstack([X.H @ model.Mx, U.H @ model.Mu]), RANK / ROUNDING)
+    on_theta = without_rounding_errors(np.vstack([X.H @ model.Mx, U.H @ model.Mu]), RANK / ROUNDING)
     return on_theta, np.r_[X.h, U.h].clip(0)
 
 
@@ -190,4 +190,4 @@ def usual_tail(model: Model) -> Tail:
         K, _ = riccati(model, weights.Q, weights.R)
         return flexible_tail(model, K, model.motion.steps)
 
-    return model.once("usual tail", compute)
+    return model.cached("usual tail", compute)

@@ -7,10 +7,10 @@ import numpy as np
 
 from ..._core.checks import Array
 from ..._core.errors import InvalidArgumentError
-from ..._core.immutable import frozen
+from ..._core.immutable import read_only
 from ..._core.linalg import row_norms
 from ..._core.tolerances import SET, TUBE_MARGIN, TUBE_TAIL
-from .._plant import Axes, Model, Plant, constrained, riccati
+from .._plant import Axes, Model, Plant, constrained_plant, riccati
 from .._polytope import Polytope, key_of
 from .step import scaled_disturbance
 
@@ -69,11 +69,11 @@ def tube_for(model: Model, disturbance: Polytope) -> Tube:
     """
     task = model.task
     W = scaled_disturbance(task, disturbance).minimal()
-    tube = task.once(("tube", key_of(W)), lambda: _narrowest(task, W))
+    tube = task.cached(("tube", key_of(W)), lambda: _narrowest(task, W))
     if task.x is model.x:
         return tube
     to_model = Axes(np.zeros(model.n), task.x.scale / model.x.scale)
-    return replace(tube, allowed=to_model.set_outward(tube.allowed))
+    return replace(tube, allowed=to_model.set_to_physical(tube.allowed))
 
 
 def _narrowest(model: Model, W: Polytope) -> Tube:
@@ -104,11 +104,11 @@ def _narrowest(model: Model, W: Polytope) -> Tube:
             f"{state_share:.0%} of the room in state_set and {input_share:.0%} of that in "
             "input_set to reject it"
         )
-    states = model.x.set_outward(Polytope(X.H, X.h - best.on_states))
-    inputs = model.u.set_outward(Polytope(U.H, U.h - best.on_inputs))
+    states = model.x.set_to_physical(Polytope(X.H, X.h - best.on_states))
+    inputs = model.u.set_to_physical(Polytope(U.H, U.h - best.on_inputs))
     return Tube(
-        frozen(model.u.scale[:, None] * best.gain / model.x.scale),
-        constrained(model, states, inputs),
+        read_only(model.u.scale[:, None] * best.gain / model.x.scale),
+        constrained_plant(model, states, inputs),
         Polytope.from_bounds(-best.box[n:] * model.x.scale, best.box[:n] * model.x.scale),
         allowed,
     )

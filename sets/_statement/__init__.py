@@ -9,7 +9,7 @@ from .disturbances import DisturbancePaths as DisturbancePaths
 from .fields import in_json_types as in_json_types
 from .keys import SETTING_KEYS as SETTING_KEYS
 from .magnitudes import (
-    naming_extremes as naming_extremes,
+    blame_extreme_number as blame_extreme_number,
     require_finite as require_finite,
     without_subnormals as without_subnormals,
 )

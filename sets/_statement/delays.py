@@ -12,7 +12,7 @@ from .magnitudes import without_subnormals
 from .matrices import zero_order_hold
 
 
-class Delayed(NamedTuple):
+class DelayedDynamics(NamedTuple):
     """Linear dynamics with dead time.
 
     Column k of B and of D acts on the input with the index `sources[k]`, after the delay
@@ -27,7 +27,7 @@ class Delayed(NamedTuple):
     delays: Array
 
 
-class Sampled(NamedTuple):
+class SampledDynamics(NamedTuple):
     """The discrete dynamics x⁺ = Ax + Bu and y = Cx, whose last states are past inputs.
 
     The past values of each input stand together, with the latest value first.
@@ -40,7 +40,7 @@ class Sampled(NamedTuple):
     """For each state that is a past input, the index of that input."""
 
 
-def sampled(model: Delayed, m: int, dt: float | None, kept: Indices) -> Sampled:
+def discretise(model: DelayedDynamics, m: int, dt: float | None, kept: Indices) -> SampledDynamics:
     """Returns the discrete dynamics of a model with `m` inputs, whose delays are in periods.
 
     A continuous model is sampled with a zero-order hold of period `dt`. For a discrete model, `dt`
@@ -88,7 +88,7 @@ def sampled(model: Delayed, m: int, dt: float | None, kept: Indices) -> Sampled:
         for steps in range(length):
             step[column_of(source, steps + 1), column_of(source, steps)] = 1.0
     step = without_subnormals(step)
-    return Sampled(step[:, :size], step[:, size:], C, np.repeat(np.arange(m), lengths))
+    return SampledDynamics(step[:, :size], step[:, size:], C, np.repeat(np.arange(m), lengths))
 
 
 def _discretised(A: Array, B: Array, dt: float | None, share: float) -> tuple[Array, Array]:

@@ -11,8 +11,8 @@ from scipy.linalg import block_diag, schur
 
 from ..._core.checks import Array
 from ..._core.errors import InvalidArgumentError
-from ..._core.tolerances import FAINTEST
-from .delays import Sampled
+from ..._core.tolerances import NEGLIGIBLE
+from .delays import SampledDynamics
 
 
 class DisturbancePaths(NamedTuple):
@@ -27,14 +27,14 @@ class DisturbancePaths(NamedTuple):
     B: Array
     C: Array
     D: Array
-    idle: Array
+    operating_disturbance: Array
     """The values of the measured disturbances at the operating point."""
     delays: Array | None = None
     """The dead time of each disturbance in periods, or None if the plant is a transfer matrix."""
 
 
 def paths_to_states(
-    driven: Sampled, plant: Sampled, idle: Array, delays: Array
+    driven: SampledDynamics, plant: SampledDynamics, operating_disturbance: Array, delays: Array
 ) -> DisturbancePaths:
     """Returns the system through which measured disturbances act on the user's states.
 
@@ -47,12 +47,14 @@ def paths_to_states(
         driven.B[order:],
         to_whole_state @ driven.A[:order, order:],
         to_whole_state @ driven.B[:order],
-        idle,
+        operating_disturbance,
         delays,
     )
 
 
-def paths_to_outputs(driven: Sampled, plant: Sampled, idle: Array) -> DisturbancePaths:
+def paths_to_outputs(
+    driven: SampledDynamics, plant: SampledDynamics, operating_disturbance: Array
+) -> DisturbancePaths:
     """Returns the system through which measured disturbances act on a transfer matrix's outputs.
 
     `driven` is the system z⁺ = Az + Bδ that gives what the disturbances δ add to the outputs, which
@@ -65,10 +67,12 @@ def paths_to_outputs(driven: Sampled, plant: Sampled, idle: Array) -> Disturbanc
     T = plant.C.T @ C
     T[:, :lasting] = _as_own_modes(plant, A[:lasting, :lasting], C[:, :lasting])
     pushes = T @ A - plant.A @ T
-    return DisturbancePaths(A[lasting:, lasting:], B[lasting:], pushes[:, lasting:], T @ B, idle)
+    return DisturbancePaths(
+        A[lasting:, lasting:], B[lasting:], pushes[:, lasting:], T @ B, operating_disturbance
+    )
 
 
-def _lasting_modes_first(driven: Sampled) -> tuple[Array, Array, Array, int]:
+def _lasting_modes_first(driven: SampledDynamics) -> tuple[Array, Array, Array, int]:
     """Returns A, B and C with the modes that do not decay first, and the number of those modes.
 
     In the new coordinates, these first states have no effect on the other states.
@@ -78,14 +82,14 @@ def _lasting_modes_first(driven: Sampled) -> tuple[Array, Array, Array, int]:
         return driven.A, driven.B, driven.C, 0
 
     def lasts(real: float, imaginary: float = 0.0) -> bool:
-        return abs(complex(real, imaginary)) > 1 - FAINTEST
+        return abs(complex(real, imaginary)) > 1 - NEGLIGIBLE
 
     _, rotation, count = schur(driven.A[:order, :order], sort=lasts)
     rotation = block_diag(rotation, np.eye(len(driven.past)))
     return rotation.T @ driven.A @ rotation, rotation.T @ driven.B, driven.C @ rotation, int(count)
 
 
-def _as_own_modes(plant: Sampled, modes: Array, outputs: Array) -> Array:
+def _as_own_modes(plant: SampledDynamics, modes: Array, outputs: Array) -> Array:
     """Returns the matrix T with A·T = T·modes and C·T = outputs, for the plant's A and C.
 
     `modes` is the state matrix of some modes of a disturbance, and `outputs` is their output
@@ -103,7 +107,7 @@ def _as_own_modes(plant: Sampled, modes: Array, outputs: Array) -> Array:
     rows = np.vstack([dynamics_rows, np.kron(plant.C[:, :order], identity)])
     wanted = np.r_[np.zeros(len(dynamics_rows)), outputs.ravel()]
     states = np.linalg.lstsq(rows, wanted)[0]
-    if np.abs(rows @ states - wanted).max() > FAINTEST * np.abs(wanted).max():
+    if np.abs(rows @ states - wanted).max() > NEGLIGIBLE * np.abs(wanted).max():
         raise InvalidArgumentError(
             "disturbance_transfer has an integrating or unstable pole that transfer lacks at that "
             "output, so no bounded input could make up for a lasting disturbance"

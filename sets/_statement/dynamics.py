@@ -8,12 +8,12 @@ from ..._core.checks import Array, Indices
 from ..._core.errors import InvalidArgumentError
 from ..._core.limits import MAX_INPUTS, MAX_STATES
 from ..._core.tolerances import SAME_NUMBER
-from .delays import Delayed, Sampled, sampled
+from .delays import DelayedDynamics, SampledDynamics, discretise
 from .disturbances import DisturbancePaths, paths_to_outputs, paths_to_states
 from .fields import numbers, vector
 from .magnitudes import require_finite
 from .matrices import as_columns, as_dynamics, as_output_matrix
-from .transfer import outputs_first, realised
+from .transfer import outputs_first, realisation
 
 _STATE_KEYS = ("A", "B", "C", "D", "E", "Q", "T", "start", "x_range")
 """These keys, and all that begin with x_, need the user's states. A transfer matrix has none."""
@@ -22,25 +22,31 @@ _INPUT_KEYS = "transfer", "input_delay"
 _DISTURBANCE_KEYS = "disturbance_transfer", "disturbance_delay"
 
 
-def input_dynamics(table: dict[str, Any]) -> tuple[Delayed, int]:
+def input_dynamics(table: dict[str, Any]) -> tuple[DelayedDynamics, int]:
     """Returns the dynamics that the inputs drive, before sampling, and the number of inputs."""
     return _transfer_matrix(table) if "transfer" in table else _state_space(table)
 
 
 def sampled_plant(
-    table: dict[str, Any], delayed: Delayed, kept: Indices, dt: float | None, continuous: bool
-) -> Sampled:
+    table: dict[str, Any],
+    delayed: DelayedDynamics,
+    kept: Indices,
+    dt: float | None,
+    continuous: bool,
+) -> SampledDynamics:
     """Returns the discrete plant, in which at least `kept[i]` past values of input i are states.
 
     `delayed` holds the dynamics with their dead times before sampling, from `input_dynamics`.
     """
     m = len(kept)
     delayed = _in_periods(table, _INPUT_KEYS, delayed, m, dt, continuous)
-    plant = sampled(delayed, m, dt if continuous else None, kept)
+    plant = discretise(delayed, m, dt if continuous else None, kept)
     return outputs_first(plant) if "transfer" in table else plant
 
 
-def disturbance_dynamics(table: dict[str, Any], plant: Delayed) -> tuple[Delayed | None, int]:
+def disturbance_dynamics(
+    table: dict[str, Any], plant: DelayedDynamics
+) -> tuple[DelayedDynamics | None, int]:
     """Returns the dynamics that the measured disturbances drive, and the number of disturbances.
 
     The dynamics are None if the problem has no measured disturbances.
@@ -56,12 +62,14 @@ def disturbance_dynamics(table: dict[str, Any], plant: Delayed) -> tuple[Delayed
             )
         count = E.shape[1]
         no_feedthrough = np.zeros((len(plant.C), count))
-        driven = Delayed(plant.A, E, plant.C, no_feedthrough, np.arange(count), np.zeros(count))
+        driven = DelayedDynamics(
+            plant.A, E, plant.C, no_feedthrough, np.arange(count), np.zeros(count)
+        )
         return driven, count
     if (key := "disturbance_transfer") in table:
         if "transfer" not in table:
             raise InvalidArgumentError(f"{key} goes with transfer. With A and B, give E")
-        driven, count = realised(key, table[key])
+        driven, count = realisation(key, table[key])
         if len(driven.C) != len(plant.C):
             raise InvalidArgumentError(
                 f"{key} must have a row for each of the {len(plant.C)} outputs, got {len(driven.C)}"
@@ -74,29 +82,29 @@ def disturbance_dynamics(table: dict[str, Any], plant: Delayed) -> tuple[Delayed
 
 def disturbance_paths(
     table: dict[str, Any],
-    driven: Delayed,
-    plant: Sampled,
-    idle: Array,
+    driven: DelayedDynamics,
+    plant: SampledDynamics,
+    operating_disturbance: Array,
     dt: float | None,
     continuous: bool,
 ) -> DisturbancePaths:
     """Returns what the measured disturbances add to each step of the discrete plant.
 
-    `driven` holds the dynamics from the disturbances to the outputs, before sampling. `idle` holds
-    the values of the disturbances at the operating point.
+    `driven` holds the dynamics from the disturbances to the outputs, before sampling.
+    `operating_disturbance` holds the values of the disturbances at the operating point.
     """
-    count = len(idle)
+    count = len(operating_disturbance)
     driven = _in_periods(table, _DISTURBANCE_KEYS, driven, count, dt, continuous)
-    effects = sampled(driven, count, dt if continuous else None, np.zeros(count, np.intp))
+    effects = discretise(driven, count, dt if continuous else None, np.zeros(count, np.intp))
     if "transfer" in table:
-        paths = paths_to_outputs(effects, plant, idle)
+        paths = paths_to_outputs(effects, plant, operating_disturbance)
     else:
-        paths = paths_to_states(effects, plant, idle, driven.delays)
+        paths = paths_to_states(effects, plant, operating_disturbance, driven.delays)
     require_finite(paths.A, paths.B, paths.C, paths.D)
     return paths
 
 
-def _state_space(table: dict[str, Any]) -> tuple[Delayed, int]:
+def _state_space(table: dict[str, Any]) -> tuple[DelayedDynamics, int]:
     """Returns the dynamics from the keys `A`, `B`, `C` and `D`, and the number of inputs."""
     if "A" not in table:
         raise InvalidArgumentError("A is missing: give A and B, or transfer")
@@ -111,10 +119,10 @@ def _state_space(table: dict[str, Any]) -> tuple[Delayed, int]:
             D = as_columns("D", D, m)
         if "C" not in table or D.shape != (len(C), m):
             raise InvalidArgumentError(f"D must have a row for each row of C, got shape {D.shape}")
-    return Delayed(A, B, C, D, np.arange(m), np.zeros(m)), m
+    return DelayedDynamics(A, B, C, D, np.arange(m), np.zeros(m)), m
 
 
-def _transfer_matrix(table: dict[str, Any]) -> tuple[Delayed, int]:
+def _transfer_matrix(table: dict[str, Any]) -> tuple[DelayedDynamics, int]:
     """Returns the dynamics from the key `transfer`, and the number of inputs."""
     for key in table:
         if key in _STATE_KEYS or key.startswith("x_"):
@@ -126,17 +134,17 @@ def _transfer_matrix(table: dict[str, Any]) -> tuple[Delayed, int]:
         raise InvalidArgumentError(
             "continuous is missing: say whether transfer is in s (true) or in z (false)"
         )
-    return realised("transfer", table["transfer"])
+    return realisation("transfer", table["transfer"])
 
 
 def _in_periods(
     table: dict[str, Any],
     keys: tuple[str, str],
-    model: Delayed,
+    model: DelayedDynamics,
     m: int,
     dt: float | None,
     continuous: bool,
-) -> Delayed:
+) -> DelayedDynamics:
     """Returns the model with the dead times of its m inputs added, and all delays in periods.
 
     `keys` names two keys of the plant file `table`: that of the model's transfer matrix, and that

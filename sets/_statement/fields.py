@@ -7,11 +7,11 @@ import numpy as np
 from ..._core.checks import Array, as_array, as_count, as_vector
 from ..._core.errors import InvalidArgumentError
 from ..._core.limits import MAX_FILE_ROWS, MAX_MAGNITUDE
-from ..._core.text import brief
+from ..._core.text import short_repr
 from .._polytope import Polytope
 from .magnitudes import without_subnormals
 from .matrices import as_columns
-from .quantities import Label, numbered
+from .quantities import Label, numbered_labels
 
 
 def numbers(table: dict[str, Any], key: str, *, blank: float | None = None) -> Array:
@@ -31,7 +31,7 @@ def numbers(table: dict[str, Any], key: str, *, blank: float | None = None) -> A
         for position, entry in enumerate(cells, 1):
             if type(entry) not in (int, float) and (entry is not None or blank is None):
                 where = f"entry {position} of {place}" if isinstance(row, list) else place
-                found = "is missing" if entry is None else f"is {brief(entry)}, not a number"
+                found = "is missing" if entry is None else f"is {short_repr(entry)}, not a number"
                 raise InvalidArgumentError(f"{where} {found}")
         lengths.append(len(cells))
         if lengths[-1] != lengths[0]:
@@ -61,7 +61,7 @@ def flat(array: Array) -> Array:
     return array.squeeze() if 1 in array.shape else array
 
 
-def whole(table: dict[str, Any], key: str, most: int | None = None) -> int:
+def whole_number(table: dict[str, Any], key: str, most: int | None = None) -> int:
     """Returns a key's value as an integer from 1 to `most`. A float such as 3.0 is accepted."""
     value = table[key]
     if isinstance(value, float) and value.is_integer():
@@ -72,7 +72,7 @@ def whole(table: dict[str, Any], key: str, most: int | None = None) -> int:
 def flag(table: dict[str, Any], key: str) -> bool:
     """Returns a key's value as a bool. The numbers 0 and 1 are accepted."""
     if table[key] not in (0, 1):
-        raise InvalidArgumentError(f"{key} must be true or false, got {brief(table[key])}")
+        raise InvalidArgumentError(f"{key} must be true or false, got {short_repr(table[key])}")
     return bool(table[key])
 
 
@@ -163,13 +163,13 @@ def ranges_of(table: dict[str, Any], key: str, size: int) -> Array:
 def labels_of(table: dict[str, Any], letter: str, size: int) -> tuple[Label, ...]:
     """Returns the labels from keys such as `x_names` and `x_units`. Default names are x1, x2, …."""
     columns = []
-    names = [label.name for label in numbered(letter, size)]
+    names = [label.name for label in numbered_labels(letter, size)]
     for key, default in ((f"{letter}_names", names), (f"{letter}_units", [""] * size)):
         given = table.get(key, default)
         if isinstance(given, str):
             given = [given]
         if not isinstance(given, list) or len(given) != size:
-            raise InvalidArgumentError(f"{key} must be a list of {size}, got {brief(given)}")
+            raise InvalidArgumentError(f"{key} must be a list of {size}, got {short_repr(given)}")
         columns.append(
             [line_of(entry or "") or own for entry, own in zip(given, default, strict=True)]
         )

@@ -4,8 +4,8 @@ from difflib import get_close_matches
 from typing import Any
 
 from ..._core.errors import InvalidArgumentError
-from ..._core.text import brief
-from .fields import whole
+from ..._core.text import short_repr
+from .fields import whole_number
 from .magnitudes import require_representable
 
 VERSION = 2
@@ -54,7 +54,7 @@ def known_keys(table: dict[str, Any]) -> tuple[dict[str, Any], int]:
     Raises an error if that version lacks one of the table's keys.
     """
     require_representable(table)
-    version = 1 if table.get("version") is None else whole(table, "version")
+    version = 1 if table.get("version") is None else whole_number(table, "version")
     if version > VERSION:
         raise InvalidArgumentError(
             f"version is {table['version']}, but this setpoint-gym reads plant files up to "
@@ -64,7 +64,7 @@ def known_keys(table: dict[str, Any]) -> tuple[dict[str, Any], int]:
         if key in _ADDED_IN_VERSION_2 and version == 1:
             raise InvalidArgumentError(f"{key} needs version = 2 in the file")
         if key not in _ALL_KEYS:
-            raise InvalidArgumentError(f"unknown key {brief(key)}; {_hint(key, value)}")
+            raise InvalidArgumentError(f"unknown key {short_repr(key)}; {_hint(key, value)}")
     return {key: value for key, value in table.items() if value is not None}, version
 
 

@@ -37,13 +37,13 @@ def without_subnormals(matrix: Array) -> Array:
 
 
 def require_finite(*arrays: Array) -> None:
-    """Raises an error unless all arrays are finite. Call it inside `naming_extremes`."""
+    """Raises an error unless all arrays are finite. Call it inside `blame_extreme_number`."""
     if not all(np.isfinite(array).all() for array in arrays):
         raise NumericalError("the plant overflows floating point")
 
 
 @contextmanager
-def naming_extremes(table: Mapping[str, Any]) -> Iterator[None]:
+def blame_extreme_number(table: Mapping[str, Any]) -> Iterator[None]:
     """Makes any floating-point error in the block name the most extreme number of `table`.
 
     `table` holds the user's keys and values. Its number whose magnitude is farthest from 1 is the

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from ..._core.checks import as_choice, as_number, as_weight
-from ..._core.errors import InvalidArgumentError, naming
+from ..._core.errors import InvalidArgumentError, prefix_errors
 from ..._core.files import read_table
 from ..._core.limits import MAX_BOUND, MAX_HORIZON
 from .._polytope import Polytope
-from .fields import constraints, flag, flat, labels_of, line_of, numbers, whole
+from .fields import constraints, flag, flat, labels_of, line_of, numbers, whole_number
 from .keys import NOTES, known_keys
-from .magnitudes import naming_extremes, require_finite
+from .magnitudes import blame_extreme_number, require_finite
 from .matrices import as_dynamics, as_output_matrix, as_period, output_matrix, zero_order_hold
 from .quantities import Quantities
 from .stated import read_version_2
@@ -44,7 +44,7 @@ def read_plant_file(path: PathLike) -> Problem:
     if not isinstance(path, str | os.PathLike):
         raise InvalidArgumentError(f"path must be a string or a Path, got {type(path).__name__}")
     path = Path(os.path.expanduser(path))
-    with naming(path):
+    with prefix_errors(path):
         return replace(problem_of(read_table(path)), path=path)
 
 
@@ -61,7 +61,7 @@ def problem_of(keys: dict[str, Any]) -> Problem:
     if continuous and dt is None:
         raise InvalidArgumentError("dt is missing: a continuous plant needs its period")
     read = _read_version_1 if version == 1 else read_version_2
-    with naming_extremes(table):
+    with blame_extreme_number(table):
         system, quantities = read(table, dt, continuous)
         require_finite(system.A, system.B, system.drift, quantities.C, quantities.y_offset)
         settings = _settings(table, quantities)
@@ -117,7 +117,7 @@ def _settings(table: dict[str, Any], quantities: Quantities) -> dict[str, Any]:
             settings[key] = weight.tolist()
     for key, most in (("horizon", MAX_HORIZON), ("episode_steps", None)):
         if key in table:
-            settings[key] = whole(table, key, most)
+            settings[key] = whole_number(table, key, most)
     if (key := "switch_probability") in table:
         settings[key] = as_number(key, table[key], 0.0, 1.0)
     if (key := "scaled_error") in table:

@@ -25,7 +25,7 @@ class Label(NamedTuple):
         return f"{self.name} [{self.unit}]" if self.unit else self.name
 
 
-def numbered(letter: str, count: int) -> tuple[Label, ...]:
+def numbered_labels(letter: str, count: int) -> tuple[Label, ...]:
     """Returns `count` default labels, such as x1, x2, … for the letter x."""
     return tuple(Label(f"{letter}{index + 1}") for index in range(count))
 
@@ -93,9 +93,9 @@ class Quantities:
     C: Array
     y_offset: Array
     """The outputs are Cx + y_offset. If the user gave no outputs, they are the user's states."""
-    idle: Array
+    operating_state: Array
     """The whole state at the operating point."""
-    idle_input: Array
+    operating_input: Array
     """The input at the operating point."""
     x_labels: tuple[Label, ...]
     """The labels of the user's states. A transfer matrix has none."""
@@ -125,23 +125,27 @@ class Quantities:
             shown=n,
             C=rows,
             y_offset=np.zeros(len(rows)),
-            idle=np.zeros(n),
-            idle_input=np.zeros(m),
-            x_labels=numbered("x", n),
-            y_labels=numbered("y", 0 if C is None else len(C)),
-            u_labels=numbered("u", m),
+            operating_state=np.zeros(n),
+            operating_input=np.zeros(m),
+            x_labels=numbered_labels("x", n),
+            y_labels=numbered_labels("y", 0 if C is None else len(C)),
+            u_labels=numbered_labels("u", m),
         )
 
     @property
-    def by_outputs(self) -> bool:
+    def is_stated_problem(self) -> bool:
         """Whether the plant is a stated problem, whose setpoints the user gives as outputs."""
         return self.statement is not None
 
     @property
     def is_plain(self) -> bool:
         """Whether the plant is x⁺ = Ax + Bu, with no added states and no operating point."""
-        has_operating_point = self.idle.any() or self.idle_input.any()
-        return self.shown == len(self.idle) and bool(self.x_labels) and not has_operating_point
+        has_operating_point = self.operating_state.any() or self.operating_input.any()
+        return (
+            self.shown == len(self.operating_state)
+            and bool(self.x_labels)
+            and not has_operating_point
+        )
 
     @property
     def is_bare(self) -> bool:
@@ -185,10 +189,10 @@ class Quantities:
 
         They are the user's states. A stated problem also has those outputs that are not states.
         """
-        axes = np.eye(len(self.idle))
+        axes = np.eye(len(self.operating_state))
         known = self.bounds(X)
         listed = [(f"x{i + 1}", label, axes[i], 0.0) for i, label in enumerate(self.x_labels)]
-        if self.by_outputs:
+        if self.is_stated_problem:
             state_rows = axes[: len(self.x_labels)]
             for i, label in enumerate(self.y_labels):
                 is_state = not self.y_offset[i] and (state_rows == self.C[i]).all(axis=1).any()
@@ -212,7 +216,7 @@ class Quantities:
 
     def bounds(self, X: Polytope) -> list[Bound]:
         """Returns each inequality of X as a bound on a user's state, output or input move."""
-        axes = np.eye(len(self.idle))
+        axes = np.eye(len(self.operating_state))
         known = [
             (label.name, row, 0.0) for label, row in zip(self.shown_labels, axes, strict=False)
         ]

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from ..._core.checks import Array, as_weight
-from ..._core.errors import InvalidArgumentError, naming
-from ..._core.linalg import cleaned
-from ..._core.text import brief
+from ..._core.errors import InvalidArgumentError, prefix_errors
+from ..._core.linalg import without_rounding_errors
+from ..._core.text import short_repr
 from .._polytope import Polytope
 from .dynamics import disturbance_dynamics, disturbance_paths, input_dynamics, sampled_plant
 from .fields import constraints, flat, labels_of, limits_of, numbers, ranges_of, vector
@@ -40,9 +40,9 @@ def read_version_2(
     if driven is not None:
         paths = disturbance_paths(table, driven, model, d0, dt, continuous)
 
-    idle = np.zeros(n)
-    idle[:shown] = np.nan_to_num(y0) if by_transfer else x0
-    idle[order:] = u0[model.past]
+    operating_state = np.zeros(n)
+    operating_state[:shown] = np.nan_to_num(y0) if by_transfer else x0
+    operating_state[order:] = u0[model.past]
     rates = None
     if is_limited.any():
         inputs = np.flatnonzero(is_limited)
@@ -51,9 +51,9 @@ def read_version_2(
     quantities = Quantities(
         shown=shown,
         C=model.C,
-        y_offset=np.nan_to_num(y0 - model.C @ idle),
-        idle=idle,
-        idle_input=u0,
+        y_offset=np.nan_to_num(y0 - model.C @ operating_state),
+        operating_state=operating_state,
+        operating_input=u0,
         x_labels=() if by_transfer else labels_of(table, "x", shown),
         y_labels=labels_of(table, "y", p) if has_outputs else (),
         u_labels=labels_of(table, "u", m),
@@ -71,7 +71,10 @@ def read_version_2(
         _require_first_input(rates, u0, U)
     # The drift, the constant term in x⁺ = Ax + Bu + drift, makes the operating point an
     # equilibrium.
-    drift = cleaned(idle - model.A @ idle - model.B @ u0, np.abs(model.A) @ np.abs(idle))
+    drift = without_rounding_errors(
+        operating_state - model.A @ operating_state - model.B @ u0,
+        np.abs(model.A) @ np.abs(operating_state),
+    )
     return System(model.A, model.B, X, U, drift), quantities
 
 
@@ -86,7 +89,9 @@ def _require_distinct_names(quantities: Quantities) -> None:
     others = {label.name for label in quantities.x_labels + quantities.y_labels}
     if shared := others & {label.name for label in quantities.u_labels}:
         name = next(iter(shared))
-        raise InvalidArgumentError(f"{brief(name)} names both an input and a state or an output")
+        raise InvalidArgumentError(
+            f"{short_repr(name)} names both an input and a state or an output"
+        )
 
 
 def _require_first_input(rates: Rates, before: Array, U: Polytope) -> None:
@@ -124,10 +129,10 @@ def _operating_point(
     """
     point = table.get("operating_point", {})
     sizes = {key: size for key, size in (("x", n), ("u", m), ("y", p), ("d", disturbances)) if size}
-    with naming("operating_point"):
+    with prefix_errors("operating_point"):
         if not isinstance(point, dict) or not point.keys() <= sizes.keys():
             raise InvalidArgumentError(
-                f"it must be a table of {', '.join(sizes)}, got {brief(point)}"
+                f"it must be a table of {', '.join(sizes)}, got {short_repr(point)}"
             )
         given = {key: vector(point, key, sizes[key]) for key in point if point[key] is not None}
     return (
@@ -140,7 +145,7 @@ def _operating_point(
 
 def _state_constraints(table: dict[str, Any], quantities: Quantities) -> Polytope:
     """Returns X for the whole state, from the bounds on states, on outputs and on input moves."""
-    axes = np.eye(len(quantities.idle))
+    axes = np.eye(len(quantities.operating_state))
     C = quantities.C
     on_outputs = Polytope.from_bounds(*limits_of(table, "y", len(C))) - quantities.y_offset
     on_states = constraints(table, "x", quantities.shown)

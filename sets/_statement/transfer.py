@@ -6,12 +6,18 @@ import numpy as np
 from scipy.linalg import block_diag, matrix_balance, qr
 
 from ..._core.checks import Array, as_number
-from ..._core.errors import InvalidArgumentError, naming
+from ..._core.errors import InvalidArgumentError, prefix_errors
 from ..._core.limits import MAX_INPUTS, MAX_STATES
-from ..._core.linalg import cleaned, reachable_ranks, row_norms, split, unreachable_modes
-from ..._core.text import brief
+from ..._core.linalg import (
+    pinv_and_null_spaces,
+    reachable_ranks,
+    row_norms,
+    unreachable_modes,
+    without_rounding_errors,
+)
+from ..._core.text import short_repr
 from ..._core.tolerances import RANK
-from .delays import Delayed, Sampled
+from .delays import DelayedDynamics, SampledDynamics
 from .fields import vector
 
 _ENTRY_KEYS = ("num", "den", "delay")
@@ -25,7 +31,7 @@ class _Entry(NamedTuple):
     delay: float
 
 
-def realised(key: str, value: Any) -> tuple[Delayed, int]:
+def realisation(key: str, value: Any) -> tuple[DelayedDynamics, int]:
     """Returns a state-space model of the transfer matrix `value`, and its number of inputs.
 
     Each entry of the matrix gets separate states. The model's delays are in units of time, and not
@@ -33,7 +39,7 @@ def realised(key: str, value: Any) -> tuple[Delayed, int]:
     """
     if not (isinstance(value, list) and value and all(isinstance(row, list) for row in value)):
         raise InvalidArgumentError(
-            f"{key} must be a list of rows, one for each output, got {brief(value)}"
+            f"{key} must be a list of rows, one for each output, got {short_repr(value)}"
         )
     if len(value) > MAX_STATES:
         raise InvalidArgumentError(
@@ -51,7 +57,7 @@ def realised(key: str, value: Any) -> tuple[Delayed, int]:
         raise InvalidArgumentError(f"{key} has no path from any input to any output")
     entries = []
     for i, j in places:
-        with naming(f"entry {j + 1} of row {i + 1} of {key}"):
+        with prefix_errors(f"entry {j + 1} of row {i + 1} of {key}"):
             entries.append(_entry(value[i][j]))
     if (poles := sum(len(entry.den) - 1 for entry in entries)) > MAX_STATES:
         raise InvalidArgumentError(f"{key} has {poles} poles; the limit is {MAX_STATES}")
@@ -60,16 +66,20 @@ def realised(key: str, value: Any) -> tuple[Delayed, int]:
     sums = np.eye(len(value))[:, outputs]  # adds up the entries of each row
     parts = block_diag(*A), block_diag(*B), sums @ block_diag(*C), sums * D
     delays = np.array([entry.delay for entry in entries])
-    return Delayed(*parts, sources, delays), lengths[0]
+    return DelayedDynamics(*parts, sources, delays), lengths[0]
 
 
 def _entry(entry: Any) -> _Entry:
     """Returns a checked entry of a transfer matrix, from its table of `num`, `den` and `delay`."""
     if not isinstance(entry, dict):
-        raise InvalidArgumentError(f"it must be a table of num, den and delay, got {brief(entry)}")
+        raise InvalidArgumentError(
+            f"it must be a table of num, den and delay, got {short_repr(entry)}"
+        )
     if unknown := entry.keys() - set(_ENTRY_KEYS):
         key = next(iter(unknown))
-        raise InvalidArgumentError(f"unknown key {brief(key)}; the keys are num, den and delay")
+        raise InvalidArgumentError(
+            f"unknown key {short_repr(key)}; the keys are num, den and delay"
+        )
     num, den = (np.trim_zeros(vector(entry, key), "f") for key in ("num", "den"))
     if not 0 < len(den) <= MAX_STATES:
         raise InvalidArgumentError("den is zero" if not len(den) else "den is too long")
@@ -105,7 +115,7 @@ def _state_space(entry: _Entry) -> tuple[Array, Array, Array, float]:
     return A, B, C, float(num[0])
 
 
-def outputs_first(model: Sampled) -> Sampled:
+def outputs_first(model: SampledDynamics) -> SampledDynamics:
     """Returns an equivalent model without needless states, whose first states are the outputs."""
     model = _without_unreachable(_without_unobservable(model))
     size = len(model.A)
@@ -127,7 +137,7 @@ def outputs_first(model: Sampled) -> Sampled:
     return _in_new_coordinates(model, forth, back)._replace(C=np.eye(p, back.shape[1]))
 
 
-def _without_unobservable(model: Sampled) -> Sampled:
+def _without_unobservable(model: SampledDynamics) -> SampledDynamics:
     """Returns the model without its unobservable states.
 
     Such states arise where entries in one row of a transfer matrix share a pole, since one state is
@@ -141,7 +151,7 @@ def _without_unobservable(model: Sampled) -> Sampled:
     return _in_new_coordinates(model, back.T, back)
 
 
-def _without_unreachable(model: Sampled) -> Sampled:
+def _without_unreachable(model: SampledDynamics) -> SampledDynamics:
     """Returns the model without the modes that no input reaches and that are not stable.
 
     Such a mode arises where entries in one column of a transfer matrix share a pole, and it always
@@ -152,13 +162,15 @@ def _without_unreachable(model: Sampled) -> Sampled:
         return model
     order = len(model.A) - len(model.past)
     past = np.eye(len(model.past))
-    inverse, free, _ = split(unreachable[:, :order])
+    inverse, free, _ = pinv_and_null_spaces(unreachable[:, :order])
     back = block_diag(free, past)
     back[:order, free.shape[1] :] = -inverse @ unreachable[:, order:]
     return _in_new_coordinates(model, block_diag(free.T, past), back)
 
 
-def _in_new_coordinates(model: Sampled, forth: Array, back: Array) -> Sampled:
+def _in_new_coordinates(model: SampledDynamics, forth: Array, back: Array) -> SampledDynamics:
     """Returns the model for the new state forth·x. The matrix `back` maps a new state to x."""
-    A = cleaned(forth @ model.A @ back, np.abs(forth) @ np.abs(model.A) @ np.abs(back))
-    return Sampled(A, forth @ model.B, model.C @ back, model.past)
+    A = without_rounding_errors(
+        forth @ model.A @ back, np.abs(forth) @ np.abs(model.A) @ np.abs(back)
+    )
+    return SampledDynamics(A, forth @ model.B, model.C @ back, model.past)

@@ -9,11 +9,11 @@ import numpy as np
 
 from ..._core.checks import Array, Mask
 from ..._core.errors import BudgetError, InvalidArgumentError
-from .._plant import Model, Plant, constrained, model_of
+from .._plant import Model, Plant, constrained_plant, model_of
 from .._polytope import Polytope
 from .levels import Uncertainty
-from .room import room_of
-from .truths import Truths
+from .safe_ranges import safe_ranges
+from .true_plants import TruePlants
 
 _Built = TypeVar("_Built")
 
@@ -32,7 +32,7 @@ It ensures that rounding to three digits cannot raise the suggested value.
 _SCALED_LEVELS = "load", "noise", "mismatch"
 
 
-def against(
+def build_robust(
     plant: Plant, levels: Uncertainty, build: Callable[[Plant, Polytope], _Built]
 ) -> _Built:
     """Returns `build(plant, W)`, with a disturbance set W that covers the uncertainty `levels`.
@@ -95,8 +95,8 @@ def _for_measured_state(model: Model, levels: Uncertainty, spread: float) -> tup
     lower, upper = np.hstack([X.bounds, U.bounds])
     noise = levels.noises(model, np.eye(model.n))
     reach = np.zeros(model.n)
-    for truths in (Truths(model, levels, 0), Truths(model, levels, 0, corners=True)):
-        true = truths.linear(np.arange(len(truths)))
+    for true_plants in (TruePlants(model, levels, 0), TruePlants(model, levels, 0, corners=True)):
+        true = true_plants.linear(np.arange(len(true_plants)))
         slopes = np.concatenate([true.A - A, true.B - B], axis=2)
         errors = np.abs(slopes @ (lower + upper) / 2 + true.drift - drift)
         errors += np.abs(slopes) @ (upper - lower) / 2
@@ -104,7 +104,7 @@ def _for_measured_state(model: Model, levels: Uncertainty, spread: float) -> tup
         reach = np.maximum(reach, errors.max(axis=0))
     reach += noise + np.abs(A) @ noise
     inner = Polytope(X.H, X.h - np.abs(X.H) @ noise)
-    return constrained(model, inner, U), Polytope.from_bounds(-reach, reach)
+    return constrained_plant(model, inner, U), Polytope.from_bounds(-reach, reach)
 
 
 def warn_of_unguarded_starts(
@@ -116,14 +116,14 @@ def warn_of_unguarded_starts(
     controller. Returns the text of the warning, or None if there is nothing to warn of.
     """
     try:
-        points = room_of(model, levels).points
+        points = safe_ranges(model, levels).points
     except InvalidArgumentError:  # No environment allows this uncertainty.
         return None
-    farthest = np.abs(model.task.x.inward(points)).sum(axis=2).argmax(axis=0)
+    farthest = np.abs(model.task.x.to_scaled(points)).sum(axis=2).argmax(axis=0)
     starts = points[farthest, np.arange(points.shape[1])]
     outward = np.sign(starts - model.task.x.centre) * levels.noises(model, np.eye(model.n))
     if covers(starts + outward).all():
         return None
     text = f"at this uncertainty, {who} has no guarantee from the environment's farthest starts"
-    model.once((text, repr(levels)), lambda: logging.getLogger("setpoint_gym").warning(text))
+    model.cached((text, repr(levels)), lambda: logging.getLogger("setpoint_gym").warning(text))
     return text

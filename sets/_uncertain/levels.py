@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._core.checks import Array, as_choice, as_count, as_number
-from ..._core.errors import InvalidArgumentError, naming
+from ..._core.errors import InvalidArgumentError, prefix_errors
 from ..._core.tolerances import NEAR_SETPOINT
 from .._plant import Model, Plant, model_of
 from .._statement import as_dynamics
@@ -36,7 +36,7 @@ class Uncertainty:
         if not isinstance(given, Mapping):
             raise InvalidArgumentError(f"uncertainty must be a dict, got {type(given).__name__}")
         checked: dict[str, Any] = {}
-        with naming("uncertainty"):
+        with prefix_errors("uncertainty"):
             for key, value in given.items():
                 if key not in known:
                     raise InvalidArgumentError(
@@ -113,7 +113,7 @@ def _vertex_models(model: Model, value: Any) -> tuple[Any, ...]:
         raise InvalidArgumentError(f"models must be a list, got {type(value).__name__}")
     found = []
     for number, each in enumerate(value, 1):
-        with naming(f"entry {number} of models"):
+        with prefix_errors(f"entry {number} of models"):
             A, B = as_dynamics(*_sampled_pair(model, each))
             if B.shape != model.B.shape:
                 raise InvalidArgumentError(f"B must have shape {model.B.shape}, got {B.shape}")
@@ -126,8 +126,13 @@ def _sampled_pair(model: Model, entry: Any) -> Any:
     quantities = model.quantities
     if isinstance(entry, Plant):
         if entry.B.shape == model.B.shape:
-            following = model_of(entry).physical.step(quantities.idle, quantities.idle_input)
-            if np.abs((following - quantities.idle) / model.task.x.scale).max() > NEAR_SETPOINT:
+            following = model_of(entry).physical.step(
+                quantities.operating_state, quantities.operating_input
+            )
+            if (
+                np.abs((following - quantities.operating_state) / model.task.x.scale).max()
+                > NEAR_SETPOINT
+            ):
                 raise InvalidArgumentError(
                     "the model's operating point must be one of its equilibria"
                 )

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from setpoint_gym._core.search import Search, compass
+from setpoint_gym._core.search import Search, compass_search
 
 
 def quiet(step):
@@ -23,7 +23,7 @@ def test_the_compass_finds_the_least_of_a_bowl_within_bounds_and_tries_nothing_t
 
     search = Search(judge, reports.append)
     search.try_each([(0, 0, 0)])
-    compass(search, np.eye(3), (1, 0.5, 0.25), -3, [3, 3, 1])
+    compass_search(search, np.eye(3), (1, 0.5, 0.25), -3, [3, 3, 1])
     assert search.best == pytest.approx(np.clip(np.round(4 * bottom) / 4, -3, [3, 3, 1]))
     assert len(set(tried)) == len(tried) == len(reports)
     assert (np.clip(tried, -3, [3, 3, 1]) == tried).all()

@@ -74,7 +74,7 @@ def test_vertices_are_equally_likely(W, corners):
 @pytest.mark.parametrize("mode", ["uniform", "vertices"])
 def test_the_corners_of_a_large_box_are_never_listed(mode):
     sampler = DISTURBANCE_MODES[mode](box(*[1.0] * 40))
-    points = sampler(np.random.default_rng(0).random((sampler.needs, 1000)))
+    points = sampler(np.random.default_rng(0).random((sampler.numbers_needed, 1000)))
     assert points.shape == (40, 1000)
     assert np.abs(points).max() <= 1
     assert (np.abs(points) == 1).all() == (mode == "vertices")

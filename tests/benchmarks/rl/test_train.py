@@ -25,7 +25,7 @@ from setpoint_gym.controllers import (
     VectorSafetyFilter,
 )
 from setpoint_gym.envs._registry import OUTPUT_IDS, PAPER_IDS, UNCERTAIN_IDS
-from setpoint_gym.envs._task import truth_of
+from setpoint_gym.envs._task import true_states_and_setpoints
 from setpoint_gym.sets import InvalidArgumentError
 
 pytestmark = pytest.mark.extra
@@ -110,7 +110,9 @@ def test_an_exported_agent_acts_as_its_model(tmp_path, name, history, settings):
         observations, _, terminated, truncated, info = bare.step(actions)
         starts = terminated | truncated
         features = learner.view.step(learner.model.predict(features, deterministic=True)[0])[0]
-        np.testing.assert_allclose(truth_of(learner.view.envs), truth_of(bare), atol=1e-5)
+        np.testing.assert_allclose(
+            true_states_and_setpoints(learner.view.envs), true_states_and_setpoints(bare), atol=1e-5
+        )
         assert info["input"].std() > 1e-3
 
 

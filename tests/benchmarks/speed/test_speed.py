@@ -63,7 +63,7 @@ def test_the_offset_free_rival_controls_a_wrong_plant_about_as_well_as_ours(loop
     rounding = 1e-5 * (process.highest - process.lowest)
     assert (process.lowest - rounding <= rival.inputs).all()
     assert (rival.inputs <= process.highest + rounding).all()
-    moves = np.abs(np.diff(rival.inputs, axis=0, prepend=[process.idle_input]))
+    moves = np.abs(np.diff(rival.inputs, axis=0, prepend=[process.operating_input]))
     assert moves.max() == pytest.approx(loop.rate, abs=rounding.max())
 
 

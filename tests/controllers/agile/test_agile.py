@@ -43,7 +43,9 @@ def test_the_cuts_bound_the_remaining_cost_closely_from_below():
         limits = [x[0] == state, x[1:] == x[:-1] @ plant.A.T + u @ plant.B.T]
         problem = cp.Problem(cp.Minimize(cost), [*limits, cp.abs(x) <= 5, cp.abs(u) <= 1])
         values.append(problem.solve(cp.CLARABEL, canon_backend="SCIPY"))
-        point = np.r_[model.x.inward(state), model.x.inward(setpoint), model.u.inward(held), 1]
+        point = np.r_[
+            model.x.to_scaled(state), model.x.to_scaled(setpoint), model.u.to_scaled(held), 1
+        ]
         estimates.append(5 * (rows @ point).max())  # the unit is the widest half-range
     shares = np.divide(estimates, values)
     assert 0.9 < shares.min() <= shares.max() < 1 + 1e-6

@@ -10,7 +10,7 @@ from ..._core.tolerances import ROUNDING
 from ...sets._plant import Model
 
 
-class Stakes:
+class Rewards:
     """Computes rewards, and decides whether a violation ends the episode.
 
     `worst` is the largest tracking error of a step. `steps`, `on_violation`, `penalty` and `bonus`
@@ -31,10 +31,10 @@ class Stakes:
         self.terminates = on_violation == "terminate"
         self.alive_bonus = as_flag("alive_bonus", bonus)
         self.bonus = worst if bonus else 0.0
-        self.covers_steps = penalty is None and self.terminates and not bonus
+        self.has_default_penalty = penalty is None and self.terminates and not bonus
         """Whether the violation penalty is the default, which outweighs an episode's errors."""
         if penalty is None:
-            penalty = worst * steps if self.covers_steps else 0.0
+            penalty = worst * steps if self.has_default_penalty else 0.0
         self.penalty = as_number("violation_penalty", penalty, 0.0)
         # A violation that ends the episode also loses the bonus of its step.
         lost_bonus = self.bonus if self.terminates else 0.0
@@ -46,12 +46,12 @@ class Stakes:
         self._H = X.H / sizes[:, None]
         self._h = X.h / sizes
         if not self.terminates:
-            self.walls = X.bounds + np.outer([-1, 1], half_ranges)
+            self.state_limits = X.bounds + np.outer([-1, 1], half_ranges)
             """The lower and upper corners of the bounding box of X, widened by one half-range."""
         self._centre = model.x.centre
         self._order = model.order
 
-    def rewards(self, terms: Any, costs: Any, stepped: Any = True) -> Any:
+    def compute(self, terms: Any, costs: Any, stepped: Any = True) -> Any:
         """Return the reward of one step, or the rewards of a batch.
 
         `terms` are the tracking errors of the step. A cost is 1 for a violation, and otherwise 0.
@@ -68,15 +68,15 @@ class Stakes:
         """
         return self._h - states @ self._H.T
 
-    def walled(self, states: Array) -> Array:
+    def clip_states(self, states: Array) -> Array:
         """Return the states, moved back to at most one half-range beyond each constraint of X.
 
-        Each entry is first clipped to the box `walls`. A constraint on several states, such as a
-        bound on an output, may then still be exceeded by more than a half-range. In that case the
-        plant's own states are moved toward the central equilibrium, and the past inputs are left as
-        they are.
+        Each entry is first clipped to the box `state_limits`. A constraint on several states, such
+        as a bound on an output, may then still be exceeded by more than a half-range. In that case
+        the plant's own states are moved toward the central equilibrium, and the past inputs are
+        left as they are.
         """
-        states = states.clip(*self.walls)
+        states = states.clip(*self.state_limits)
         room = self.margins(self._centre)
         # `shares` is 0 at the central equilibrium, and 1 at one half-range beyond a constraint.
         shares = (room - self.margins(states)) / (room + 1)

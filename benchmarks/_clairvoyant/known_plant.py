@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._core.checks import Array
-from ..._core.linalg import central_slopes, cleaned
-from ..._core.tolerances import DIFFERENCE, RANK, ROUNDING
+from ..._core.linalg import central_jacobian, without_rounding_errors
+from ..._core.tolerances import CENTRAL_DIFFERENCE, RANK, ROUNDING
 from ...envs._single import true_state_of
 from ...envs._task import Script, Task
 from ...sets import Polytope
@@ -22,7 +22,7 @@ class Linearised(NamedTuple):
     pushes: Array
 
 
-class Truth:
+class KnownPlant:
     """The true plant of one episode with all of its pushes, in scaled coordinates.
 
     A *point* is a row that holds a state followed by an input.
@@ -41,10 +41,10 @@ class Truth:
     def linearised(self, points: Array) -> Linearised:
         """Return the true plant linearised along `points`, whose row k is (x, u) at step k."""
         if self.is_linear:
-            slope = cleaned(self._slopes(points[:1], 1.0)[0], RANK / ROUNDING)
+            slope = without_rounding_errors(self._slopes(points[:1], 1.0)[0], RANK / ROUNDING)
             A, B = ([part] * len(points) for part in np.hsplit(slope, [self.size]))
             return Linearised(A, B, self.following(points) - points @ slope.T)
-        slopes = self._slopes(points, DIFFERENCE)
+        slopes = self._slopes(points, CENTRAL_DIFFERENCE)
         pushes = self.following(points) - np.einsum("kij,kj->ki", slopes, points)
         return Linearised(list(slopes[..., : self.size]), list(slopes[..., self.size :]), pushes)
 
@@ -55,17 +55,19 @@ class Truth:
     def play(self, env: Any, plan: FeedbackPlan) -> Iterator[tuple[Array, dict[str, Any]]]:
         """Apply a plan to an environment that was just reset. Yield each action and its `info`."""
         for step in range(self.steps):
-            wanted = plan.input(step, self.axes.inward(true_state_of(env)))
-            action = self.model.region.action(self.model.u.outward(wanted))
+            wanted = plan.input(step, self.axes.to_scaled(true_state_of(env)))
+            action = self.model.region.action(self.model.u.to_physical(wanted))
             yield action, env.step(action)[-1]
 
     def _slopes(self, points: Array, step: float) -> Array:
         """Return the Jacobian [A B] at each row (x, u), by central differences of size `step`."""
         pushes = self._pushes[: len(points)]
         increments = np.full(points.shape[1], step)
-        return central_slopes(lambda moved: self._following(moved, pushes), points, increments)
+        return central_jacobian(lambda moved: self._following(moved, pushes), points, increments)
 
     def _following(self, points: Array, pushes: Array) -> Array:
         states, inputs = np.hsplit(points, [self.size])
-        following = self._step(self.axes.outward(states), self.model.u.outward(inputs), pushes)
-        return self.axes.inward(following)
+        following = self._step(
+            self.axes.to_physical(states), self.model.u.to_physical(inputs), pushes
+        )
+        return self.axes.to_scaled(following)

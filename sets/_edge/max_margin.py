@@ -34,7 +34,7 @@ class FeedbackPlan(NamedTuple):
         return np.asarray(self.inputs[step] + self.gains[step] @ (state - self.states[step]))
 
 
-class Rescue(NamedTuple):
+class MaxMarginPlan(NamedTuple):
     plan: FeedbackPlan
     margin: float
     """The smallest share of the room to a constraint that the plan leaves free.
@@ -43,9 +43,9 @@ class Rescue(NamedTuple):
     """
 
 
-def rescue(
+def max_margin_plan(
     start: Array, A: Sequence[Array], B: Sequence[Array], pushes: Array, X: Polytope, U: Polytope
-) -> Rescue | None:
+) -> MaxMarginPlan | None:
     """Return the plan with the largest margin for x⁺ = A_k x + B_k u + push_k.
 
     The index k counts the steps, and the margin is the smallest share of the room to a constraint
@@ -79,8 +79,8 @@ def rescue(
         return None
     states, inputs, (margin,) = np.split(solution, [steps * n, steps * (n + m)])
     states = np.vstack([start, states.reshape(steps, n)])
-    plan = FeedbackPlan(states, inputs.reshape(steps, m), steadying_gains(A, B))
-    return Rescue(plan, float(margin))
+    plan = FeedbackPlan(states, inputs.reshape(steps, m), time_varying_lqr_gains(A, B))
+    return MaxMarginPlan(plan, float(margin))
 
 
 def _diagonal(blocks: Sequence[Array]) -> Any:
@@ -89,7 +89,7 @@ def _diagonal(blocks: Sequence[Array]) -> Any:
     return sparse.block_diag(blocks, format="csr")
 
 
-def steadying_gains(A: Sequence[Array], B: Sequence[Array]) -> list[Array]:
+def time_varying_lqr_gains(A: Sequence[Array], B: Sequence[Array]) -> list[Array]:
     """Return the gain for each step of the finite-horizon, time-varying LQR with Q = R = I."""
     n, m = B[0].shape
     gains: list[Any] = []

@@ -14,10 +14,10 @@ from ..._core.errors import InvalidArgumentError
 from ..._core.linalg import row_norms, trajectory
 from ..._core.tolerances import NEAR_SETPOINT, RANK, ROUNDING
 from .._plant import Model, previous_inputs, riccati, steady_inputs
-from .._polytope import drawn
+from .._polytope import draw_points
 from .._reachable import setpoint_sampler, start_sampler
 from .levels import Uncertainty
-from .truths import Truths
+from .true_plants import TruePlants
 
 MARGIN = 0.1
 """The share of the room to each constraint that starts and setpoints leave free."""
@@ -41,7 +41,7 @@ Against a jump that needs more room, only a controller that foresees the jump is
 """
 
 
-class Room(NamedTuple):
+class SafeRanges(NamedTuple):
     """The starts and the setpoints that are safe under an uncertainty, in physical units."""
 
     centres: Array
@@ -58,13 +58,13 @@ class Room(NamedTuple):
     """
 
 
-def room_of(model: Model, levels: Uncertainty) -> Room:
+def safe_ranges(model: Model, levels: Uncertainty) -> SafeRanges:
     """Returns the starts and setpoints that are safe under the uncertainty `levels`.
 
     Raises an error if there are none.
     """
-    key = "room", levels.load, levels.mismatch, levels.delay, levels.models, levels.jumps
-    return model.task.once(key, lambda: _Certifier(model.task, levels).room())
+    key = "safe ranges", levels.load, levels.mismatch, levels.delay, levels.models, levels.jumps
+    return model.task.cached(key, lambda: _Certifier(model.task, levels).safe_ranges())
 
 
 def jump_effects(model: Model, levels: Uncertainty) -> Array:
@@ -94,10 +94,10 @@ class _Certifier:
             raise InvalidArgumentError("uncertainty needs an equilibrium inside the constraints")
         self._model = model
         self._levels = levels
-        self._truths = Truths(model, levels, 0)
-        self._linear = self._truths.linear(np.arange(len(self._truths)))
-        X, U = model.x.set_outward(model.X), model.u.set_outward(model.U)
-        self._size = self._truths.size
+        self._true_plants = TruePlants(model, levels, 0)
+        self._linear = self._true_plants.linear(np.arange(len(self._true_plants)))
+        X, U = model.x.set_to_physical(model.X), model.u.set_to_physical(model.U)
+        self._size = self._true_plants.size
         self._H = block_diag(np.pad(X.H, ((0, 0), (0, self._size - model.n))), U.H)
         central = np.r_[X.H @ model.x.centre, U.H @ model.u.centre]
         self._h = np.r_[X.h, U.h] - MARGIN * (np.r_[X.h, U.h] - central)
@@ -105,12 +105,12 @@ class _Certifier:
         # For each constraint and true plant, the room taken by the input that cancels the largest
         # load.
         self._against_load = np.abs(self._H[:, self._size :]) @ (
-            levels.loads(model)[:, None] / self._truths.gains
+            levels.loads(model)[:, None] / self._true_plants.gains
         )
 
-    def room(self) -> Room:
+    def safe_ranges(self) -> SafeRanges:
         model = self._model
-        setpoints = drawn(setpoint_sampler(model), _SETPOINTS, 0)
+        setpoints = draw_points(setpoint_sampler(model), _SETPOINTS, 0)
         equilibria = self._equilibria(np.vstack([model.x.centre, setpoints]))
         values = self._H @ equilibria
         left = self._h - self._against_load.T - values[..., 0]
@@ -120,14 +120,14 @@ class _Certifier:
             raise self._too_large("hold even the central setpoint")
 
         centres = equilibria[..., 0]
-        deviations = drawn(start_sampler(model), _POINTS, 0) - model.x.centre
+        deviations = draw_points(start_sampler(model), _POINTS, 0) - model.x.centre
         shares = np.max(
             [self._safe_shares(centres, deviations, price) for price in _INPUT_PRICES], axis=0
         )
         if (shares < 0).any():
             raise self._too_large("be kept within its constraints by any feedback that was tried")
         states = centres[:, : model.n]
-        return Room(states, states[:, None] + shares[..., None] * deviations, float(share))
+        return SafeRanges(states, states[:, None] + shares[..., None] * deviations, float(share))
 
     def _equilibria(self, setpoints: Array) -> Array:
         """Returns each true plant's equilibria (ξ, u) that have the outputs of the setpoints.
@@ -136,19 +136,22 @@ class _Certifier:
         setpoints).
         """
         model = self._model
-        truths = self._truths
+        true_plants = self._true_plants
         A, B, _, drift = self._linear
         quantities = model.quantities
         past = quantities.past
         units = np.r_[model.x.scale, model.u.scale[past], model.u.scale]
         near = np.hstack(
-            [setpoints, setpoints[:, truths.order :], steady_inputs(model, setpoints)]
+            [setpoints, setpoints[:, true_plants.order :], steady_inputs(model, setpoints)]
         ).T
         C = np.pad(quantities.C[quantities.tracked], ((0, 0), (0, len(units) - model.n)))
         # Each equilibrium of the model is shifted as little as possible, until the true plant holds
         # it still. The shift leaves the tracked outputs unchanged.
         change = np.concatenate([A - np.eye(self._size), B], axis=2)
-        rows = np.concatenate([change, np.broadcast_to(C, (len(truths), *C.shape))], axis=1) * units
+        rows = (
+            np.concatenate([change, np.broadcast_to(C, (len(true_plants), *C.shape))], axis=1)
+            * units
+        )
         sizes = np.linalg.norm(rows, axis=2, keepdims=True).clip(ROUNDING)
         errors = np.pad(change @ near + drift[..., None], ((0, 0), (0, len(C)), (0, 0))) / sizes
         shifts = np.linalg.pinv(rows / sizes, RANK) @ errors
@@ -171,7 +174,7 @@ class _Certifier:
         """
         model = self._model
         levels = self._levels
-        truths = self._truths
+        true_plants = self._true_plants
         size = self._size
         A, B, loading, drift = self._linear
         n = model.n
@@ -180,14 +183,14 @@ class _Certifier:
 
         # The feedback acts on the past inputs as the plant felt them, and undoes the true gains.
         K = riccati(model, np.eye(n), price * np.eye(model.m))[0]
-        felt = np.delete(np.eye(size), np.s_[truths.order : n], axis=0)
-        gain = model.u.scale[:, None] * K / model.x.scale @ felt / truths.gains.T[..., None]
+        felt = np.delete(np.eye(size), np.s_[true_plants.order : n], axis=0)
+        gain = model.u.scale[:, None] * K / model.x.scale @ felt / true_plants.gains.T[..., None]
         loop = A + B @ gain
         radii = np.abs(np.linalg.eigvals(loop)).max(axis=1)
         lengths = size + 8 / -np.log(radii.clip(0.1, 1 - ROUNDING))
         usable = lengths <= _MAX_STEPS
         if not usable.any():
-            return np.full((len(truths), count), -1.0)
+            return np.full((len(true_plants), count), -1.0)
         loop[~usable] = 0.0
 
         # The loop is linear, so its responses are simulated apart, as columns of `states`. Column 0
@@ -195,17 +198,21 @@ class _Certifier:
         # what each start adds to that run. Any further columns are the responses to a load at one
         # step of the delay.
         starts = centres[:, None, :n] + np.vstack([np.zeros(n), deviations])
-        gains_by_start = truths.gains.repeat(count + 1, axis=1)
+        gains_by_start = true_plants.gains.repeat(count + 1, axis=1)
         flat = starts.reshape(-1, n)
         states = (
-            truths.first(flat.T, gains_by_start).T.reshape(len(truths), -1, size).transpose(0, 2, 1)
+            true_plants.initial_states(flat.T, gains_by_start)
+            .T.reshape(len(true_plants), -1, size)
+            .transpose(0, 2, 1)
         )
-        held = previous_inputs(model, flat).reshape(len(truths), -1, model.m).transpose(0, 2, 1)
+        held = (
+            previous_inputs(model, flat).reshape(len(true_plants), -1, model.m).transpose(0, 2, 1)
+        )
         states[..., 1:] -= states[..., :1]
         held[..., 1:] -= held[..., :1]
         pushes = loading * levels.loads(model)
-        by_loads = np.zeros((len(truths), len(self._h), 1))
-        peaks = np.full((len(truths), len(self._h), count + 1), -np.inf)
+        by_loads = np.zeros((len(true_plants), len(self._h), 1))
+        peaks = np.full((len(true_plants), len(self._h), count + 1), -np.inf)
 
         # During the delay, the previous inputs still act, and the load is not yet cancelled.
         for _ in range(levels.delay):

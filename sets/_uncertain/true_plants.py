@@ -9,8 +9,8 @@ from scipy.linalg import expm, logm
 
 from ..._core.checks import Array, Indices
 from ..._core.errors import InvalidArgumentError
-from ..._core.linalg import cleaned
-from ..._core.tolerances import FAINTEST
+from ..._core.linalg import without_rounding_errors
+from ..._core.tolerances import NEGLIGIBLE
 from .._plant import Axes, HiddenFactor, Model, WholeStep, hidden_factors, previous_inputs
 from .levels import Uncertainty
 
@@ -24,7 +24,7 @@ It is so large that two episodes of a study hardly ever share their hidden facto
 """
 
 
-class Linear(NamedTuple):
+class LinearDynamics(NamedTuple):
     """The dynamics ξ⁺ = Aξ + Bu + loading·load + drift of true plants with the state ξ.
 
     The first axis of each array runs over the true plants.
@@ -36,14 +36,14 @@ class Linear(NamedTuple):
     drift: Array
 
 
-class Truths:
+class TruePlants:
     """A fixed sample of true plants. Arrays are physical, with a column for each episode.
 
     A true plant feels the input u₀ + gain·(u − u₀) + load, where u₀ is the operating point's input
     and u arrives `delay` steps late. The true state ξ consists of the model's whole state, then the
-    past inputs as the plant felt them, and then the inputs that are still delayed. The *traits* of
-    a true plant are the numbers that define it: its input gains, the matrix of its linear step, and
-    its hidden factors.
+    past inputs as the plant felt them, and then the inputs that are still delayed. The *parameters*
+    of a true plant are the numbers that define it: its input gains, the matrix of its linear step,
+    and its hidden factors.
     """
 
     def __init__(
@@ -61,8 +61,8 @@ class Truths:
         self.size = model.n + len(quantities.past) + delay * model.m
         if quantities.C[:, self.order :].any():
             raise InvalidArgumentError("uncertainty needs outputs that no input reaches directly")
-        self.maps, self.gains = model.task.once(
-            ("truths", levels.mismatch, levels.models, corners),
+        self.maps, self.gains = model.task.cached(
+            ("true plants", levels.mismatch, levels.models, corners),
             lambda: _sample_linear_parts(model.task, levels, corners),
         )
         """The last axis of `maps` and of `gains` runs over the true plants.
@@ -72,8 +72,8 @@ class Truths:
         """
         self.factors = np.zeros((0, self.gains.shape[1]))
         """The hidden factors of the equations, with a column for each true plant."""
-        self._linear_traits = np.vstack([self.gains, *self.maps])
-        self._idle = quantities.idle_input[:, None]
+        self._linear_parameters = np.vstack([self.gains, *self.maps])
+        self._operating_input = quantities.operating_input[:, None]
         self._shift = np.c_[model.physical.A, model.physical.B][self.order :]
 
     @property
@@ -87,7 +87,7 @@ class Truths:
     def __len__(self) -> int:
         return int(self.factors.shape[1])
 
-    def traits(self, which: Indices) -> Array:
+    def parameters(self, which: Indices) -> Array:
         """Returns the numbers that define each true plant in `which`, as one column per plant.
 
         A column holds the input gains, the flattened matrix of the linear step, and the hidden
@@ -95,52 +95,57 @@ class Truths:
         """
         # The sample of hidden factors may be larger than the sample of linear plants. The linear
         # plants then repeat.
-        linear = self._linear_traits.take(which % self.gains.shape[1], axis=1)
+        linear = self._linear_parameters.take(which % self.gains.shape[1], axis=1)
         return np.vstack([linear, self.factors[:, which]]) if len(self.factors) else linear
 
-    def first(self, states: Array, gains: Array) -> Array:
+    def initial_states(self, states: Array, gains: Array) -> Array:
         """Returns the true plants' states at the start of episodes, from the model's whole states.
 
         Each array has a column for each episode. `gains` holds the factors on the inputs.
         """
         model = self._model
         past = model.quantities.past
-        felt = self._idle[past] + gains[past] * (states[self.order :] - self._idle[past])
+        felt = self._operating_input[past] + gains[past] * (
+            states[self.order :] - self._operating_input[past]
+        )
         waiting = [previous_inputs(model, states.T).T] * self._delay
         return np.concatenate([states, felt, *waiting])
 
-    def advance(self, states: Array, inputs: Array, loads: Array, traits: Array) -> Array:
+    def advance(self, states: Array, inputs: Array, loads: Array, parameters: Array) -> Array:
         """Returns the next states of true plants. Each array has a column for each episode.
 
-        `traits` holds the numbers that define each episode's true plant, from `Truths.traits`.
+        `parameters` holds the numbers that define each episode's true plant, from
+        `TruePlants.parameters`.
         """
         n, m = self._model.n, self._model.m
         order = self.order
-        gains = traits[:m]
+        gains = parameters[:m]
         felt_past = states[n : 2 * n - order]
         waiting = states[2 * n - order :]
         arriving = waiting[-m:] if self._delay else inputs
-        felt = self._idle + gains * (arriving - self._idle) + loads
+        felt = self._operating_input + gains * (arriving - self._operating_input) + loads
         causes = np.concatenate((states[:order], felt_past, felt))
-        parts = [self._next_own_states(causes, traits)]
+        parts = [self._next_own_states(causes, parameters)]
         if order < n:
             parts += [self._shift @ np.concatenate((states[:n], inputs)), self._shift @ causes]
         if self._delay:
             parts += [inputs, waiting[:-m]]
         return np.concatenate(parts)
 
-    def _next_own_states(self, causes: Array, traits: Array) -> Array:
+    def _next_own_states(self, causes: Array, parameters: Array) -> Array:
         """Returns the next own states, from own states, felt past inputs and felt inputs.
 
-        `causes` stacks these three parts, and `traits` holds the numbers that define the true
+        `causes` stacks these three parts, and `parameters` holds the numbers that define the true
         plants. Both have a column for each episode.
         """
-        maps = traits[self._model.m : len(self._linear_traits)].reshape(*self.maps.shape[:2], -1)
+        maps = parameters[self._model.m : len(self._linear_parameters)].reshape(
+            *self.maps.shape[:2], -1
+        )
         found: Array = np.einsum("ijc,jc->ic", maps[:, :-1], causes)
         found += maps[:, -1]
         return found
 
-    def linear(self, which: Indices) -> Linear:
+    def linear(self, which: Indices) -> LinearDynamics:
         """Returns the matrices of the dynamics of the true plants with the indices `which`."""
         m = self._model.m
         # Each true plant is stepped from every unit vector of (state, input, load), and then from
@@ -149,15 +154,15 @@ class Truths:
         basis = np.tile(np.eye(width - 1, width), len(which))
         each = which.repeat(width)
         states, inputs, loads = np.split(basis, [self.size, self.size + m])
-        images = self.advance(states, inputs, loads, self.traits(each))
+        images = self.advance(states, inputs, loads, self.parameters(each))
         images = images.reshape(self.size, len(which), width).transpose(1, 0, 2)
         slopes = images[..., :-1] - images[..., -1:]
-        slopes = cleaned(slopes, 100 * np.abs(images[..., -1:]))
+        slopes = without_rounding_errors(slopes, 100 * np.abs(images[..., -1:]))
         A, B, loading = np.split(slopes, [self.size, self.size + m], axis=2)
-        return Linear(A, B, loading, images[..., -1])
+        return LinearDynamics(A, B, loading, images[..., -1])
 
 
-class NonlinearTruths(Truths):
+class NonlinearTruePlants(TruePlants):
     """True plants with the step x⁺ = f(x, felt input) of nonlinear equations.
 
     A mismatch adds to this step what it would add to the step of the linear model.
@@ -167,11 +172,11 @@ class NonlinearTruths(Truths):
         super().__init__(model, levels, levels.delay)
         self._step = WholeStep(model, dynamics)
         if hidden := hidden_factors(dynamics):
-            self.factors = model.task.once(("factors", hidden), lambda: _sample_factors(hidden))
+            self.factors = model.task.cached(("factors", hidden), lambda: _sample_factors(hidden))
 
-    def _next_own_states(self, causes: Array, traits: Array) -> Array:
-        factors = traits[len(self._linear_traits) :]
-        linear = super()._next_own_states(causes, traits)
+    def _next_own_states(self, causes: Array, parameters: Array) -> Array:
+        factors = parameters[len(self._linear_parameters) :]
+        linear = super()._next_own_states(causes, parameters)
         return linear + self._step.beyond_the_model(causes.T, factors).T
 
 
@@ -198,7 +203,10 @@ def _sample_linear_parts(model: Model, levels: Uncertainty, corners: bool) -> tu
         given = np.array([np.hstack(pair) for pair in levels.models])
         mixes = np.vstack([np.eye(len(given)), random.dirichlet(np.ones(len(given)), _COUNT)])
         slopes = np.tensordot(mixes, given, 1)
-        offsets = quantities.idle - slopes @ np.r_[quantities.idle, quantities.idle_input]
+        offsets = (
+            quantities.operating_state
+            - slopes @ np.r_[quantities.operating_state, quantities.operating_input]
+        )
         return np.dstack([slopes, offsets]).transpose(1, 2, 0), np.ones((model.m, len(mixes)))
     count = _COUNT if levels.mismatch else 1
     errors = random.uniform(-1, 1, (count, order + model.m))
@@ -230,7 +238,7 @@ def _changed_speeds(A: Array, factors: Array) -> Array:
     values = np.linalg.eigvals(A)
     scalings = factors[:, :, None] * np.eye(n)
     # A sampled continuous plant has no eigenvalue at zero or on the negative real axis.
-    if ((values.real <= FAINTEST) & (np.abs(values.imag) <= FAINTEST)).any():
+    if ((values.real <= NEGLIGIBLE) & (np.abs(values.imag) <= NEGLIGIBLE)).any():
         return scalings
     # `logm` may warn that its result is inaccurate.
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
