@@ -13,7 +13,7 @@ from ._nonlinear.mpc import NonlinearMPC
 from ._offset_free.mpc import OffsetFreeMPC
 from ._pipeline import Status
 from ._plan import Plan
-from ._safety.plain import ActionFilter
+from ._safety.action_filter import ActionFilter
 from ._safety.wrappers import SafetyFilter, VectorSafetyFilter
 from ._tracking import TrackingMPC
 from ._tube.mpc import TubeMPC

@@ -15,6 +15,7 @@ from .._core.machine import one_blas_thread
 from .._core.text import format_vector
 from ..sets._plant import Plant, model_of
 from ..sets._uncertain import measured_rows
+from ._environment import changed_signals, preview_of, read_env
 from ._estimators import (
     AfterEstimator,
     Estimator,
@@ -24,7 +25,7 @@ from ._estimators import (
     exact_readings,
     usual_noise,
 )
-from ._memory import EpisodeNotes, Memory, Notebook
+from ._memory import CurrentEpisodeDict, EpisodeDicts, Memory
 from ._pipeline import (
     FIRST,
     Aim,
@@ -36,15 +37,14 @@ from ._pipeline import (
     has_rows,
 )
 from ._qp import Query
-from ._surroundings import changed_signals, preview_of, read_env
 
 __all__ = [
+    "accept_preview",
+    "adapted_to_env",
     "is_built_in",
-    "playing_in",
     "replace_inputs",
     "require_readable_observations",
     "share_episodes",
-    "show_ahead",
     "try_rows",
 ]
 
@@ -106,7 +106,7 @@ class Controller:
     observe = "state"
     """Whether the observations given to `predict` must show the "state" or the "output"."""
 
-    memory = EpisodeNotes()
+    memory = CurrentEpisodeDict()
     """A dict in which `control` can keep data. `reset` and `episode_start` empty the dict."""
 
     status: Any = _LastStatus()
@@ -118,7 +118,7 @@ class Controller:
     It describes the environment that `from_env` got, and is None if there is no such wrapper.
     """
 
-    _shown_ahead = 0
+    _accepted_preview = 0
     """The number of coming setpoints that the observations of the environment show."""
 
     _lookahead: Lookahead | None = None
@@ -161,7 +161,7 @@ class Controller:
         if read_env(env, "observe") == "output" and "observe" not in {*wanted, *overrides}:
             controller._build_pipeline("output")
         controller._changed_signals = changed_signals(env)
-        controller._shown_ahead = preview_of(env)
+        controller._accepted_preview = preview_of(env)
         return controller
 
     @property
@@ -203,8 +203,8 @@ class Controller:
             query, asked = self._queries(state, setpoint, applied, measured_disturbance)
             inputs = self._input(asked, 0)
             if self._model.quantities.rates is not None:
-                inputs = pipeline.within_rates(query, inputs)
-            pipeline.reporter.answered(query, inputs)
+                inputs = pipeline.clip_to_rate_limits(query, inputs)
+            pipeline.reporter.record(query, inputs)
         finally:
             self._memory.leave()
         return inputs
@@ -238,14 +238,16 @@ class Controller:
                 if episode_start is not None:
                     self._memory.begin(episode_start, 1)
                 inputs = self._input(query, 0)
-                pipeline.reporter.answered(query, inputs)
+                pipeline.reporter.record(query, inputs)
                 return self._model.region.action(inputs), state
-            observations = pipeline.checked(observation, self._shown_ahead)
+            observations = pipeline.checked(observation, self._accepted_preview)
             if episode_start is not None:
                 self._memory.begin(episode_start, len(observations.shown))
             if observations.single:
-                return self._model.region.action(self._alone(observations)), state
-            actions, failures = self._together(observations, np.arange(len(observations.shown)))
+                return self._model.region.action(self._input_for_observation(observations)), state
+            actions, failures = self._actions_for_batch(
+                observations, np.arange(len(observations.shown))
+            )
         if failures:
             row, error = next(iter(failures.items()))
             error.add_note(f"This is row {row} of the batch; {len(failures)} rows failed.")
@@ -274,7 +276,7 @@ class Controller:
         # A controller whose law a user wrote gets no name, which turns off the warning about
         # unreachable setpoints. The package cannot know which setpoints such a law reaches.
         name = None if _has_own_law(self) else type(self).__name__
-        self._notebook = Notebook(memory)
+        self._episode_dicts = EpisodeDicts(memory)
         self._pipeline = Pipeline(
             model, observe, observer, aim, memory, estimates=estimates, name=name
         )
@@ -316,7 +318,7 @@ class Controller:
             read_disturbance = partial(self._read_disturbance, disturbance)
         query = asked = pipeline.query(measurement, setpoint, applied, read_disturbance)
         if self._model.quantities.rates is not None:
-            asked = pipeline.within_reach(query)
+            asked = pipeline.clip_past_inputs(query)
         if rows is not None and self._lookahead is not None:
             asked = self._lookahead.anticipating(asked, pipeline.given_references(rows))
         return query, asked
@@ -333,15 +335,15 @@ class Controller:
             return queries
         return self._lookahead.anticipating(queries, self._pipeline.shown_references(observations))
 
-    def _alone(self, observations: Observations) -> Array:
+    def _input_for_observation(self, observations: Observations) -> Array:
         """Return the physical input for a single observation."""
         queries = self._pipeline.queries(observations, FIRST)
         asked = self._with_preview(queries, observations)
         inputs = self._pipeline.limited(queries[0], self._input(asked[0], 0))
-        self._pipeline.reporter.answered(queries[0], inputs)
+        self._pipeline.reporter.record(queries[0], inputs)
         return inputs
 
-    def _together(
+    def _actions_for_batch(
         self, observations: Observations, episodes: Indices, *, warn: bool = True
     ) -> tuple[Array, dict[int, Exception]]:
         """Return the actions for a batch, and the error of each row that failed.
@@ -361,7 +363,7 @@ class Controller:
                 except SetpointGymError as error:
                     inputs[row], failures[row] = region.inputs.centre, error
             inputs = self._pipeline.limited(queries, inputs)
-            self._pipeline.reporter.each_answered(queries, inputs, episodes, warn=warn)
+            self._pipeline.reporter.record_each(queries, inputs, episodes, warn=warn)
         return region.action(inputs), failures
 
     def _input(self, query: Query, episode: int) -> Array:
@@ -371,11 +373,11 @@ class Controller:
         if quantities.is_stated_problem:
             setpoint = quantities.outputs(setpoint)
         law = partial(type(self).control, self) if self._pipeline.estimates else self.control
-        self._notebook.episode = episode
+        self._episode_dicts.episode = episode
         try:
             inputs = as_vector("the input", law(query.state[: quantities.shown], setpoint), self._m)
         finally:
-            self._notebook.episode = 0
+            self._episode_dicts.episode = 0
         # The observer must know the input that the plant really gets, so saturate the input here.
         return self._model.region.admissible(inputs) if self._pipeline.estimates else inputs
 
@@ -410,7 +412,7 @@ def require_readable_observations(policy: Any) -> None:
 
 
 @contextmanager
-def playing_in(env: Any, policy: Any) -> Iterator[None]:
+def adapted_to_env(env: Any, policy: Any) -> Iterator[None]:
     """Adapt a policy of this package to an environment, for the duration of a `with` block.
 
     The policy accepts the preview of this environment. A controller refuses `predict` if it was
@@ -418,8 +420,8 @@ def playing_in(env: Any, policy: Any) -> Iterator[None]:
     such wrapper.
     """
     changes: dict[str, Any] = {}
-    if hasattr(type(policy), "_shown_ahead"):
-        changes["_shown_ahead"] = preview_of(env)
+    if hasattr(type(policy), "_accepted_preview"):
+        changes["_accepted_preview"] = preview_of(env)
     if isinstance(policy, Controller) and policy._changed_signals and not changed_signals(env):
         changes["_changed_signals"] = None
     before = {name: getattr(policy, name) for name in changes}
@@ -432,9 +434,9 @@ def playing_in(env: Any, policy: Any) -> Iterator[None]:
             setattr(policy, name, value)
 
 
-def show_ahead(controller: Controller, steps: int) -> None:
+def accept_preview(controller: Controller, steps: int) -> None:
     """Let the controller accept observations with a preview of `steps` steps from now on."""
-    controller._shown_ahead = steps
+    controller._accepted_preview = steps
 
 
 def try_rows(
@@ -446,8 +448,8 @@ def try_rows(
     setpoint that is not reached, because the score shows that.
     """
     require_readable_observations(controller)
-    checked = controller._pipeline.checked(observations, controller._shown_ahead)
-    return controller._together(checked, episodes, warn=False)
+    checked = controller._pipeline.checked(observations, controller._accepted_preview)
+    return controller._actions_for_batch(checked, episodes, warn=False)
 
 
 def share_episodes(controller: Controller, memory: Memory) -> None:

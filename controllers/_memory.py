@@ -123,7 +123,7 @@ class Memory:
                 column.entries = entries
 
     @contextmanager
-    def only(self, episodes: Indices) -> Iterator[None]:
+    def restricted_to(self, episodes: Indices) -> Iterator[None]:
         """Show only the given episodes inside a `with` block, renumbered from 0.
 
         Changes to their entries are kept.
@@ -139,7 +139,7 @@ class Memory:
                 column.entries = entries
 
     @contextmanager
-    def unchanged(self) -> Iterator[None]:
+    def restored_afterwards(self) -> Iterator[None]:
         """Undo, at the end of a `with` block, all changes to the entries of episode 0."""
         before = [column.entries[:1].copy() for column in self._columns]
         for column in self._columns:
@@ -152,27 +152,27 @@ class Memory:
                 column.entries[:1] = entries
 
 
-class Notebook:
+class EpisodeDicts:
     """A dict for each episode, in which a user's code can keep any data."""
 
     def __init__(self, memory: Memory) -> None:
-        self._pages = memory.column()
+        self._dicts = memory.column()
         self.episode = 0
 
     @property
-    def page(self) -> dict[Any, Any]:
+    def current(self) -> dict[Any, Any]:
         """The dict of the episode for which the user's code is being called."""
-        if self._pages[self.episode] is None:
-            self._pages[self.episode] = {}
-        page: dict[Any, Any] = self._pages[self.episode]
-        return page
+        if self._dicts[self.episode] is None:
+            self._dicts[self.episode] = {}
+        current: dict[Any, Any] = self._dicts[self.episode]
+        return current
 
 
-class EpisodeNotes:
-    """A descriptor that returns the current episode's dict from its owner's `_notebook`.
+class CurrentEpisodeDict:
+    """A descriptor that returns the current episode's dict from its owner's `_episode_dicts`.
 
     Unlike a property, it lets a subclass assign its own attribute of that name.
     """
 
     def __get__(self, owner: Any, kind: type) -> Any:
-        return self if owner is None else owner._notebook.page
+        return self if owner is None else owner._episode_dicts.current

@@ -26,9 +26,9 @@ from ._base import Controller
 from ._estimators import Estimator
 from ._margins import Margin, Margins
 from ._pipeline import Aim, EquilibriumAim
-from ._plan import Plan, planned
+from ._plan import Plan, plan_for
 from ._qp import Query, least_violation
-from ._safety import WayBack, guard_of_some
+from ._safety import MarginRecovery, subset_guard
 from ._solvers import Solution, Solver
 
 __all__ = ["MPC", "NO_ROOM", "OneProblemMPC"]
@@ -47,7 +47,7 @@ class MPC(Controller, ABC):
     """
 
     _horizon: int
-    _crawls = True
+    _warns_of_slow_horizon = True
     """Whether a terminal equality limits the speed, so that a short horizon deserves a warning."""
     _share = 1.0
     """The controller's targets are restricted to X_s shrunk by this factor."""
@@ -76,7 +76,7 @@ class MPC(Controller, ABC):
             self._pinned = self._pinned_inputs()
             if self._model.task.has_ranges:
                 warnings.warn(NO_ROOM, stacklevel=3)
-        self._way_back = self._make_way_back()
+        self._margin_recovery = self._make_margin_recovery()
 
     @cached_property
     def margin(self) -> dict[str, float]:
@@ -98,7 +98,7 @@ class MPC(Controller, ABC):
             state: The measured state, or the measured outputs, in the form that `control` takes.
             setpoint: The setpoint, with or without a preview, in the form that `control` takes.
         """
-        return planned(self, self._solution, self._clipped, state, setpoint)
+        return plan_for(self, self._solution, self._clipped, state, setpoint)
 
     def covers(self, states: ArrayLike) -> Any:
         """Return whether a state is in the domain: a bool, or an array of bools for many states.
@@ -129,10 +129,12 @@ class MPC(Controller, ABC):
         narrowed = model_of(self._narrowed)
         return EquilibriumAim(self._margins.model, self._physical_weights.T, self._share, narrowed)
 
-    def _make_way_back(self) -> WayBack | None:
-        return self._way_back_for(self._margins.model, None)
+    def _make_margin_recovery(self) -> MarginRecovery | None:
+        return self._margin_recovery_for(self._margins.model, None)
 
-    def _way_back_for(self, guarded: Model, disturbance: Polytope | None) -> WayBack | None:
+    def _margin_recovery_for(
+        self, guarded: Model, disturbance: Polytope | None
+    ) -> MarginRecovery | None:
         """Return the controller that steers a state out of the margins, or None without margins.
 
         That controller keeps the constraints of the model `guarded` under the disturbance, wherever
@@ -140,22 +142,22 @@ class MPC(Controller, ABC):
         """
         if not self._margins:
             return None
-        guard = guard_of_some(guarded, disturbance, "auto", self._memory)
+        guard = subset_guard(guarded, disturbance, "auto", self._memory)
         narrowed = model_of(self._narrowed)
         weights = self._physical_weights
         targets = NearestEquilibrium(narrowed, weights.scaled(narrowed).T, self._share)
-        return WayBack(self._margins, weights, targets, guard, self._model.x)
+        return MarginRecovery(self._margins, weights, targets, guard, self._model.x)
 
     def _solution(self, query: Query, episode: int) -> Solution:
         """Return the solution of `_decide`, or use soft bounds if the margins cannot be kept."""
-        if self._way_back is None:
+        if self._margin_recovery is None:
             return self._decide(query, episode)
         if not self._margins.entered_by(query.state):
             try:
                 return self._decide(query, episode)
             except (OutsideDomainError, NumericalError):
                 self._refuse_far_setpoint(query)
-        return self._way_back.solve(query, episode, self._horizon)
+        return self._margin_recovery.solve(query, episode, self._horizon)
 
     def _input(self, query: Query, episode: int) -> Array:
         try:
@@ -223,7 +225,9 @@ class MPC(Controller, ABC):
             )
         if not self._model.has_room:
             warnings.warn(NO_ROOM, stacklevel=3)
-        elif self._crawls and (slow := slow_horizon_warning(self._model, self._horizon)):
+        elif self._warns_of_slow_horizon and (
+            slow := slow_horizon_warning(self._model, self._horizon)
+        ):
             warnings.warn(slow, stacklevel=3)
 
 

@@ -28,7 +28,7 @@ class Plan:
     """The predicted outputs y_0 to y_N, one per row, or None if the plant has no outputs."""
 
 
-def planned(
+def plan_for(
     controller: Controller,
     decide: Callable[[Query, int], Solution],
     clip: Callable[[Array], Array],
@@ -43,7 +43,7 @@ def planned(
     """
     model = controller._model
     memory = controller._memory
-    with memory, memory.unchanged():
+    with memory, memory.restored_afterwards():
         query, asked = controller._queries(measurement, setpoint, None, measured_disturbance)
         solution = decide(asked, 0)
         prediction = solution.predict()

@@ -14,10 +14,10 @@ from ..sets._motion import half_widths, single_bounds
 from ..sets._plant import Model
 from ._margins import state_bound_rows, steady_rows
 
-_FELT = 1e-3
+_DEAD_TIME_THRESHOLD = 1e-3
 """An output's dead time ends once the output has moved by this share of its half-range."""
 
-_RISEN = 0.1
+_RISE_THRESHOLD = 0.1
 """An output has risen once it has moved by this share of its half-range."""
 
 _SETTLED = 0.9
@@ -112,7 +112,9 @@ class StepResponse(NamedTuple):
 
         An output that cannot move gets the size 1.
         """
-        moved = self.outputs[: int(np.ceil(steps))][-1].clip(_RISEN * self.ranges, self.ranges)
+        moved = self.outputs[: int(np.ceil(steps))][-1].clip(
+            _RISE_THRESHOLD * self.ranges, self.ranges
+        )
         return np.where(moved > 0, moved, 1.0)
 
     def sizes(self, rows: Array, steps: float) -> Array:
@@ -153,7 +155,9 @@ def _step_response(model: Model) -> StepResponse:
     ranges = np.minimum(peaks[-1], widths)
     moved = quantities.tracked & (ranges > 0)
     shares = (peaks[:, moved] / ranges[moved]).min(axis=1, initial=1.0)
-    dead, rise, settling = np.searchsorted(shares, [_FELT, _RISEN, _SETTLED]).tolist()
+    dead, rise, settling = np.searchsorted(
+        shares, [_DEAD_TIME_THRESHOLD, _RISE_THRESHOLD, _SETTLED]
+    ).tolist()
     wait = max(dead, _wrong_way_steps(quantities.C[moved] @ reach))
     rise += 1 + wait - dead
     # The response of an unstable plant is simulated too briefly to show the outputs' ranges.
@@ -183,8 +187,8 @@ def _wrong_way_steps(responses: Array) -> int:
         # A response that falls back to less than half of its peak has no clear direction.
         if abs(response[-1]) >= np.abs(response).max() / 2:
             shares = response / response[-1]
-            turned = int((shares > _FELT).argmax())
-            if shares[: turned + 1].min() < -_FELT:
+            turned = int((shares > _DEAD_TIME_THRESHOLD).argmax())
+            if shares[: turned + 1].min() < -_DEAD_TIME_THRESHOLD:
                 longest = max(longest, turned)
     return longest
 

@@ -15,13 +15,13 @@ from .._core.tolerances import SETPOINT_SHRINK
 from ..sets import Plant, Polytope
 from ..sets._plant import default_horizon, model_of, riccati
 from ..sets._reachable import domain_of, scaled_tracking_set, usual_horizon
+from ._environment import read_env
 from ._estimators import Estimator
 from ._margins import Margin
 from ._mpc import OneProblemMPC
 from ._pipeline import SetpointFilter
 from ._qp import Query, Regulator, least_violation, tracking_problem
 from ._solvers import ActiveSetSolver, backend
-from ._surroundings import read_env
 
 
 class TrackingMPC(OneProblemMPC):

@@ -113,7 +113,7 @@ def test_the_scripts_print_their_tables(command, run_script):
 
 def test_the_picture_of_the_domains_can_be_drawn(tmp_path, run_script, monkeypatch):
     monkeypatch.setattr("setpoint_gym.benchmarks._stress.maps._CELLS", 3)
-    monkeypatch.setattr("setpoint_gym.benchmarks._stress.maps._RIM_POINTS", 4)
+    monkeypatch.setattr("setpoint_gym.benchmarks._stress.maps._BOUNDARY_POINTS", 4)
     run_script("domains.py", "--count", 10, "--out", tmp_path)
     assert (tmp_path / "domains.png").read_bytes().startswith(b"\x89PNG")
 

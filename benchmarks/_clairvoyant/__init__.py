@@ -5,4 +5,8 @@ the episode's Φ can be. A plan counts only after the environment has played it.
 """
 
 from .best_plan import best_plan_score as best_plan_score
-from .witness import Witness as Witness, knowledge as knowledge, witness_for as witness_for
+from .witness import (
+    Witness as Witness,
+    witness_for as witness_for,
+    witness_knowledge as witness_knowledge,
+)

@@ -17,7 +17,7 @@ from ...envs._single import true_state_of
 from ...envs._task import Script, Task, task_of
 from ...sets._edge import FeedbackPlan, time_varying_lqr_gains
 from ...sets._plant import IndexProgram, previous_inputs
-from .._scoring import begun, length_of
+from .._scoring import length_of, reset_and_script
 from .known_plant import KnownPlant, Linearised
 
 _MOST_PROGRAMS = 25
@@ -53,7 +53,7 @@ def best_plan_score(env: Any, seed: int) -> float:
     The result is NaN if no plan completes the episode without a violation.
     """
     bare = env.unwrapped
-    episode = begun(bare, seed, length_of(env), None)
+    episode = reset_and_script(bare, seed, length_of(env), None)
     known_plant = KnownPlant(task_of(env), episode)
     planner = _Planner(task_of(env), known_plant, episode, true_state_of(bare))
     for plan in planner.plans():

@@ -10,7 +10,7 @@ from ..._core.tolerances import SETTLED_MARGIN
 from ...envs._single import true_state_of
 from ...envs._task import Task, task_of
 from ...sets._edge import FeedbackPlan, max_margin_plan
-from .._scoring import ResetOptions, begun, length_of
+from .._scoring import ResetOptions, length_of, reset_and_script
 from .known_plant import KnownPlant
 
 _LINEARISATIONS = 8
@@ -35,7 +35,7 @@ def witness_for(env: Any, seed: int, options: ResetOptions) -> Witness | None:
     """
     bare = env.unwrapped
     steps = length_of(env)
-    episode = begun(bare, seed, steps, options)
+    episode = reset_and_script(bare, seed, steps, options)
     known_plant = KnownPlant(task_of(env), episode)
     for plan in _safest_plans(known_plant, true_state_of(bare)):
         bare.reset(seed=seed, options=options)
@@ -50,7 +50,7 @@ def witness_for(env: Any, seed: int, options: ResetOptions) -> Witness | None:
     return None
 
 
-def knowledge(task: Task) -> str:
+def witness_knowledge(task: Task) -> str:
     """Return a phrase that says what the planner of a witness knows on this task."""
     known = []
     if task.disturbance is not None:

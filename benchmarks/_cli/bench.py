@@ -14,7 +14,7 @@ from .. import _study as study
 from .._policies import POLICY_NAMES, SUITES, PolicyChoice, chosen_policies
 from .._report import print_summaries, write_report
 from .._scoring import MAX_EPISODES, MAX_SEED, EnvChoice, floor_length, numbered_seeds
-from .options import add_env_arguments, add_policy_arguments, chosen_envs, filtered
+from .options import add_env_arguments, add_policy_arguments, chosen_envs, with_filter
 
 EPISODES = 50
 """The default of --episodes."""
@@ -155,7 +155,7 @@ def _environments(args: argparse.Namespace) -> list[EnvChoice]:
     choices = chosen_envs(args, SUITES[args.suite or "paper"].env_ids)
     for choice in choices:
         floor_length(choice.steps)  # raises an error if the episodes are too long for a floor
-    return [study.with_contents(filtered(choice, args.filter)) for choice in choices]
+    return [study.with_contents(with_filter(choice, args.filter)) for choice in choices]
 
 
 def _needs_child_processes(args: argparse.Namespace) -> bool:

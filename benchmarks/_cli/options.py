@@ -17,8 +17,8 @@ from ...envs._catalogue import catalogue_file, file_settings
 from ...envs._registry import PAPER_IDS
 from ...sets import Polytope
 from ...sets._statement import Problem, read_plant_file
-from .._scoring import LINEAR, EnvChoice, full_id, plain
-from .uncertainty import add_uncertainty_arguments, uncertain
+from .._scoring import LINEAR, EnvChoice, full_id, to_json_types
+from .uncertainty import add_uncertainty_arguments, with_uncertainty
 
 
 def add_policy_arguments(parser: argparse.ArgumentParser, names: Sequence[str], usual: str) -> None:
@@ -45,7 +45,7 @@ def add_policy_arguments(parser: argparse.ArgumentParser, names: Sequence[str], 
     add("--filter", nargs="?", const="guarantee", choices=("guarantee", "best-effort"), help=about)
 
 
-def filtered(choice: EnvChoice, mode: str | None) -> EnvChoice:
+def with_filter(choice: EnvChoice, mode: str | None) -> EnvChoice:
     """Return the environment `choice` behind the safety filter, in the `mode` of --filter.
 
     A `mode` of None adds no filter. Raises an error if no filter can be built.
@@ -163,8 +163,10 @@ def chosen_envs(args: argparse.Namespace, default: tuple[str, ...] = PAPER_IDS) 
     for path in files:
         label = printable(path.stem if stems.count(path.stem) == 1 else str(path))
         choice = EnvChoice.of(LINEAR, file_settings(path) | shared)
-        choices.append(replace(choice, label=label, record={"id": LINEAR} | plain(choice.kwargs)))
-    choices = [each for choice in choices for each in uncertain(choice, args)]
+        choices.append(
+            replace(choice, label=label, record={"id": LINEAR} | to_json_types(choice.kwargs))
+        )
+    choices = [each for choice in choices for each in with_uncertainty(choice, args)]
     if share:
         choices = [_disturbed(each, share, args.disturbance_mode or "uniform") for each in choices]
     for choice in choices:

@@ -9,11 +9,11 @@ from ..._core.errors import InvalidArgumentError
 from ..._core.files import atomic_write_together, lock_folder
 from ..._core.text import markdown_table, printable, short_repr
 from ...envs._rendering import TimeAxis
-from .._policies import POLICY_NAMES, PolicyChoice, SavedModel, chosen_policies, seeded
+from .._policies import POLICY_NAMES, PolicyChoice, SavedModel, chosen_policies, seeded_generators
 from .._scoring import EnvChoice
 from .._simulate import Run
 from .options import add_preview_argument, file_or_id, preview_setting
-from .uncertainty import add_uncertainty_arguments, uncertain
+from .uncertainty import add_uncertainty_arguments, with_uncertainty
 
 _MAX_STEPS = 1_000_000
 """The largest number of steps that a run may have."""
@@ -56,7 +56,7 @@ def run(args: argparse.Namespace) -> int:
         raise InvalidArgumentError(f"--out must be a folder, but {args.out} is a file")
     out = args.out.absolute()  # a policy may change the working folder
     choice, _ = file_or_id(args.plant, {"switch_probability": 0.0, **preview_setting(args)})
-    choice, *others = uncertain(choice, args)
+    choice, *others = with_uncertainty(choice, args)
     if others:
         raise InvalidArgumentError("simulate takes one level for each --uncertainty; bench sweeps")
     wanted = chosen_policies([args.policy], [choice])[-1]
@@ -80,7 +80,7 @@ def run(args: argparse.Namespace) -> int:
     if remark:
         print(printable(remark))
     print(_verdict(found, time))
-    table = found.approaches()
+    table = found.bound_distances()
     if len(table) > 1:  # the first row is the header
         print(f"\n{markdown_table(table)}\n")
     print(f"Wrote run.csv and run.png in {printable(str(args.out))}")
@@ -99,7 +99,7 @@ def _played(wanted: PolicyChoice, choice: EnvChoice) -> tuple[Run, str | None]:
 
     The policy lives only inside this function, so that its memory is free again for the plot.
     """
-    with seeded(0):
+    with seeded_generators(0):
         policy = wanted.members(choice)[0].maker(choice)(choice.make())
         found = Run.of(policy, choice)
         remark = policy.remark if isinstance(policy, SavedModel) else None

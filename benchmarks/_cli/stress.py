@@ -10,7 +10,7 @@ from ..._core.errors import InvalidArgumentError, SetpointGymError
 from ..._core.files import atomic_write_together, lock_folder
 from ..._core.text import printable
 from ...envs._registry import PAPER_IDS
-from .._policies import POLICY_NAMES, PolicyChoice, Source, chosen_policies, seeded
+from .._policies import POLICY_NAMES, PolicyChoice, Source, chosen_policies, seeded_generators
 from .._scoring import MAX_EPISODES, MAX_SEED, Arena, EnvChoice, describe, message_of
 from .._stress import (
     BUDGET,
@@ -21,7 +21,7 @@ from .._stress import (
     stress_in,
     write_results,
 )
-from .options import add_env_arguments, add_policy_arguments, chosen_envs, filtered
+from .options import add_env_arguments, add_policy_arguments, chosen_envs, with_filter
 
 _FILES = RESULTS_FILE, MAP_FILE = "stress.json", "map.png"
 _USUAL_POLICIES = "layered", "mpct"
@@ -61,13 +61,13 @@ def run(args: argparse.Namespace) -> int:
     choices = chosen_envs(args, PAPER_IDS[:1])
     if len(choices) != 1:
         raise InvalidArgumentError(f"stress takes one environment at a time, got {len(choices)}")
-    choice = filtered(choices[0], args.filter)
+    choice = with_filter(choices[0], args.filter)
     policies = chosen_policies(args.policy, choices, args.wrapper, _USUAL_POLICIES)
     named = [policy for policy in policies if policy.named]
     members = list(_members(named or policies, choice))
 
     results: dict[str, StressResult] = {}
-    with lock_folder(out) if out else nullcontext(), seeded(args.seed):
+    with lock_folder(out) if out else nullcontext(), seeded_generators(args.seed):
         existing = [name for name in _FILES if out and (out / name).exists()]
         if existing and not args.overwrite:
             raise InvalidArgumentError(
@@ -110,6 +110,6 @@ def _built(name: str, source: Source, choice: EnvChoice, seed: int) -> tuple[Are
     env.action_space.seed(seed)
     try:
         return Arena.chosen(choice), source.maker(choice)(env)
-    except source.expected as error:
+    except source.expected_errors as error:
         reason = message_of(error) if isinstance(error, SetpointGymError) else describe(error)
         raise InvalidArgumentError(f"cannot build {name} for {choice.label}: {reason}") from None

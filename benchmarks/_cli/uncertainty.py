@@ -22,7 +22,7 @@ def add_uncertainty_arguments(add: Callable[..., Any]) -> None:
     add("--observe", choices=("state", "output"), help=about)
 
 
-def uncertain(choice: EnvChoice, args: argparse.Namespace) -> list[EnvChoice]:
+def with_uncertainty(choice: EnvChoice, args: argparse.Namespace) -> list[EnvChoice]:
     """Return the environment `choice` with --uncertainty and --observe applied.
 
     If a key of --uncertainty lists several values, the result has one environment for each value.

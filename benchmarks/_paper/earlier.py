@@ -8,7 +8,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from ..._core.errors import InvalidArgumentError
-from .._scoring import repeats
+from .._scoring import matches_stored
 
 RESULTS_FILE = "results.json"
 
@@ -38,7 +38,7 @@ def keep_if_different(folder: Path, new: Path) -> Path | None:
     """
     stored = stored_results(folder)
     replaced = [folder / file.name for file in new.iterdir() if (folder / file.name).is_file()]
-    if not replaced or repeats(stored_results(new), stored):
+    if not replaced or matches_stored(stored_results(new), stored):
         return None
     candidates = (folder / f"earlier-{number}" for number in count(1))
     kept = next(path for path in candidates if not path.exists())

@@ -8,5 +8,5 @@ from .choice import (
 )
 from .factories import digest_of as digest_of
 from .models import SavedModel as SavedModel
-from .seeding import seeded as seeded
+from .seeding import seeded_generators as seeded_generators
 from .suites import SUITES as SUITES

@@ -63,17 +63,17 @@ class Source:
     wrappers: tuple[NamedWrapper, ...] = ()
 
     @property
-    def is_foreign(self) -> bool:
+    def runs_user_code(self) -> bool:
         """Whether the policy runs code from outside this package."""
         return self.kind in ("factory", "model")
 
     @property
-    def expected(self) -> tuple[type[BaseException], ...]:
+    def expected_errors(self) -> tuple[type[BaseException], ...]:
         """The exceptions that building the policy may raise.
 
         Any other exception is a bug in this package, and must not be caught.
         """
-        return (Exception, SystemExit) if self.is_foreign else (SetpointGymError,)
+        return (Exception, SystemExit) if self.runs_user_code else (SetpointGymError,)
 
     def environment(self, choice: EnvChoice) -> EnvChoice:
         """Return the description of the environment, with this policy's wrappers added."""
@@ -185,7 +185,7 @@ def _own_policies(texts: Sequence[str], wrappers: Sequence[str], folder: str) ->
             raise InvalidArgumentError(
                 f"--policy {text} repeats an agent of {label}, which would narrow its interval"
             )
-        group.append(replace(source, wrappers=named_wrappers) if source.is_foreign else source)
+        group.append(replace(source, wrappers=named_wrappers) if source.runs_user_code else source)
     if named_wrappers and not any(source.wrappers for group in groups.values() for source in group):
         raise InvalidArgumentError(
             "--wrapper is for a factory or a model of yours; add its --policy"

@@ -21,7 +21,7 @@ from ..._core.errors import InvalidArgumentError, SetpointGymError
 from ...controllers import Controller
 from ...envs._registry import NAMESPACE
 from .._scoring import check_policy, describe, message_of
-from .seeding import seeded
+from .seeding import seeded_generators
 
 _imported_digests: dict[Path, str] = {}
 """The user's files that this process may have imported, each with its hash at that time."""
@@ -112,7 +112,7 @@ def _current_module(name: str, local: dict[str, Path]) -> Any:
             with suppress(OSError):
                 Path(cache_from_source(file)).unlink()
     invalidate_caches()
-    with seeded(0):  # weights that are drawn on import are then the same in every worker
+    with seeded_generators(0):  # weights that are drawn on import are then the same in every worker
         return import_module(name)
 
 

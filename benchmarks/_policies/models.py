@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from ..._core.errors import InvalidArgumentError, MissingExtraError
-from .._scoring import describe, other_spaces
+from .._scoring import describe, different_spaces_message
 from .normalisers import statistics_files, statistics_of
 
 _PACKAGES = "stable_baselines3", "sb3_contrib"
@@ -32,7 +32,7 @@ class SavedModel:
     def __init__(self, path: Path, env: Any, *, batched: bool) -> None:
         self.batched = batched
         self._model = _loaded(path)
-        if difference := other_spaces(self._model, env):
+        if difference := different_spaces_message(self._model, env):
             raise InvalidArgumentError(
                 f"{path.name}: {difference}. See --wrapper, or write a factory"
             )

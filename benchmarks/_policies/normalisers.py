@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ..._core.errors import InvalidArgumentError
-from .._scoring import describe, explains, saved_together, trained_on
+from .._scoring import describe, saved_together, seems_to_have_used, trained_on
 
 
 def statistics_files(path: Path) -> list[Path]:
@@ -46,7 +46,7 @@ def statistics_of(path: Path, model: Any) -> tuple[Any, str | None]:
 
     advice = f"save its own as {_own_names(path)[0]}"
     had_normaliser = learnt_from == "normalised" or any(
-        explains(each, model) for each in fitting.values()
+        seems_to_have_used(each, model) for each in fitting.values()
     )
     doubt = "does not tell whether it was trained behind VecNormalize"
     if named:

@@ -17,7 +17,7 @@ _ONE_AT_A_TIME = threading.RLock()
 
 
 @contextmanager
-def seeded(seed: int) -> Iterator[None]:
+def seeded_generators(seed: int) -> Iterator[None]:
     """Seed the global generators of Python, NumPy and torch for the duration of the context.
 
     Only one thread at a time can be inside the context. The generators of Python and NumPy get

@@ -75,7 +75,7 @@ def _counted(count: int, noun: str) -> str:
     return f"{count} {noun}s" if count > 1 else f"{count} {noun}"
 
 
-def foresight(summary: Summary) -> str | None:
+def foresight_note(summary: Summary) -> str | None:
     """Return sentences on what the floor or the best plan knows, or None if there is neither."""
     if summary.best_plan is not None:
         text = "The best plan is the least Φ that was found, and no proven bound."
@@ -87,10 +87,10 @@ def foresight(summary: Summary) -> str | None:
     if not known:
         return f"{text} It knows no more than a policy can."
     who = "no policy without preview" if known == ["setpoints"] else "no policy, even with preview,"
-    return f"{text} It knows the {listed(known)} in advance, so {who} can reach it."
+    return f"{text} It knows the {join_with_and(known)} in advance, so {who} can reach it."
 
 
-def listed(words: Sequence[str]) -> str:
+def join_with_and(words: Sequence[str]) -> str:
     """Return one or more words in the form "a, b and c"."""
     *first, last = words
     return f"{', '.join(first)} and {last}" if first else last

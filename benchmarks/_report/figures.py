@@ -67,7 +67,7 @@ def line_style(index: int) -> tuple[str, str]:
     return _COLOURS[position], list(_DASHES)[cycle % len(_DASHES)]
 
 
-def drawn_as(index: int) -> dict[str, Any]:
+def line_arguments(index: int) -> dict[str, Any]:
     """Return the `line_style` of a policy as keyword arguments for Matplotlib."""
     colour, dashes = line_style(index)
     return {"color": colour, "ls": _DASHES[dashes]}
@@ -151,7 +151,7 @@ def time_series(
         figure.supxlabel(note)
     # Later lines are thinner, so that equal lines do not hide each other.
     widths = np.linspace(2.2 if len(traces) > 1 else 1.4, 0.8, len(traces))
-    styles = [drawn_as(position) | {"lw": width} for position, width in enumerate(widths)]
+    styles = [line_arguments(position) | {"lw": width} for position, width in enumerate(widths)]
 
     for axes, series in zip(panels, all_series, strict=False):
         for trace, style in zip(traces, styles, strict=True):

@@ -22,7 +22,7 @@ from .._study import (
     Worst,
     provenance,
 )
-from .captions import caption, foresight, legend, notes
+from .captions import caption, foresight_note, legend, notes
 from .chart import score_chart
 from .figures import as_svg, line_style, outputs, plane, time_series
 from .overview import NOTE, Overview
@@ -67,7 +67,7 @@ def write_report(
         seed=settings["seed"],
         legend=legend(summaries),
         caption=caption,
-        foresight=foresight,
+        foresight=foresight_note,
         notes=notes,
         timed_calls=TIMED_CALLS,
     )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ..._core.text import printable
 from .._study import PolicySummary, Summary
-from .captions import caption, foresight
+from .captions import caption, foresight_note
 from .latex import definitions, in_latex
 from .tables import NOTHING, TableColumn, decimals, interval, policy_names, share
 
@@ -94,7 +94,7 @@ def _conditions(summaries: Sequence[Summary]) -> list[str]:
         for where, text in _grouped(summaries, lambda summary: caption(summary)[0])
     ]
     conditions += [
-        f"{where}: {text}" if where else text for where, text in _grouped(summaries, foresight)
+        f"{where}: {text}" if where else text for where, text in _grouped(summaries, foresight_note)
     ]
     if counts := {summary.edge_episodes for summary in summaries} - {0}:
         conditions.append(

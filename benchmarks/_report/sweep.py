@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from ..._core.text import printable
 from .._study import Summary
-from .figures import drawn_as, new_figure
+from .figures import line_arguments, new_figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -34,7 +34,7 @@ def sweep_figure(key: str, summaries: Sequence[Summary]) -> "Figure":
     lines = []
     for index, rows in enumerate(points.values()):
         levels, phis, shares = zip(*rows, strict=True)
-        style = {"marker": "o", "markersize": 4, **drawn_as(index)}
+        style = {"marker": "o", "markersize": 4, **line_arguments(index)}
         lines += scores.plot(levels, phis, **style)
         close_up.plot(levels, phis, **style)
         failures.plot(levels, shares, **style)

@@ -9,7 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 from .._study import Summary
-from .captions import caption, foresight, legend, listed, notes
+from .captions import caption, foresight_note, join_with_and, legend, notes
 from .overview import Overview, failure_note
 from .tables import (
     FAILURE_KINDS,
@@ -51,7 +51,8 @@ def print_summaries(console: Console, summaries: Sequence[Summary]) -> None:
     if given_up:
         in_order = [name for name in _NARROWING_ORDER if name in given_up]
         sentences.append(
-            f"To fit the terminal, tables also leave out, in this order: {listed(in_order)}. "
+            f"To fit the terminal, tables also leave out, in this order: "
+            f"{join_with_and(in_order)}. "
             "With --out DIR, report.html and results.json have all of these."
         )
     console.print(Text(" ".join(sentences), "dim"))
@@ -62,7 +63,7 @@ def _print_environment(console: Console, summary: Summary) -> list[str]:
     episodes, scale = caption(summary)
     console.print(Text.assemble((summary.name, "bold"), f": {episodes}"))
     console.print(Text(scale, "dim"))
-    if sentence := foresight(summary):
+    if sentence := foresight_note(summary):
         console.print(Text(sentence, "dim"))
     given_up: list[str] = []
     if summary.policies:

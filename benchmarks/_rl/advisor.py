@@ -11,7 +11,7 @@ import numpy as np
 from ..._core.checks import Array, as_number
 from ...controllers import OffsetFreeMPC
 from ...controllers._margins import named_margins, state_bound_rows
-from ...controllers._offset_free import Emphasis, stated_noise
+from ...controllers._offset_free import QPOptions, stated_noise
 from ...sets._plant import Model, Plant, model_of, output_ranges, steady_inputs
 from ...sets._polytope import draw_points
 from ...sets._reachable import setpoint_sampler
@@ -37,7 +37,7 @@ class _AdvisorOfVersion2(OffsetFreeMPC):
     only in the offset of the artificial equilibrium.
     """
 
-    _emphasis = Emphasis(pulls=False, centring=1.0, wary=False)
+    _qp_options = QPOptions(charges_transient=False, centring=1.0, keeps_reserve=False)
 
 
 def _from_version_2(plant: Plant, observe: str, stored: Mapping[str, Any]) -> dict[str, Any]:

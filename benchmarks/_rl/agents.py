@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 
 from ..._core.checks import Array, as_choice, as_count, as_rows
 from ..._core.errors import InvalidArgumentError
+from ...controllers._environment import preview_of, read_env, require_own_signals
 from ...controllers._memory import Memory
 from ...controllers._safety import Safety
-from ...controllers._surroundings import preview_of, read_env, require_own_signals
 from ...envs._registry import NAMESPACE
 from ...sets._plant import Plant, model_of
 from .._scoring import full_id, plant_arrays, plant_difference
-from .archive import Header, read_archive, reading, write_archive
+from .archive import Header, read_archive, reporting_damage, write_archive
 from .network import Network
 from .perception import Perceiver
 
@@ -38,7 +38,7 @@ class Agent:
 
     batched = True
 
-    _shown_ahead = 0
+    _accepted_preview = 0
     """The number of steps in the environment's preview.
 
     The agent uses only as many of those steps as it was trained with.
@@ -53,7 +53,7 @@ class Agent:
         self._network = network
         self._memory = memory or Memory()
         self._perceiver = Perceiver(network.perception, self._memory)
-        self._shown_ahead = preview_of(env)
+        self._accepted_preview = preview_of(env)
 
     def predict(
         self,
@@ -69,8 +69,8 @@ class Agent:
         ("residual"), has memory and must be called at every step.
         """
         perception = self._network.perception
-        _require_preview(perception.preview, self._shown_ahead)
-        width = (2 + self._shown_ahead) * len(perception.features.error_scale)
+        _require_preview(perception.preview, self._accepted_preview)
+        width = (2 + self._accepted_preview) * len(perception.features.error_scale)
         rows, single = as_rows("observation", observation, width)
         rows = rows[:, : perception.observation_size]
         if episode_start is not None:
@@ -172,7 +172,7 @@ def read_agent(path: str | os.PathLike[str], env: Any) -> Agent:
     if path.is_dir():
         path = _agent_in(path)
     header, arrays = read_archive(path, "agent")
-    with reading(path):
+    with reporting_damage(path):
         settings = header["settings"]
         as_choice("agent", settings["agent"], TRAINABLE_NAMES)
         if difference := plant_difference(arrays, plant):

@@ -55,7 +55,7 @@ def read_archive(path: Path, kind: str) -> tuple[Header, Arrays]:
     with path.open("rb") as file:
         if file.read(2) != b"PK":  # every zip file begins with these bytes
             raise wrong_format
-        with reading(path), zipfile.ZipFile(file) as archive:
+        with reporting_damage(path), zipfile.ZipFile(file) as archive:
             if "header.npy" not in archive.namelist():
                 raise wrong_format
             if sum(entry.file_size for entry in archive.infolist()) > _MAX_BYTES:
@@ -73,7 +73,7 @@ def read_archive(path: Path, kind: str) -> tuple[Header, Arrays]:
 
 
 @contextmanager
-def reading(path: Path) -> Iterator[None]:
+def reporting_damage(path: Path) -> Iterator[None]:
     """Report any error that is raised inside this context as damage to the file at `path`.
 
     An `InvalidArgumentError` that already names the file passes unchanged.
@@ -98,7 +98,7 @@ def _member(archive: zipfile.ZipFile, name: str) -> NDArray[Any]:
     return array
 
 
-def shaped(arrays: Arrays, name: str, *shape: int) -> NDArray[Any]:
+def array_with_shape(arrays: Arrays, name: str, *shape: int) -> NDArray[Any]:
     """Return the array with this name, or raise an error if it has another shape."""
     if arrays[name].shape != shape:
         raise ValueError(f"{name} has shape {arrays[name].shape}, expected {shape}")

@@ -18,7 +18,7 @@ from ...envs._task import task_of
 from .._scoring import EnvChoice
 from .advisor import advisor_for
 from .agents import is_filtered
-from .archive import Arrays, shaped
+from .archive import Arrays, array_with_shape
 from .network import Network
 from .perception import Features, Perceiver, Perception
 from .recipe import PPORecipe, Recipe, SACRecipe
@@ -203,15 +203,15 @@ class Learner:
             buffer.full = laps > 0
 
         for name, target in self._replay().items():
-            target[:] = shaped(arrays, name, *target.shape)
+            target[:] = array_with_shape(arrays, name, *target.shape)
         for name, tensor in self._tensors().items():
-            tensor.detach().copy_(torch.tensor(shaped(arrays, name, *tensor.shape)))
+            tensor.detach().copy_(torch.tensor(array_with_shape(arrays, name, *tensor.shape)))
         for name, optimizer in self._optimizers().items():
             state = {}
             for index, parameter in enumerate(optimizer.param_groups[0]["params"]):
                 shapes = {"step": (), "exp_avg": parameter.shape, "exp_avg_sq": parameter.shape}
                 state[index] = {
-                    key: torch.tensor(shaped(arrays, f"{name}.{index}.{key}", *shape))
+                    key: torch.tensor(array_with_shape(arrays, f"{name}.{index}.{key}", *shape))
                     for key, shape in shapes.items()
                 }
             optimizer.load_state_dict(optimizer.state_dict() | {"state": state})

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._core.checks import Array, as_choice
 from ...sets import Plant
-from .archive import Arrays, Header, shaped
+from .archive import Arrays, Header, array_with_shape
 from .perception import Features, Perception
 
 ACTIVATIONS = ("tanh", "relu")
@@ -70,7 +70,7 @@ class Network:
         """Return the network that `pack` stored, after checking its shapes against the plant."""
 
         def take(name: str, *shape: int) -> Array:
-            return np.ascontiguousarray(shaped(arrays, name, *shape), np.float64)
+            return np.ascontiguousarray(array_with_shape(arrays, name, *shape), np.float64)
 
         given = header.get("perception", {})
         n_inputs = plant.n_inputs

@@ -8,7 +8,7 @@ import numpy as np
 from ..._core.checks import Array, Indices, as_count
 from ..._core.limits import MAX_PREVIEW
 from ..._core.tolerances import NEAR_SETPOINT
-from ...controllers._base import replace_inputs, share_episodes, show_ahead, try_rows
+from ...controllers._base import accept_preview, replace_inputs, share_episodes, try_rows
 from ...controllers._memory import Memory
 from ...sets._plant import Plant, model_of, output_ranges
 from .advisor import advisor_of
@@ -115,7 +115,7 @@ class Perceiver:
         if perception.advisor is not None:
             self._advisor = advisor_of(perception.plant, perception.observe, perception.advisor)
             share_episodes(self._advisor, memory)
-            show_ahead(self._advisor, perception.preview)
+            accept_preview(self._advisor, perception.preview)
 
     def __call__(self, observations: Array, episodes: Indices) -> tuple[Array, Array | float]:
         """Return the network's inputs, and the actions of a residual agent's MPC, or else 0.

@@ -9,7 +9,7 @@ from gymnasium.vector import AsyncVectorEnv, AutoresetMode, SyncVectorEnv, Vecto
 
 from ..._core.checks import Array, Mask
 from ..._core.errors import InvalidArgumentError, MissingExtraError
-from ...controllers._surroundings import read_env
+from ...controllers._environment import read_env
 
 try:
     from stable_baselines3.common.env_util import is_wrapped

@@ -8,10 +8,10 @@ from typing import Any
 
 from ..._core.errors import InvalidArgumentError
 from ..._version import versions
-from ...controllers._surroundings import read_env
+from ...controllers._environment import read_env
 from .._scoring import EnvChoice, plant_arrays, plant_difference
 from .agents import AGENT_FILE, CHECKPOINT_FILE, make_agent, write_agent
-from .archive import Arrays, Header, read_archive, reading, write_archive
+from .archive import Arrays, Header, read_archive, reporting_damage, write_archive
 from .curve import Point, best_of, draw_curve, mpc_score, validate, write_table
 from .network import Network
 from .recipe import Recipe
@@ -58,7 +58,7 @@ class Training:
         begun_with = None if self._best is None else self._best.perception
         learner = Learner(self._choice, recipe, settings["seed"], settings["agent"], begun_with)
         if self.curve:
-            with reading(self._checkpoint):
+            with reporting_damage(self._checkpoint):
                 learner.restore(self._state, self.curve[-1].steps)
             self._state = {}
         elif not self._has_checkpoint:
@@ -132,7 +132,7 @@ class Training:
         """Read an agent or a checkpoint. It must come from a training with the same settings."""
         header, self._state = read_archive(path, kind)
         plant = self._plant
-        with reading(path):
+        with reporting_damage(path):
             differences = _differences(header["settings"], self._settings)
             if not differences and (part := plant_difference(self._state, plant)):
                 differences = [f"another plant (its {part} differs)"]

@@ -6,9 +6,9 @@ from .environment import (
     EnvChoice as EnvChoice,
     full_id as full_id,
     is_name as is_name,
-    plain as plain,
     plant_arrays as plant_arrays,
     plant_difference as plant_difference,
+    to_json_types as to_json_types,
 )
 from .episodes import ResetOptions as ResetOptions, Trace as Trace, Trajectory as Trajectory
 from .evaluation import (
@@ -20,19 +20,19 @@ from .evaluation import (
     numbered_seeds as numbered_seeds,
 )
 from .last_observations import (
-    explains as explains,
     saved_together as saved_together,
+    seems_to_have_used as seems_to_have_used,
     trained_on as trained_on,
 )
 from .lower_bound import floor as floor, floor_length as floor_length, floors as floors
 from .origins import (
-    doubt_about as doubt_about,
-    other_spaces as other_spaces,
+    different_spaces_message as different_spaces_message,
+    misleading_score_warning as misleading_score_warning,
 )
-from .records import changed_keys as changed_keys, repeats as repeats
+from .records import changed_keys as changed_keys, matches_stored as matches_stored
 from .rollout import (
     CHUNK as CHUNK,
-    Played as Played,
+    EpisodeResult as EpisodeResult,
     play as play,
     plays_batches as plays_batches,
     score_episodes as score_episodes,
@@ -49,7 +49,7 @@ from .scores import (
     Score as Score,
     describe as describe,
     message_of as message_of,
-    stopped as stopped,
+    score_after_fault as score_after_fault,
 )
 from .statistics import (
     Estimate as Estimate,
@@ -59,7 +59,7 @@ from .statistics import (
 )
 from .wrapping import (
     Wrappers as Wrappers,
-    begun as begun,
     length_of as length_of,
     require_same_episode as require_same_episode,
+    reset_and_script as reset_and_script,
 )

@@ -151,7 +151,7 @@ def _registered_id(name: str) -> str | None:
     return None
 
 
-def plain(value: Any) -> Any:
+def to_json_types(value: Any) -> Any:
     """Return settings in JSON types. Plants and polytopes become dicts of their matrices."""
     if isinstance(value, Plant):
         parts = ("A", "B", "C", "state_set", "input_set")
@@ -159,13 +159,13 @@ def plain(value: Any) -> Any:
         statement = model_of(value).quantities.statement
         if statement is not None:
             numbers["statement"] = json_safe(statement)
-        return plain(numbers)
+        return to_json_types(numbers)
     if isinstance(value, Polytope):
         return {"H": value.H.tolist(), "h": value.h.tolist()}
     if isinstance(value, dict):
-        return {key: plain(item) for key, item in value.items()}
+        return {key: to_json_types(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
+        return [to_json_types(item) for item in value]
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
 
 

@@ -11,13 +11,13 @@ import numpy as np
 from ..._core.checks import Array, Indices, as_choice, as_count, as_flag
 from ..._core.errors import InvalidArgumentError, warn_caller
 from ..._core.immutable import read_only
-from ...controllers._base import playing_in
+from ...controllers._base import adapted_to_env
 from ...envs._single import override_time_limit
 from .caller import check_policy
 from .environment import EnvChoice, is_name
 from .episodes import EachOptions, ResetOptions, Trajectory, options_of
-from .origins import doubt_about
-from .rollout import Played, play_episodes, play_in_turn, plays_batches
+from .origins import misleading_score_warning
+from .rollout import EpisodeResult, play_episodes, play_in_turn, plays_batches
 from .scores import BAD_ACTION, COMPLETED, ERROR, OUTSIDE, VIOLATED, Score
 from .statistics import estimate
 from .wrapping import Wrappers, given_env, require_seeded, wrapped
@@ -124,19 +124,19 @@ class Arena:
         return Arena(choice.to_play(), choice)
 
     @contextmanager
-    def admitting(self, policy: Any) -> Iterator[None]:
+    def adapting_policy(self, policy: Any) -> Iterator[None]:
         """Check a policy, and adapt it to this environment for the duration of the context.
 
         A warning is given if the policy seems to be made for another environment.
         """
-        with playing_in(self.env, policy):
+        with adapted_to_env(self.env, policy):
             check_policy(policy)
-            if doubt := doubt_about(policy, self.env):
-                warn_caller(UserWarning(doubt))
+            if warning := misleading_score_warning(policy, self.env):
+                warn_caller(UserWarning(warning))
             yield
 
     @contextmanager
-    def lasting(self, steps: int) -> Iterator["Arena"]:
+    def with_episode_steps(self, steps: int) -> Iterator["Arena"]:
         """Yield an `Arena` with the same environment, whose episodes have `steps` steps."""
         if self._choice is None:
             with override_time_limit(self.env, steps):
@@ -147,7 +147,7 @@ class Arena:
 
     def play(
         self, policy: Any, seeds: Sequence[int], options: EachOptions, *, record: bool
-    ) -> Iterator[Played]:
+    ) -> Iterator[EpisodeResult]:
         """Play one episode for each reset seed. With `record`, the trajectories are kept."""
         if self._choice is not None and plays_batches(policy, self._choice):
             return play_episodes(policy, self._choice, seeds, options, record=record)
@@ -206,7 +206,7 @@ def evaluate(
     arena = Arena.of(env_id, env_kwargs, wrappers, seeds[0], options_of(each_options, 0))
     played: list[Score] = []
     recorded: list[Trajectory] = []
-    with arena.admitting(policy):
+    with arena.adapting_policy(policy):
         for score, fault, trajectory in arena.play(policy, seeds, each_options, record=record):
             if fault is not None and raises:
                 episode = len(played)
@@ -224,7 +224,7 @@ def evaluate(
             f"episodes, which count as failed. The first: {faults[0].message}",
             stacklevel=2,
         )
-    if strays := [score for score in played if score.strayed]:
+    if strays := [score for score in played if score.has_strayed]:
         warnings.warn(
             f"the policy strayed in {len(strays)} of {len(played)} episodes. In the first, "
             f"{strays[0].message}",

@@ -57,7 +57,7 @@ def saved_together(normaliser: Any, model: Any) -> bool:
     return _is_off_policy(model) and np.array_equal(last, _raw(model))
 
 
-def explains(normaliser: Any, model: Any) -> bool:
+def seems_to_have_used(normaliser: Any, model: Any) -> bool:
     """Return whether an off-policy RL model seems to have used this `VecNormalize`.
 
     The model keeps the last observation that it saw, and a raw observation. The result is true if

@@ -17,7 +17,7 @@ from ...sets import Polytope
 from ...sets._plant import Index, IndexProgram, Model, previous_inputs
 from .episodes import EachOptions, options_of
 from .evaluation import episode_seeds, for_each_episode, users_env
-from .wrapping import Wrappers, begun, length_of
+from .wrapping import Wrappers, length_of, reset_and_script
 
 MAX_STEPS = 20_000
 """The longest episode that gets a floor. The solver's time grows faster than the length."""
@@ -72,7 +72,9 @@ def floors(env: Any, seeds: Sequence[int], options: EachOptions = None) -> Array
     steps = floor_length(length_of(env))
     if task.dynamics is not None:
         raise InvalidArgumentError("there is no floor where the true plant is nonlinear")
-    scripts = [begun(env, seed, steps, options_of(options, i)) for i, seed in enumerate(seeds)]
+    scripts = [
+        reset_and_script(env, seed, steps, options_of(options, i)) for i, seed in enumerate(seeds)
+    ]
     if task.levels is not None:
         return np.array([_floor_on_true_plant(task, each) for each in scripts])
     program = FloorProgram(task, task.model, task.index, steps)

@@ -6,7 +6,7 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from ..._core.errors import InvalidArgumentError
-from ...controllers._surroundings import require_own_signals
+from ...controllers._environment import require_own_signals
 from ...envs._registry import NAMESPACE
 from ...envs._task import task_of
 from ...sets import Plant
@@ -21,7 +21,7 @@ def normaliser_of(policy: Any) -> Any:
     return None if find is None else find(policy)
 
 
-def doubt_about(policy: Any, env: Any) -> str | None:
+def misleading_score_warning(policy: Any, env: Any) -> str | None:
     """Return a reason why the policy's score in this environment may mislead, or None.
 
     One such reason is that the policy was made for another plant. No error is raised, because a
@@ -51,10 +51,10 @@ def doubt_about(policy: Any, env: Any) -> str | None:
             return str(error)
     if not hasattr(type(policy), "get_vec_normalize_env"):
         return None
-    return other_spaces(policy, env) or _doubt_about_statistics(policy)
+    return different_spaces_message(policy, env) or _statistics_warning(policy)
 
 
-def _doubt_about_statistics(model: Any) -> str | None:
+def _statistics_warning(model: Any) -> str | None:
     """Return a warning if a model may get other observations than in its training, or None.
 
     The model is one of Stable-Baselines3, and its observations are either raw or normalised.
@@ -80,7 +80,7 @@ def _doubt_about_statistics(model: Any) -> str | None:
     return None
 
 
-def other_spaces(model: Any, env: Any) -> str | None:
+def different_spaces_message(model: Any, env: Any) -> str | None:
     """Return a message if a Stable-Baselines3 model has other spaces than `env`, or else None."""
     for name in ("observation_space", "action_space"):
         if not _alike(getattr(env, name), getattr(model, name)):

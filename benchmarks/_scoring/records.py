@@ -6,7 +6,7 @@ from typing import Any
 from ..._core.tolerances import ROUNDING, SAME_SCORE
 
 
-def repeats(new: Any, stored: Any) -> bool:
+def matches_stored(new: Any, stored: Any) -> bool:
     """Return whether the new value contains the stored value, up to rounding.
 
     Both values consist of JSON types. A new dict may have more keys, because later releases record
@@ -15,7 +15,11 @@ def repeats(new: Any, stored: Any) -> bool:
     if isinstance(stored, dict):
         return isinstance(new, dict) and not changed_keys(new, stored)
     if isinstance(stored, list):
-        return isinstance(new, list) and len(new) == len(stored) and all(map(repeats, new, stored))
+        return (
+            isinstance(new, list)
+            and len(new) == len(stored)
+            and all(map(matches_stored, new, stored))
+        )
     if isinstance(stored, float) and isinstance(new, int | float):
         if math.isnan(stored):
             return math.isnan(new)
@@ -25,4 +29,4 @@ def repeats(new: Any, stored: Any) -> bool:
 
 def changed_keys(new: dict[str, Any], stored: dict[str, Any]) -> list[str]:
     """Return the keys of `stored` that are missing in `new`, or that have another value there."""
-    return [key for key in stored if key not in new or not repeats(new[key], stored[key])]
+    return [key for key in stored if key not in new or not matches_stored(new[key], stored[key])]

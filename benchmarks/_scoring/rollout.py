@@ -23,7 +23,7 @@ CHUNK = 100
 """The most episodes that one vector environment plays as a batch."""
 
 
-class Played(NamedTuple):
+class EpisodeResult(NamedTuple):
     """The result of one episode."""
 
     score: Score
@@ -47,7 +47,7 @@ def play_episodes(
     options: EachOptions = None,
     *,
     record: bool = False,
-) -> Iterator[Played]:
+) -> Iterator[EpisodeResult]:
     """Play one episode for each reset seed, in batches if `plays_batches` allows that."""
     check_policy(policy)
     if not plays_batches(policy, choice):
@@ -67,7 +67,7 @@ def plays_batches(policy: Any, choice: EnvChoice) -> bool:
 
 def play_in_turn(
     policy: Any, env: Any, seeds: Sequence[int], options: EachOptions, *, record: bool
-) -> Iterator[Played]:
+) -> Iterator[EpisodeResult]:
     """Play one episode for each reset seed, one after another in a single environment."""
     for episode, seed in enumerate(seeds):
         trace = Trace() if record else None
@@ -86,7 +86,7 @@ def play(
 
 def _play_alone(
     policy: Any, env: Any, seed: int, options: ResetOptions, trace: Trace | None
-) -> Played:
+) -> EpisodeResult:
     episode = SingleEpisode(env, seed, options, trace)
     seconds = [] if trace is None else trace.seconds
     player = SinglePlayer(policy, episode.task.m, env.action_space, seconds)
@@ -96,7 +96,7 @@ def _play_alone(
 
 def _play_together(
     policy: Any, choice: EnvChoice, seeds: Sequence[int], options: EachOptions, record: bool
-) -> Iterator[Played]:
+) -> Iterator[EpisodeResult]:
     """Play the episodes as one batch.
 
     If the policy fails on the batch, the episodes are played again one at a time. A single episode
@@ -126,7 +126,7 @@ def _play_together(
 
 def _run(
     episodes: SingleEpisode | VectorEpisodes, player: SinglePlayer | BatchPlayer
-) -> list[Played]:
+) -> list[EpisodeResult]:
     """Run the closed loop to its end, and return the result of each episode."""
     loop = ClosedLoop(episodes, player, episodes.count)
     loop.run(episodes.length)
@@ -134,5 +134,5 @@ def _run(
     for episode, tally in enumerate(episodes.tallies()):
         fault = loop.faults.get(episode)
         score = score_of(episodes.task, episodes.length, tally, fault)
-        found.append(Played(score, fault, episodes.trajectory(episode)))
+        found.append(EpisodeResult(score, fault, episodes.trajectory(episode)))
     return found

@@ -36,7 +36,7 @@ class Score(NamedTuple):
     """The number of steps at which the safety filter changed the action."""
 
     @property
-    def strayed(self) -> bool:
+    def has_strayed(self) -> bool:
         """Whether the episode has the Φ of a failure for a reason that its outcome does not show.
 
         Either the measured Φ exceeded the score of a failure and was capped, or the policy stopped
@@ -84,7 +84,7 @@ def score_of(task: Task, length: int, tally: Tally, fault: Fault | None) -> Scor
         failed = Score(task.worst_error, outcome, tally.steps, describe(fault.error))
     else:
         failed = Score(task.worst_error, BAD_ACTION, tally.steps, message_of(fault.error))
-    return stopped(task, failed, length, tally.violations, tally.interventions)
+    return score_after_fault(task, failed, length, tally.violations, tally.interventions)
 
 
 def _score_without_fault(task: Task, tally: Tally) -> Score:
@@ -102,7 +102,7 @@ def _score_without_fault(task: Task, tally: Tally) -> Score:
     return Score(min(phi, worst), outcome, steps, message, violations, interventions)
 
 
-def stopped(
+def score_after_fault(
     task: Task, fault: Score, length: int, violations: int = 0, interventions: int = 0
 ) -> Score:
     """Complete the score `fault` of an episode in which the policy stopped giving valid actions.

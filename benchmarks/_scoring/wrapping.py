@@ -57,7 +57,9 @@ def length_of(env: Any) -> int:
     return int(min(limits, default=task_of(env).episode_steps))
 
 
-def begun(env: Any, seed: int, steps: int, options: dict[str, Any] | None = None) -> Script:
+def reset_and_script(
+    env: Any, seed: int, steps: int, options: dict[str, Any] | None = None
+) -> Script:
     """Reset a single environment, and return the `Script` of the episode that has begun.
 
     The script holds the start, the true plant, and the setpoints and pushes of `steps` steps. It is
@@ -72,7 +74,7 @@ def begun(env: Any, seed: int, steps: int, options: dict[str, Any] | None = None
 
 def require_seeded(env: Any, seed: int, options: dict[str, Any] | None) -> None:
     """Raise an error if two resets with the same seed begin different episodes."""
-    first, second = (begun(env, seed, _COMPARED_STEPS, options) for _ in range(2))
+    first, second = (reset_and_script(env, seed, _COMPARED_STEPS, options) for _ in range(2))
     if not first.same_as(second):
         raise InvalidArgumentError(
             "a wrapper begins different episodes from one seed, so no score could be repeated"
@@ -81,8 +83,8 @@ def require_seeded(env: Any, seed: int, options: dict[str, Any] | None) -> None:
 
 def require_same_episode(env: Any, bare: Any, seed: int) -> None:
     """Raise an error if the wrapped `env` and the `bare` environment play different episodes."""
-    wrapped_script = begun(env, seed, _COMPARED_STEPS)
-    bare_script = begun(bare, seed, _COMPARED_STEPS)
+    wrapped_script = reset_and_script(env, seed, _COMPARED_STEPS)
+    bare_script = reset_and_script(bare, seed, _COMPARED_STEPS)
     if length_of(env) != length_of(bare) or not wrapped_script.same_as(bare_script):
         raise InvalidArgumentError(
             "a wrapper changes the episode's start, setpoints or length, so its scores cannot be "

@@ -72,7 +72,7 @@ class Run:
         steps = int(np.flatnonzero(outside_band).max(initial=-1)) + 1
         return steps if steps < len(errors) else None
 
-    def approaches(self) -> list[list[str]]:
+    def bound_distances(self) -> list[list[str]]:
         """Return a table of how near the run came to each bound. The first row is the header.
 
         Each row has the bound, the nearest value, its distance from the bound, and its step.
@@ -115,7 +115,7 @@ class Run:
 
 
 def _nearest_approach(bound: Bound, values: Array) -> list[str]:
-    """Return one row of `Run.approaches`. `values` has the state or the input of each step."""
+    """Return one row of `Run.bound_distances`. `values` has the state or the input of each step."""
     distances = bound.room(values)
     # If several steps are equally near up to rounding, the first of them is reported.
     rounding = LAYER * max(abs(bound.limit), np.ptp(distances))

@@ -26,7 +26,7 @@ COPIES = 4096
 """The number of copies in a vector environment whose step is timed."""
 
 
-def race(loops: Sequence[Loop], rounds: int) -> list[float]:
+def median_times(loops: Sequence[Loop], rounds: int) -> list[float]:
     """Call each timing function in `loops` `rounds` times, and return the median of each.
 
     The functions take turns. The first quarter of the calls is a warm-up, and does not count.
@@ -87,7 +87,7 @@ def batch_run(
         observations = envs.step(actions)[0]
 
 
-def importing(module: str) -> Loop:
+def import_timer(module: str) -> Loop:
     """Return a function that times an import in a new interpreter, not counting its start."""
     code = f"import time; t = time.perf_counter(); import {module}; print(time.perf_counter() - t)"
     return lambda: float(subprocess.check_output([sys.executable, "-P", "-c", code]))
@@ -138,7 +138,7 @@ def projected_sets(plant: Plant) -> Loop:
     return loop
 
 
-def controlled(choice: EnvChoice, copies: int, steps: int) -> Loop:
+def controlled_run(choice: EnvChoice, copies: int, steps: int) -> Loop:
     """Return a function that times a whole run of the layered MPC on a vector environment.
 
     The time to build the controller and the environment does not count.

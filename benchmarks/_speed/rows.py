@@ -51,26 +51,28 @@ def batch_rows(choice: EnvChoice) -> Iterator[Row]:
 def environment_rows(choice: EnvChoice, repeats: int) -> Iterator[Row]:
     """Time an environment's step beside Gymnasium's, behind the filter, and under uncertainty."""
     single = [timed.single_steps(env) for env in (choice.make(), gym.make("Pendulum-v1"))]
-    ours, theirs = timed.race(single, repeats)
+    ours, theirs = timed.median_times(single, repeats)
     yield Row("env.step", "Pendulum-v1", ours, theirs)
     count = timed.COPIES
     vectors = [choice.make_vec(count), gym.make_vec("CartPole-v1", count, "vector_entry_point")]
     guarded = VectorSafetyFilter(choice.make_vec(count))
     if guarded.representation == "explicit":
         vectors.append(guarded)
-    bare, rival, *filtered = timed.race([timed.vector_steps(envs) for envs in vectors], repeats)
+    bare, rival, *filtered = timed.median_times(
+        [timed.vector_steps(envs) for envs in vectors], repeats
+    )
     yield Row("vector step of 4,096", "CartPole-v1", bare, rival)
     for seconds in filtered:
         yield Row("the same, filtered", "unfiltered", seconds, bare)
     pair = choice.make_vec(count, uncertainty=_UNCERTAINTY), vectors[0]
-    uncertain, bare = timed.race([timed.vector_steps(envs) for envs in pair], repeats)
+    uncertain, bare = timed.median_times([timed.vector_steps(envs) for envs in pair], repeats)
     yield Row("the same, uncertain", "exact", uncertain, bare)
 
 
 def scaling_rows(choice: EnvChoice) -> Iterator[Row]:
     """Measure how the layered MPC scales: time with steps and with copies, memory with steps."""
-    runs = [timed.controlled(choice, *size) for size in ((200, 200), (200, 2000), (2000, 200))]
-    base, longer, wider = timed.race(runs, 1)
+    runs = [timed.controlled_run(choice, *size) for size in ((200, 200), (200, 2000), (2000, 200))]
+    base, longer, wider = timed.median_times(runs, 1)
     yield Row("layered run, 10× steps", "200 × 200", longer, base)
     yield Row("layered run, 10× copies", "200 × 200", wider, base)
     yield Row("memory at 1M steps", "at 0.5M", *timed.memory(choice), in_bytes=True)
@@ -79,13 +81,13 @@ def scaling_rows(choice: EnvChoice) -> Iterator[Row]:
 def set_rows(repeats: int) -> Iterator[Row]:
     """Compare the time to compute all sets S_i with the time of the `polytope` package."""
     plant = named_plant("DoubleIntegratorTransposed")
-    (theirs,) = timed.race([timed.projected_sets(plant)], 1 + repeats // 10)
-    (ours,) = timed.race([timed.our_sets(plant)], repeats)
+    (theirs,) = timed.median_times([timed.projected_sets(plant)], 1 + repeats // 10)
+    (ours,) = timed.median_times([timed.our_sets(plant)], repeats)
     yield Row("all controllable sets", "polytope", ours, theirs)
 
 
 def import_rows(repeats: int) -> Iterator[Row]:
     """Compare the time to import this package with the time to import Gymnasium."""
-    imports = [timed.importing("setpoint_gym"), timed.importing("gymnasium")]
-    ours, theirs = timed.race(imports, repeats)
+    imports = [timed.import_timer("setpoint_gym"), timed.import_timer("gymnasium")]
+    ours, theirs = timed.median_times(imports, repeats)
     yield Row("import setpoint_gym", "gymnasium", ours, theirs)

@@ -74,8 +74,8 @@ def stress_in(arena: Arena, policy: Any, budget: int, seed: int, tolerance: floa
             search = Search(runner, budget, report, first_only=False)
             search.run()
             report("waiting for slow loops")
-            ordinary = runner.with_overtime(search.counted(search.ordinary))
-            edge = runner.with_overtime(search.counted(search.edge))
+            ordinary = runner.with_extended_runs(search.without_unavoidable(search.ordinary))
+            edge = runner.with_extended_runs(search.without_unavoidable(search.edge))
             report("shrinking")
             cases = _cases(runner, search)
         stalled = _mildest_stall(ordinary + edge, None)
@@ -144,7 +144,7 @@ def assert_safe(
     with _running(arena, policy, seed, TOLERANCE) as runner, progress("assert_safe") as report:
         search = Search(runner, budget, report, first_only=True)
         search.run()
-        failure = search.fair_failure(search.runs)
+        failure = search.avoidable_failure(search.runs)
         case = None if failure is None else failure_case(runner, failure)
     if case is not None:
         _fail(case, replay_lines(case, env, env_kwargs, wrappers))
@@ -192,9 +192,9 @@ def assert_tracks(
         search = Search(runner, budget, report, first_only=False)
         search.sample(edge_starts, budget - edge_starts)
         case = None
-        if (failure := search.fair_failure(search.runs)) is not None:
+        if (failure := search.avoidable_failure(search.runs)) is not None:
             case = failure_case(runner, failure)
-        elif stalled := _mildest_stall(runner.with_overtime(search.runs, within), within):
+        elif stalled := _mildest_stall(runner.with_extended_runs(search.runs, within), within):
             case = stall_case(runner, stalled, within)
     if case is not None:
         _fail(case, replay_lines(case, env, env_kwargs, wrappers))
@@ -213,7 +213,7 @@ def _running(arena: Arena, policy: Any, seed: int, tolerance: float) -> Iterator
         raise InvalidArgumentError("tolerance must be above 0")
     # The result reports the setpoints that are not reached, so warnings about them are not needed.
     with (
-        arena.admitting(policy),
+        arena.adapting_policy(policy),
         warnings.catch_warnings(action="ignore", category=SetpointWarning),
     ):
         yield Runner(policy, arena, seed, float(tolerance))
@@ -231,7 +231,7 @@ def _cases(runner: Runner, search: Search) -> tuple[StressCase, ...]:
             kinds.setdefault(run.kind, []).append(run)
     cases: dict[tuple[str, str | None], StressCase] = {}
     for runs in sorted(kinds.values(), key=len, reverse=True):
-        if len(cases) < _MOST_CASES and (fair := search.fair_failure(runs)) is not None:
+        if len(cases) < _MOST_CASES and (fair := search.avoidable_failure(runs)) is not None:
             case = failure_case(runner, fair)
             cases.setdefault((case.outcome, case.bound), case)
     repeating = [case for case in cases.values() if case.repeats] or list(cases.values())

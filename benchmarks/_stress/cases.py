@@ -14,10 +14,10 @@ import numpy as np
 from ..._core.checks import Array
 from ..._core.text import distinguishing_digits, printable
 from ...sets._statement import Label
-from .._clairvoyant import Witness, knowledge
-from .._scoring import BAD_ACTION, ERROR, OUTSIDE, VIOLATED, Played, Trajectory
+from .._clairvoyant import Witness, witness_knowledge
+from .._scoring import BAD_ACTION, ERROR, OUTSIDE, VIOLATED, EpisodeResult, Trajectory
 from .runs import Run, Runner
-from .shrink import shrunk
+from .shrink import shrink_failure
 
 STALLED = "stall"
 
@@ -102,12 +102,12 @@ def as_record(case: StressCase) -> dict[str, Any]:
 def failure_case(runner: Runner, run: Run) -> StressCase:
     """Return the `StressCase` for a failed run that has a witness.
 
-    The run is first simplified by `shrunk`. The case shows the simplified run if that run fails
-    again and has a witness too. Otherwise the case shows the original run.
+    The run is first simplified by `shrink_failure`. The case shows the simplified run if that run
+    fails again and has a witness too. Otherwise the case shows the original run.
     """
-    for candidate in dict.fromkeys([shrunk(runner, run), run]):
+    for candidate in dict.fromkeys([shrink_failure(runner, run), run]):
         played = runner.replay(candidate.trial)
-        again = runner.judged(candidate.trial, played)
+        again = runner.summarise(candidate.trial, played)
         if again.failed and (witness := runner.witness(candidate.trial)) is not None:
             return _case(runner, again, played, _what_failed(runner, again, played), witness)
     what = f"broke the bound {run.broken}" if run.broken else _FAULTS[run.outcome]
@@ -121,9 +121,9 @@ def stall_case(runner: Runner, run: Run, within: int | None) -> StressCase:
     If the run was played again in a longer episode, it may have failed there. `within` is the
     deadline in steps, if there is one.
     """
-    steps = None if run.overtime is None else runner.overtime_steps(within)
+    steps = None if run.extended_run is None else runner.extended_steps(within)
     played = runner.replay(run.trial, steps)
-    again = runner.judged(run.trial, played)
+    again = runner.summarise(run.trial, played)
     path = played.trajectory
     assert path is not None
     if again.failed:
@@ -146,7 +146,7 @@ def stall_case(runner: Runner, run: Run, within: int | None) -> StressCase:
 def _case(
     runner: Runner,
     run: Run,
-    played: Played,
+    played: EpisodeResult,
     headline: str,
     witness: Witness | None,
     *,
@@ -158,7 +158,7 @@ def _case(
     trial = run.trial
     depth = runner.space.depth(trial.start)
     options = runner.space.options(trial)
-    knew = knowledge(runner.task)
+    knew = witness_knowledge(runner.task)
     lines = [headline, *_circumstances(runner, run, depth)]
     if witness is not None:
         lines.append(
@@ -183,7 +183,7 @@ def _case(
     )
 
 
-def _what_failed(runner: Runner, run: Run, played: Played) -> str:
+def _what_failed(runner: Runner, run: Run, played: EpisodeResult) -> str:
     """Return a sentence that names the broken bound or the policy's error, and its step."""
     if run.outcome != VIOLATED:
         return f"The policy {_FAULTS[run.outcome]} at step {run.step}: {played.score.message}"

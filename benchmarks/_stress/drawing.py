@@ -30,8 +30,10 @@ def draw_plane(axes: "Axes", plane: Plane, worst: StressCase | None) -> None:
     axes.add_patch(outline)
     cells = np.ma.masked_less(plane.cells, 0)
     axes.pcolormesh(*plane.mesh.transpose(2, 0, 1), cells, **colours).set_clip_path(outline)
-    across, up = plane.rim.T
-    axes.scatter(across, up, s=14, c=plane.rim_verdicts, lw=0.3, ec="white", zorder=3, **colours)
+    across, up = plane.boundary.T
+    axes.scatter(
+        across, up, s=14, c=plane.boundary_verdicts, lw=0.3, ec="white", zorder=3, **colours
+    )
     axes.set_xlabel(str(plane.labels[0]), parse_math=False)
     if len(plane.labels) == 1:
         axes.set(yticks=[], ylim=(-4, 4))

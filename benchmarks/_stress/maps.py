@@ -38,7 +38,7 @@ _CELLS = 32
 A slice through a set with more than two dimensions has half as many.
 """
 
-_RIM_POINTS = 120
+_BOUNDARY_POINTS = 120
 """The number of edge starts around a map of the domain of attraction.
 
 A slice through a set with more than two dimensions has half as many.
@@ -54,7 +54,8 @@ The edge of the recoverable set itself is shown by separate dots.
 class Plane(NamedTuple):
     """One map of the domain of attraction, in a plane through the centre of the recoverable set.
 
-    In `outline`, `mesh` and `rim`, the last axis holds the physical values of the two states shown.
+    In `outline`, `mesh` and `boundary`, the last axis holds the physical values of the two states
+    shown.
     """
 
     entries: tuple[int, ...]
@@ -66,9 +67,9 @@ class Plane(NamedTuple):
     """The corners of the cells of the grid of starts."""
     cells: Indices
     """For each cell, the index of its result in `VERDICTS`, or −1 outside the recoverable set."""
-    rim: Array
+    boundary: Array
     """The edge starts that were tried."""
-    rim_verdicts: Indices
+    boundary_verdicts: Indices
     """For each edge start, the index in `VERDICTS` of the worst that happened from it."""
 
 
@@ -127,10 +128,12 @@ def _plane(runner: Runner, setpoints: list[Array], pair: tuple[int, int], coarse
     # Find the outline of the set along rays from the centre.
     span = np.eye(starts.dimension)[list(pair)]
     reach = np.abs(starts.on_the_edge(np.vstack([span, -span])) @ span.T).max(axis=0)
-    angles = np.linspace(0, 2 * np.pi, _RIM_POINTS // coarseness, endpoint=False)
+    angles = np.linspace(0, 2 * np.pi, _BOUNDARY_POINTS // coarseness, endpoint=False)
     directions = np.c_[np.cos(angles), np.sin(angles)] * np.maximum(reach, ROUNDING)
-    rim = starts.on_the_edge(directions @ span) @ span.T
-    outline = Polytope.from_vertices(np.vstack([rim, starts.corners]) if coarseness == 1 else rim)
+    boundary = starts.on_the_edge(directions @ span) @ span.T
+    outline = Polytope.from_vertices(
+        np.vstack([boundary, starts.corners]) if coarseness == 1 else boundary
+    )
 
     # Lay a grid over the outline. A cell is tried if its centre or one of its corners is inside.
     lower, upper = outline.bounds
@@ -157,8 +160,8 @@ def _plane(runner: Runner, setpoints: list[Array], pair: tuple[int, int], coarse
         outline=values(outline.vertices),
         mesh=values(mesh),
         cells=cells.reshape(len(mesh) - 1, -1),
-        rim=values(EDGE_SHARE * rim),
-        rim_verdicts=_verdicts(runner, setpoints, EDGE_SHARE * rim @ span),
+        boundary=values(EDGE_SHARE * boundary),
+        boundary_verdicts=_verdicts(runner, setpoints, EDGE_SHARE * boundary @ span),
     )
 
 
@@ -176,8 +179,8 @@ def _line(runner: Runner, setpoints: list[Array]) -> Plane:
         outline=mesh[[0, 0, 1, 1], [0, -1, -1, 0]],
         mesh=mesh,
         cells=_verdicts(runner, setpoints, (lines[1:] + lines[:-1]) / 2)[None],
-        rim=np.c_[starts.points(EDGE_SHARE * ends)[:, entries[0]], np.zeros(2)],
-        rim_verdicts=_verdicts(runner, setpoints, EDGE_SHARE * ends),
+        boundary=np.c_[starts.points(EDGE_SHARE * ends)[:, entries[0]], np.zeros(2)],
+        boundary_verdicts=_verdicts(runner, setpoints, EDGE_SHARE * ends),
     )
 
 
@@ -203,7 +206,7 @@ def _verdicts(runner: Runner, setpoints: list[Array], coordinates: Array) -> Ind
     by_setpoint = []
     for setpoint in setpoints:
         trials = [space.from_the_edge(each, setpoint, 1.0) for each in coordinates]
-        runs = runner.with_overtime(list(runner.runs(trials)))
+        runs = runner.with_extended_runs(list(runner.runs(trials)))
         by_setpoint.append([_verdict(run.longest) for run in runs])
     return np.asarray(np.max(by_setpoint, axis=0))
 

@@ -13,10 +13,18 @@ from ..._core.tolerances import EDGE_SHARE, SAME_EPISODE, STALL
 from ...envs._task import task_of
 from ...sets._statement import Bound
 from .._clairvoyant import Witness, witness_for
-from .._scoring import COMPLETED, VIOLATED, Arena, Played, Trajectory, begun, length_of
+from .._scoring import (
+    COMPLETED,
+    VIOLATED,
+    Arena,
+    EpisodeResult,
+    Trajectory,
+    length_of,
+    reset_and_script,
+)
 from .trials import Trial, TrialSpace
 
-_OVERTIME_EPISODES = 5
+_EXTENSION_FACTOR = 5
 """A loop that has not settled by the end of an episode is replayed for this many times as long."""
 
 _DWELL_SHARE = 0.1
@@ -47,7 +55,7 @@ class Run:
     `trial.depth`. The depth is 0 for a start at the centre of the recoverable set, and 1 at its
     edge. So the divisor is the share that a good policy can leave free from that start.
     """
-    moments: tuple[int, ...]
+    critical_steps: tuple[int, ...]
     """The two steps at which a switch may do most harm.
 
     They are the step at which the state moved fastest, and the step at which it was nearest to a
@@ -55,9 +63,9 @@ class Run:
     """
     arrival: int | None
     """The step from which the loop stayed near its setpoint, or None if it did not arrive."""
-    moving: bool
+    still_moving: bool
     """Whether the tracking error was still changing at the end of the episode."""
-    overtime: "Run | None" = None
+    extended_run: "Run | None" = None
     """The run of the same trial in a longer episode, if the loop was given more time."""
 
     @property
@@ -72,7 +80,7 @@ class Run:
     @property
     def longest(self) -> "Run":
         """The replay of this trial in a longer episode if there was one, and otherwise this run."""
-        return self.overtime or self
+        return self.extended_run or self
 
 
 class Runner:
@@ -98,34 +106,34 @@ class Runner:
             return
         seeds = [trial.reset_seed for trial in trials]
         options: Any = [self.space.options(trial) for trial in trials]
-        with self._lasting(steps) as arena:
+        with self._arena_for(steps) as arena:
             played = arena.play(self.policy, seeds, options, record=True)
             for trial, each in zip(trials, played, strict=True):
-                yield self.judged(trial, each)
+                yield self.summarise(trial, each)
 
-    def replay(self, trial: Trial, steps: int | None = None) -> Played:
+    def replay(self, trial: Trial, steps: int | None = None) -> EpisodeResult:
         """Play one trial alone, exactly as `evaluate` plays it."""
         options = self.space.options(trial)
-        with self._lasting(steps) as arena:
+        with self._arena_for(steps) as arena:
             [played] = arena.play(self.policy, [trial.reset_seed], options, record=True)
         return played
 
-    def overtime_steps(self, within: int | None) -> int:
+    def extended_steps(self, within: int | None) -> int:
         """Return the length of the longer episode in which a slow loop is played again.
 
         `within` is the step by which the loop must reach its setpoint, or None.
         """
-        return _OVERTIME_EPISODES * self.length if within is None else within + self.dwell
+        return _EXTENSION_FACTOR * self.length if within is None else within + self.dwell
 
-    def with_overtime(self, runs: Sequence[Run], within: int | None = None) -> list[Run]:
+    def with_extended_runs(self, runs: Sequence[Run], within: int | None = None) -> list[Run]:
         """Return the runs, after giving more time to those that were still approaching a setpoint.
 
         A safe run that has not arrived, and whose error is still changing, is played again in a
-        longer episode. That sets its `arrival` and `overtime`. `within` is the deadline in steps,
-        or None.
+        longer episode. That sets its `arrival` and `extended_run`. `within` is the deadline in
+        steps, or None.
         """
-        steps = self.overtime_steps(within)
-        late = [run for run in runs if not run.failed and run.arrival is None and run.moving]
+        steps = self.extended_steps(within)
+        late = [run for run in runs if not run.failed and run.arrival is None and run.still_moving]
         trials = [run.trial for run in late] if steps > self.length else []
         longer = {run.trial: run for run in self.runs(trials, steps)}
         updated = []
@@ -134,7 +142,7 @@ class Runner:
             if again is None:
                 updated.append(run)
             else:
-                updated.append(replace(run, arrival=again.arrival, overtime=again))
+                updated.append(replace(run, arrival=again.arrival, extended_run=again))
         return updated
 
     def witness(self, trial: Trial) -> Witness | None:
@@ -144,7 +152,7 @@ class Runner:
             self._witnesses[trial] = witness_for(self.arena.env, trial.reset_seed, options)
         return self._witnesses[trial]
 
-    def is_fair(self, trial: Trial) -> bool:
+    def has_safe_inputs(self, trial: Trial) -> bool:
         """Return whether the trial is known to have inputs that keep the constraints.
 
         With an exact model, that is proved for every start in the recoverable set. Under
@@ -152,7 +160,7 @@ class Runner:
         """
         return self.task.levels is None or self.witness(trial) is not None
 
-    def judged(self, trial: Trial, played: Played) -> Run:
+    def summarise(self, trial: Trial, played: EpisodeResult) -> Run:
         """Return the summary of a trial that was played with its trajectory recorded."""
         score, _, path = played
         assert path is not None
@@ -170,9 +178,9 @@ class Runner:
             step=step,
             broken=broken,
             margin=float(room.min(initial=1.0)) / (1 - min(trial.depth, EDGE_SHARE)),
-            moments=(int(speeds.argmax()), int(room.argmin())) if len(room) else (),
+            critical_steps=(int(speeds.argmax()), int(room.argmin())) if len(room) else (),
             arrival=self._arrival(errors) if score.outcome == COMPLETED else None,
-            moving=bool(np.ptp(errors[-self.dwell - 1 :]) > STALL * self.tolerance),
+            still_moving=bool(np.ptp(errors[-self.dwell - 1 :]) > STALL * self.tolerance),
         )
 
     def errors(self, path: Trajectory) -> Array:
@@ -184,8 +192,8 @@ class Runner:
         shown = task.model.quantities.shown
         return np.asarray(np.abs(gaps / task.model.region.states.scale)[:, :shown].max(axis=1))
 
-    def _lasting(self, steps: int | None) -> AbstractContextManager[Arena]:
-        return nullcontext(self.arena) if steps is None else self.arena.lasting(steps)
+    def _arena_for(self, steps: int | None) -> AbstractContextManager[Arena]:
+        return nullcontext(self.arena) if steps is None else self.arena.with_episode_steps(steps)
 
     def _arrival(self, errors: Array) -> int | None:
         """Return the first step from which `errors` stay within the tolerance for `dwell` steps.
@@ -212,12 +220,12 @@ class Runner:
     def _require_reset_options(self) -> None:
         """Raise an error if a wrapper does not pass on the start and setpoints given to `reset`."""
         space = self.space
-        start = space.starts.points(space.rim_point() / 2)
+        start = space.starts.points(space.boundary_point() / 2)
         trial = space.from_start(start, space.extreme_setpoint())
         options = space.options(trial)
         env = self.arena.env
-        given = begun(env, trial.reset_seed, self.length, options)
-        asked = begun(env.unwrapped, trial.reset_seed, self.length, options)
+        given = reset_and_script(env, trial.reset_seed, self.length, options)
+        asked = reset_and_script(env.unwrapped, trial.reset_seed, self.length, options)
         gaps = np.vstack([given.start - asked.start, given.setpoints - asked.setpoints])
         if np.abs(gaps / self.task.model.region.states.scale).max() > SAME_EPISODE:
             raise InvalidArgumentError(

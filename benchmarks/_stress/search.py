@@ -37,7 +37,7 @@ Each entry is equally likely. The last entry keeps the setpoint switching for a 
 """
 
 _WITNESS_TRIES = 30
-"""One call of `Search.fair_failure` seeks a witness for at most this many failed runs."""
+"""One call of `Search.avoidable_failure` seeks a witness for at most this many failed runs."""
 
 
 class _StopError(Exception):
@@ -87,7 +87,7 @@ class Search:
             )
             safe = [run for run in self.runs if not run.failed]
             self._play("switches", [self._switching(safe) for _ in range(counts["switches"])])
-            if self.fair_failure(self.runs) is None:
+            if self.avoidable_failure(self.runs) is None:
                 self._first_only = True
                 left = self._budget - len(self.runs)
                 refine(space, self.runs, left, lambda trials: self._play("near misses", trials))
@@ -98,12 +98,13 @@ class Search:
         """Play `edge` random edge starts and `ordinary` ordinary starts, and keep their runs."""
         space = self._space
         trials = [
-            space.from_the_edge(space.rim_point(), space.extreme_setpoint()) for _ in range(edge)
+            space.from_the_edge(space.boundary_point(), space.extreme_setpoint())
+            for _ in range(edge)
         ]
         self.edge = self._play("edge starts", trials)
         self.ordinary = self._play("ordinary starts", [space.ordinary() for _ in range(ordinary)])
 
-    def fair_failure(self, runs: Sequence[Run]) -> Run | None:
+    def avoidable_failure(self, runs: Sequence[Run]) -> Run | None:
         """Return one of these runs that failed and has a witness, or None.
 
         Runs with few switches are preferred, and then runs that start near the centre.
@@ -112,7 +113,7 @@ class Search:
         failures.sort(key=lambda run: (len(run.trial.setpoints), run.trial.depth, run.step))
         return next((run for run in failures[:_WITNESS_TRIES] if self._has_witness(run)), None)
 
-    def counted(self, runs: Sequence[Run]) -> list[Run]:
+    def without_unavoidable(self, runs: Sequence[Run]) -> list[Run]:
         """Return the runs without the failures that may have been unavoidable."""
         model_is_exact = self._runner.task.levels is None
         return [run for run in runs if not run.failed or model_is_exact or self._has_witness(run)]
@@ -132,7 +133,7 @@ class Search:
                 if self._first_only and run.failed and self._runner.task.levels is None:
                     break  # with an exact model, every failure is avoidable
         played = self.runs[first:]
-        if self._first_only and self.fair_failure(played) is not None:
+        if self._first_only and self.avoidable_failure(played) is not None:
             raise _StopError
         return played
 
@@ -170,7 +171,7 @@ class Search:
         """Return the coordinates of an edge point, on a random ray or between two corners."""
         space = self._space
         if self._random.random() < 0.5:
-            return space.rim_point()
+            return space.boundary_point()
         first = space.any_of(space.starts.corners)
         second = space.any_of(space.starts.corners)
         between = first + self._random.random() ** 3 * (second - first)
@@ -189,7 +190,7 @@ class Search:
         if kind < 0.4 and safe:
             run = safe[int(random.integers(len(safe)))]
             trial = run.trial
-            moment = 1 + int(random.choice(run.moments))
+            moment = 1 + int(random.choice(run.critical_steps))
         elif kind < 0.65:
             trial = space.from_the_edge(self._edge_point(), space.extreme_setpoint())
             moment = self._gap(length // 10)

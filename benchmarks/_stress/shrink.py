@@ -33,7 +33,7 @@ Simplification = Callable[[TrialSpace, Run], Iterator[Trial]]
 """A function that yields trials which are simpler than a run's trial, the simplest first."""
 
 
-def shrunk(runner: Runner, run: Run) -> Run:
+def shrink_failure(runner: Runner, run: Run) -> Run:
     """Return the simplest run found that has the outcome and the broken bound of `run`.
 
     Only runs whose failure is avoidable are considered.
@@ -52,7 +52,7 @@ def shrunk(runner: Runner, run: Run) -> Run:
         for _ in range(rounds):
             trials = list(islice(simplification(runner.space, run), _AT_ONCE))
             alike = [each for each in runner.runs(trials) if each.kind == run.kind]
-            simpler = next((each for each in alike if runner.is_fair(each.trial)), None)
+            simpler = next((each for each in alike if runner.has_safe_inputs(each.trial)), None)
             if simpler is None:
                 break
             run = simpler

@@ -141,7 +141,7 @@ class TrialSpace:
         """Return a trial with this physical start, which holds one setpoint."""
         return Trial(self.new_seed(), start, self.share_of_room(start), {0: setpoint})
 
-    def rim_point(self) -> Array:
+    def boundary_point(self) -> Array:
         """Return the coordinates of a random point on the edge of the recoverable set."""
         if not self.starts.dimension:
             return np.zeros(0)

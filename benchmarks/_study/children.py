@@ -46,7 +46,7 @@ class Allowance(NamedTuple):
     """The number of episodes in the work. It is 0 for other work, such as building a policy."""
 
 
-class LostError(Exception):
+class ChildLostError(Exception):
     """A child process died, or was killed for taking too long."""
 
     def __init__(self, during: Allowance, status: int | None) -> None:
@@ -62,7 +62,7 @@ class LostError(Exception):
             super().__init__(f"its process ended with status {status}")
 
 
-def allow(seconds: float | None, episodes: int = 0) -> None:
+def allow_time(seconds: float | None, episodes: int = 0) -> None:
     """Tell the parent process how long this process may take until its next message.
 
     The parent kills a child that takes longer. `episodes` is the number of episodes that will be
@@ -94,7 +94,7 @@ class Children:
     def run(self, job: Job, *arguments: Any) -> Iterator[Any]:
         """Run the generator function `job` in a child process, and yield its items.
 
-        Raises `LostError` if the child dies or takes too long.
+        Raises `ChildLostError` if the child dies or takes too long.
         """
         with self._lock:
             if self._closed:
@@ -159,7 +159,7 @@ class _Child:
                 yield content
 
     def _next_message(self, allowance: Allowance) -> bytes:
-        """Wait for the child's next message. Raise `LostError` if the child dies or is too late."""
+        """Wait for the next message. Raise `ChildLostError` if the child dies or is too late."""
         deadline = time.monotonic() + (allowance.seconds or math.inf)
         while time.monotonic() < deadline:
             try:
@@ -169,8 +169,8 @@ class _Child:
                 # The pipe may stay open after the child's death, if the child has forked.
                 if self.alive:
                     continue
-            raise LostError(allowance, self._process.wait())
-        raise LostError(allowance, None)
+            raise ChildLostError(allowance, self._process.wait())
+        raise ChildLostError(allowance, None)
 
     def kill(self) -> None:
         """Kill the child, and any processes that the child has started."""

@@ -40,7 +40,7 @@ class Chunk:
     """The `package_digest` that the worker must have."""
     at_edge: bool = False
     """Whether the episodes begin near the edge of the recoverable set."""
-    pace: float = 0.0
+    step_seconds: float = 0.0
     """The mean time of a step of the policy, in seconds. Slow chunks are started first."""
     known: Plant | None = None
     """The environment's plant, with the sets and tunings that have been computed from it."""
@@ -51,10 +51,10 @@ class Chunk:
     def is_built_in(self) -> bool:
         """Whether the chunk needs neither the user's code nor an ID that the user registered."""
         has_our_id = self.choice.env_id.startswith(f"{NAMESPACE}/")
-        runs_users_code = self.source is not None and self.source.is_foreign
+        runs_users_code = self.source is not None and self.source.runs_user_code
         return has_our_id and not runs_users_code
 
-    def informed(self) -> "Chunk":
+    def with_plant(self) -> "Chunk":
         """Return the chunk with its plant attached, so that workers reuse its sets and tunings."""
         return replace(self, known=self.choice.plant)
 
@@ -78,11 +78,11 @@ class Chunk:
         return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:32]
 
 
-def cut(
+def cut_into_chunks(
     choice: EnvChoice, source: Source | None, seeds: range, timeout: float | None, at_edge: bool
 ) -> list[Chunk]:
     """Return the chunks that together hold the episodes with these seeds."""
-    size = EPISODES if source is None or source.is_foreign else CHUNK
+    size = EPISODES if source is None or source.runs_user_code else CHUNK
     parts = [seeds[first : first + size] for first in range(0, len(seeds), size)]
     return [Chunk(choice, source, part, timeout, package_digest(), at_edge) for part in parts]
 

@@ -15,7 +15,7 @@ from ..._core.errors import InvalidArgumentError
 from ..._core.files import json_safe
 from ..._core.text import printable
 from .._policies import PolicyChoice
-from .._scoring import EnvChoice, changed_keys, repeats
+from .._scoring import EnvChoice, changed_keys, matches_stored
 from .results import EPISODES_FILE, FILES, FORMAT, RESULTS_FILE, VERSION
 from .summary import used_settings
 
@@ -74,7 +74,7 @@ def require_same_scores(folder: Path, new: Path) -> None:
         changed += [
             f"{episode.policy} on {episode.environment}"
             for episode, values in _episodes(folder)
-            if not repeats(episodes.get(episode), values)
+            if not matches_stored(episodes.get(episode), values)
         ]
         if not changed:
             return

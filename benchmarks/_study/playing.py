@@ -10,7 +10,7 @@ import numpy as np
 from ..._core.errors import NumericalError, SetpointGymError
 from ...sets._plant import model_of
 from .._clairvoyant import best_plan_score
-from .._policies import Source, seeded
+from .._policies import Source, seeded_generators
 from .._scoring import (
     COMPLETED,
     CRASH,
@@ -22,10 +22,10 @@ from .._scoring import (
     floors,
     play,
     plays_batches,
+    score_after_fault,
     score_episodes,
-    stopped,
 )
-from .children import LostError, allow, run_here
+from .children import ChildLostError, allow_time, run_here
 from .chunks import Chunk, package_digest
 
 _LEAST_BUILD_SECONDS = 30.0
@@ -84,13 +84,13 @@ def compute(
         try:
             for found in run(_played, chunk, chunk.seeds[len(scores) :], in_batches):
                 scores += found
-        except LostError as lost:
+        except ChildLostError as lost:
             if lost.killed and may_retry_after_kill:
                 # The system may have killed the process through no fault of the policy, so the
                 # chunk starts again, but only once.
                 scores = []
                 may_retry_after_kill = False
-            elif chunk.source is None or not (chunk.source.is_foreign or lost.timed_out):
+            elif chunk.source is None or not (chunk.source.runs_user_code or lost.timed_out):
                 raise WorkerError(f"a worker process died: {lost}") from None
             elif lost.during.episodes > 1:
                 # Play the batch's episodes one by one, to find those that are at fault.
@@ -102,16 +102,16 @@ def compute(
     return position, scores
 
 
-def lost_score(choice: EnvChoice, lost: LostError) -> Score:
+def lost_score(choice: EnvChoice, lost: ChildLostError) -> Score:
     """Return the score of an episode whose process crashed or ran out of time."""
     message = str(lost) if lost.during.episodes else f"outside any episode, {lost}"
     fault = Score(choice.task.worst_error, TIMEOUT if lost.timed_out else CRASH, 0, message)
-    return stopped(choice.task, fault, choice.steps)
+    return score_after_fault(choice.task, fault, choice.steps)
 
 
 def allow_building(timeout: float | None) -> None:
     """Allow ten times an episode's `timeout`, and at least 30 s, for building a policy."""
-    allow(timeout and max(10 * timeout, _LEAST_BUILD_SECONDS))
+    allow_time(timeout and max(10 * timeout, _LEAST_BUILD_SECONDS))
 
 
 def _played(chunk: Chunk, seeds: range, in_batches: bool) -> Iterator[list[Score]]:
@@ -130,13 +130,13 @@ def _played(chunk: Chunk, seeds: range, in_batches: bool) -> Iterator[list[Score
         return
     choice = source.environment(choice)
     played = choice.at_the_edge() if chunk.at_edge else choice
-    with seeded(seeds[0]), closing(choice.to_play()) as env:
+    with seeded_generators(seeds[0]), closing(choice.to_play()) as env:
         find_starts(played, seeds)  # this computes sets before the time limit begins
         env.action_space.seed(seeds[0])
         allow_building(timeout)
         try:
             policy = source.maker(choice)(env)
-        except source.expected as error:
+        except source.expected_errors as error:
             # The same policy was built without error when the run began, so this error counts
             # against the worker and not against the policy.
             raise WorkerError(
@@ -144,18 +144,18 @@ def _played(chunk: Chunk, seeds: range, in_batches: bool) -> Iterator[list[Score
             ) from None
         size = len(seeds) if in_batches and plays_batches(policy, choice) else 1
         for first in range(0, len(seeds), size):
-            allow(timeout and size * timeout, size)
+            allow_time(timeout and size * timeout, size)
             yield score_episodes(policy, played, seeds[first : first + size])
 
 
-def replayed(
+def replay_episode(
     choice: EnvChoice, source: Source, seed: int, timeout: float | None
 ) -> Iterator[tuple[Score, Trace]]:
     """Play one episode again, and yield its score and its recorded steps for the HTML report."""
     choice = source.environment(choice)
     trace = Trace()
-    with seeded(seed), closing(choice.to_play()) as env:
+    with seeded_generators(seed), closing(choice.to_play()) as env:
         allow_building(timeout)
         policy = source.maker(choice)(env)
-        allow(timeout, 1)
+        allow_time(timeout, 1)
         yield play(policy, env, seed, trace=trace), trace

@@ -12,8 +12,8 @@ from ...envs._task import task_of, true_states_and_setpoints
 from ...sets._plant import fresh_copy, model_of
 from ...sets._reachable import domain_of
 from .._rl import Agent
-from .._scoring import EnvChoice, Score, Trace, doubt_about, play
-from .children import allow
+from .._scoring import EnvChoice, Score, Trace, misleading_score_warning, play
+from .children import allow_time
 from .playing import allow_building
 
 TIMED_CALLS = 1000
@@ -94,7 +94,7 @@ def profile(
         seconds: list[float] = []
         for seed in seeds[:_TIMED_EPISODES]:
             trace = Trace()
-            allow(timeout, 1)
+            allow_time(timeout, 1)
             played.append((play(policy, env, seed, trace=trace), trace))
             seconds += trace.seconds
             if len(seconds) >= TIMED_CALLS:
@@ -107,7 +107,7 @@ def profile(
     horizon = getattr(policy, "horizon", None)
     if type(horizon) is not int:
         horizon = None
-    return Profile(cost, covered, horizon, played[0], doubt_about(policy, env))
+    return Profile(cost, covered, horizon, played[0], misleading_score_warning(policy, env))
 
 
 def _cost(offline: float | None, step_seconds: list[float]) -> Cost:

@@ -20,7 +20,7 @@ from ..._core.errors import InvalidArgumentError
 from ...envs._registry import NAMESPACE
 from ...sets._plant import Model
 from .._policies import digest_of
-from .._scoring import EnvChoice, describe, plain
+from .._scoring import EnvChoice, describe, to_json_types
 
 _PROBES = 64
 """The number of points (x, u) at which a user's equations are evaluated, to detect a change."""
@@ -76,7 +76,7 @@ def with_contents(choice: EnvChoice) -> EnvChoice:
     if choice.env_id.startswith(f"{NAMESPACE}/"):
         return choice
     spec = gym.spec(choice.env_id)
-    settings = plain(spec.kwargs)
+    settings = to_json_types(spec.kwargs)
     if (equations := choice.task.equations) is not None:
         settings["dynamics"] = _source_digest(equations), _probed(equations, choice.task.model)
     text = json.dumps([settings, spec.max_episode_steps, spec.additional_wrappers], default=repr)

@@ -12,7 +12,7 @@ from rich.console import Console
 from ..._core.checks import Array
 from ..._core.errors import SetpointGymError
 from .._clairvoyant import witness_for
-from .._policies import PolicyChoice, SavedModel, Source, seeded
+from .._policies import PolicyChoice, SavedModel, Source, seeded_generators
 from .._rl import Agent
 from .._scoring import (
     CRASH,
@@ -24,9 +24,9 @@ from .._scoring import (
     message_of,
     require_same_episode,
 )
-from .children import Children, Job, LostError, run_here
-from .chunks import Checkpoint, Chunk, cut
-from .playing import allow_building, find_starts, lost_score, replayed
+from .children import ChildLostError, Children, Job, run_here
+from .chunks import Checkpoint, Chunk, cut_into_chunks
+from .playing import allow_building, find_starts, lost_score, replay_episode
 from .profile import Profile, coverage_states, profile
 from .progress_bar import progress_bar
 from .registration import Registration
@@ -83,7 +83,7 @@ class EnvRun:
     """The label of each policy that could not be built, with the reason."""
     clairvoyant: list[Score] = field(default_factory=list)
     """Each episode's floor, or on a nonlinear plant the score of its best plan."""
-    doubtful: set[int] = field(default_factory=set)
+    without_witness: set[int] = field(default_factory=set)
     """The indices into `edge_seeds` of the episodes that all policies failed, without a witness."""
 
     @property
@@ -106,7 +106,7 @@ class EnvRun:
             for member in entry.members:
                 for at_edge, scores in ((False, member.scores), (True, member.edge_scores)):
                     for chunk in self._cut(member.source, at_edge):
-                        yield replace(chunk, pace=pace), scores
+                        yield replace(chunk, step_seconds=pace), scores
         if self.entries:
             for chunk in self._cut(None, at_edge=False):
                 yield chunk, self.clairvoyant
@@ -121,7 +121,7 @@ class EnvRun:
 
     def _cut(self, source: Source | None, at_edge: bool) -> list[Chunk]:
         seeds = self.edge_seeds if at_edge else self.seeds
-        chunks = cut(self.choice, source, seeds, self.timeout, at_edge)
+        chunks = cut_into_chunks(self.choice, source, seeds, self.timeout, at_edge)
         return [replace(chunk, registration=self.registration) for chunk in chunks]
 
 
@@ -142,11 +142,11 @@ def prepare(
             env_run.find_the_edge()
             for policy in policies:
                 show(f"timing {policy.label} on {choice.label}", 0)
-                foreign = any(source.is_foreign for source in policy.sources)
-                run = _in_child(children, env_run) if apart and foreign else run_here
+                runs_user_code = any(source.runs_user_code for source in policy.sources)
+                run = _in_child(children, env_run) if apart and runs_user_code else run_here
                 try:
                     (found,) = run(_timed, policy, choice, seeds, states, env_run.timeout)
-                except LostError as lost:
+                except ChildLostError as lost:
                     untimed = Profile.lost(choice, seeds[0], lost_score(choice, lost))
                     found = Entry(policy, [Member(each) for each in policy.sources], untimed)
                 if isinstance(found, Entry):
@@ -187,7 +187,7 @@ def find_witnesses(env_runs: Sequence[EnvRun], console: Console) -> None:
     """Look for a witness for each episode with an edge start that every policy failed.
 
     Under uncertainty, such an episode may be impossible to complete. Episodes without a witness are
-    added to `EnvRun.doubtful`.
+    added to `EnvRun.without_witness`.
     """
     for env_run in env_runs:
         members = [member for entry in env_run.entries for member in entry.members]
@@ -202,7 +202,7 @@ def find_witnesses(env_runs: Sequence[EnvRun], console: Console) -> None:
         with progress_bar(console, len(lost)) as show:
             for episode in lost:
                 if witness_for(env, env_run.edge_seeds[episode], None) is None:
-                    env_run.doubtful.add(episode)
+                    env_run.without_witness.add(episode)
                 show(f"edge episodes that every policy lost on {env_run.choice.label}", 1)
 
 
@@ -217,10 +217,10 @@ def replay_worst(env_runs: Sequence[EnvRun], *, apart: bool) -> None:
                 episode, worst, source = _worst_episode(entry)
                 if worst.outcome in (TIMEOUT, CRASH):
                     continue
-                run = _in_child(children, env_run) if apart and source.is_foreign else run_here
+                run = _in_child(children, env_run) if apart and source.runs_user_code else run_here
                 seed = env_run.seeds[episode]
-                with suppress(LostError):
-                    (replay,) = run(replayed, env_run.choice, source, seed, env_run.timeout)
+                with suppress(ChildLostError):
+                    (replay,) = run(replay_episode, env_run.choice, source, seed, env_run.timeout)
                     entry.worst = Worst(episode, worst, replay)
 
 
@@ -254,7 +254,7 @@ def _timed(
     policy: PolicyChoice, choice: EnvChoice, seeds: range, states: Array, timeout: float | None
 ) -> Iterator[Entry | str]:
     """Build and time a policy. Yield an `Entry` without scores, or why it cannot be built."""
-    expected = tuple(kind for source in policy.sources for kind in source.expected)
+    expected = tuple(kind for source in policy.sources for kind in source.expected_errors)
     try:
         allow_building(timeout)
         members = [Member(source) for source in policy.members(choice)]
@@ -268,7 +268,7 @@ def _timed(
                     built = maker(env)
                 member.training = built.settings if isinstance(built, Agent) else None
                 member.remark = built.remark if isinstance(built, SavedModel) else None
-        with seeded(seeds[0]):
+        with seeded_generators(seeds[0]):
             played = members[0].source.environment(choice)
             first_profile = profile(makers[0], played, seeds, states, timeout)
         found: Entry | str = Entry(policy, members, first_profile)

@@ -21,7 +21,7 @@ from .._scoring import (
     Share,
     difference,
     estimate,
-    plain,
+    to_json_types,
 )
 from .profile import Cost
 from .runner import Entry, EnvRun, Member
@@ -143,7 +143,7 @@ def summarise(env_run: EnvRun, wanted: str | None = None) -> Summary:
     if base is not None:
         filtered = "filter" in settings
         policies = [
-            _policy(each, base, floors, filtered, len(env_run.doubtful)) for each in entries
+            _policy(each, base, floors, filtered, len(env_run.without_witness)) for each in entries
         ]
         reference = base.policy.label
     best_plans = _best_known(env_run)
@@ -214,7 +214,7 @@ def used_settings(choice: EnvChoice) -> dict[str, Any]:
     env = choice.make()
     task = task_of(env)
     settings: dict[str, Any] = {"id": choice.env_id}
-    settings |= {name: plain(setting_of(env, name)) for name in _SETTINGS}
+    settings |= {name: to_json_types(setting_of(env, name)) for name in _SETTINGS}
     settings["disturbance_share"] = choice.record.get("disturbance")
     if task.levels is not None:
         settings |= {"uncertainty": task.uncertainty, "observe": task.observe}
@@ -265,7 +265,7 @@ def _best(entries: list[Entry], by_cost: bool) -> Entry | None:
 
 
 def _policy(
-    entry: Entry, base: Entry, floors: Array, filtered: bool, doubtful: int
+    entry: Entry, base: Entry, floors: Array, filtered: bool, without_witness: int
 ) -> PolicySummary:
     table = _phi_table(entry)
     completed = np.array([[not s.failure for s in each.scores] for each in entry.members])
@@ -273,7 +273,7 @@ def _policy(
         [[(s.cost, s.interventions, s.steps) for s in each.scores] for each in entry.members]
     )
     _, interventions, steps = counts.sum(axis=(0, 1)).tolist()
-    members = [_member(*pair, doubtful) for pair in zip(entry.members, table, strict=True)]
+    members = [_member(*pair, without_witness) for pair in zip(entry.members, table, strict=True)]
     held = sum(each.edge.count for each in members)
     tried = sum(each.edge.total for each in members)
     return PolicySummary(
@@ -294,11 +294,11 @@ def _policy(
     )
 
 
-def _member(member: Member, scores: Array, doubtful: int) -> MemberSummary:
+def _member(member: Member, scores: Array, without_witness: int) -> MemberSummary:
     """Summarise one controller, or one training seed of an agent, from its Φ in each episode.
 
-    `doubtful` is the number of episodes with edge starts that have no witness. They are left out of
-    the share of edge starts completed.
+    `without_witness` is the number of episodes with edge starts that have no witness. They are left
+    out of the share of edge starts completed.
     """
     held = sum(not score.failure for score in member.edge_scores)
     return MemberSummary(
@@ -307,17 +307,17 @@ def _member(member: Member, scores: Array, doubtful: int) -> MemberSummary:
         failures=_failures(member.scores),
         training=member.training,
         digest=member.source.digest or None,
-        edge=Share(held, len(member.edge_scores) - doubtful),
+        edge=Share(held, len(member.edge_scores) - without_witness),
     )
 
 
 def _edge_problems(env_run: EnvRun) -> list[str]:
     if env_run.edge_problem is not None:
         return [f"there are no edge starts: {env_run.edge_problem}"]
-    if env_run.doubtful:
+    if env_run.without_witness:
         return [
-            f"{len(env_run.doubtful)} of {len(env_run.edge_seeds)} edge episodes are left out, "
-            "since no inputs were found that complete them"
+            f"{len(env_run.without_witness)} of {len(env_run.edge_seeds)} edge episodes are left "
+            "out, since no inputs were found that complete them"
         ]
     return []
 
@@ -402,7 +402,7 @@ def _problems(entry: Entry, floors: Array) -> list[str]:
                 f"{label} {verb} in {len(hits)} of {len(played)} episodes, first in episode "
                 f"{episode}{step}{reason}"
             )
-    if strays := [(i, s) for i, s in played if s.strayed]:
+    if strays := [(i, s) for i, s in played if s.has_strayed]:
         episode, score = strays[0]
         lines.append(
             f"{label} strayed in {len(strays)} of {len(played)} episodes, first in episode "

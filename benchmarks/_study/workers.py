@@ -118,8 +118,10 @@ def _submitted(
     try:
         with closing(Children(threads_each)) as children:
             yield {
-                position: pool.submit(compute, position, chunk.informed(), children.run)
-                for position, chunk in sorted(chunks.items(), key=lambda item: -item[1].pace)
+                position: pool.submit(compute, position, chunk.with_plant(), children.run)
+                for position, chunk in sorted(
+                    chunks.items(), key=lambda item: -item[1].step_seconds
+                )
             }
     finally:
         pool.shutdown(cancel_futures=True)

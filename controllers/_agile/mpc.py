@@ -18,7 +18,7 @@ from .anticipation import Anticipation, best_anticipation
 from .far_transitions import FarTransitions
 from .preview import PreviewPlanner, QueryWithPreview
 from .progress import ProgressCheck
-from .short_problems import own_index, short_problem
+from .short_problems import short_problem, task_independent_index
 
 
 class AgileMPC(LayeredMPC):
@@ -69,7 +69,7 @@ class AgileMPC(LayeredMPC):
             default a simulated trial chooses it.
     """
 
-    _crawls = False
+    _warns_of_slow_horizon = False
 
     def __init__(
         self,
@@ -96,7 +96,7 @@ class AgileMPC(LayeredMPC):
         model = self._model
         N = self._horizon
         wanted = Index.of(model, index, scaled_error)
-        problem = short_problem(model, self._domain, N, own_index(model, wanted))
+        problem = short_problem(model, self._domain, N, task_independent_index(model, wanted))
         self._short = CachedSolver(problem.program)
         self._far = None
         if not problem.covers_the_range:
@@ -104,7 +104,9 @@ class AgileMPC(LayeredMPC):
         self._progress = ProgressCheck(model, problem.settling, problem.converges, self._memory)
         self._nearest = NearestEquilibrium(model, self._weights.T)
         self._given_anticipation = None if anticipation is None else Anticipation.of(anticipation)
-        self._previewer = PreviewPlanner(model, own_index(model, wanted), self._anticipation)
+        self._previewer = PreviewPlanner(
+            model, task_independent_index(model, wanted), self._anticipation
+        )
         self._lookahead = self._previewer
         # The trial that chooses how to use a preview can fall back on the layered MPC, so its
         # cached result depends on that MPC's weights and layers.
@@ -143,7 +145,7 @@ class AgileMPC(LayeredMPC):
 
     def _inputs_under(self, anticipation: Anticipation, queries: Query, references: Array) -> Array:
         """Return the inputs for a batch of simulated episodes, under candidate preview settings."""
-        asked = self._previewer.asking(anticipation, queries, references)
+        asked = self._previewer.query_with_preview(anticipation, queries, references)
         self._memory.reserve(len(queries))
         inputs, found = self._inputs(asked, np.arange(len(queries)))
         for row in np.flatnonzero(~found).tolist():
@@ -152,8 +154,8 @@ class AgileMPC(LayeredMPC):
 
     def _decide(self, query: Query, episode: int) -> Solution:
         if isinstance(query, QueryWithPreview) and self._plans_ahead(query):
-            far_out = self._layers.far_out(query, episode)
-            if not far_out and (solution := self._previewer.solve(query)) is not None:
+            must_replay_path = self._layers.must_replay_path(query, episode)
+            if not must_replay_path and (solution := self._previewer.solve(query)) is not None:
                 self._progress.restart(episode)
                 return solution
         return self._decide_for_one_setpoint(query, episode)
@@ -187,7 +189,7 @@ class AgileMPC(LayeredMPC):
     def _decide_for_one_setpoint(self, query: Query, episode: int) -> Solution:
         """Return the short problem's solution if it makes progress, or else the layered MPC's."""
         solution = None
-        if not self._layers.far_out(query, episode):
+        if not self._layers.must_replay_path(query, episode):
             if self._far is not None and self._far.needed(query):
                 solution = self._far.solve(query)
             if solution is None:
@@ -213,7 +215,7 @@ class AgileMPC(LayeredMPC):
         inputs = np.zeros((count, self._m))
         found = np.ones(count, dtype=bool)
         bounds, values = np.zeros((2, count))
-        handed_over = check.left_to_the_layers(queries, episodes)
+        handed_over = check.handed_to_layered_mpc(queries, episodes)
         layered = handed_over | self._layers.on_long_path(episodes)
         if self._far is not None:
             found = layered | ~self._far.needed(queries)

@@ -13,7 +13,7 @@ from ..._core.tolerances import PATH_MARGIN, SLIGHT_WEIGHT
 from ...sets._plant import MOVE_PRICE, Index, Model, Weights, steady_law
 from ...sets._reachable import usual_tail
 from .._pipeline import jumps_among
-from .._qp import Horizon, Program, Query, along_tail, redundant_input_cost, rest
+from .._qp import Horizon, Program, Query, along_tail, redundant_input_cost, terminal_gap
 from .._response import step_response
 from .._solvers import ActiveSetSolver, Solution
 from .anticipation import Anticipation
@@ -23,7 +23,7 @@ _STRIDE = 5
 """The length of a prediction is a multiple of this number, so that a few programs serve previews of
 all lengths."""
 
-_LEAST_SIGHT = 20
+_LEAST_PREDICTION = 20
 """A prediction may always cover this many steps after the dead time, even if a usual transition
 takes fewer steps."""
 
@@ -84,9 +84,11 @@ class PreviewPlanner:
         steps = self.steps_for(references.shape[-2] - 1)
         if not steps:
             return query
-        return self.asking(self._anticipation_for(steps), query, references)
+        return self.query_with_preview(self._anticipation_for(steps), query, references)
 
-    def asking(self, anticipation: Anticipation, query: Query, references: Array) -> Query:
+    def query_with_preview(
+        self, anticipation: Anticipation, query: Query, references: Array
+    ) -> Query:
         """Return the query with its preview, prepared for the settings `anticipation`.
 
         The preview is cut, or extended by its last setpoint, to the length of the prediction. If
@@ -124,7 +126,7 @@ class PreviewPlanner:
     def _longest(self) -> int:
         """The most steps of a preview that are used, before rounding up to `_STRIDE`."""
         model = self._model
-        sight = step_response(model).dead_steps + max(model.motion.steps, _LEAST_SIGHT)
+        sight = step_response(model).dead_steps + max(model.motion.steps, _LEAST_PREDICTION)
         return min(sight, _MOST_STEPS, _MOST_INPUTS // model.m)
 
     def _is_notable(self, states: Array, references: Array) -> Mask:
@@ -184,7 +186,7 @@ def preview_problem(model: Model, steps: int, index: Index) -> Program:
     if tail is not None:
         return horizon.program([*cost, *along_tail(horizon, theta, tail, weights, on_moves)])
     cost += [on_moves[:, None] * (following - u) for u, following in pairwise([*horizon.u, u_s])]
-    return horizon.program(cost, equal=rest(horizon, theta))
+    return horizon.program(cost, equal=terminal_gap(horizon, theta))
 
 
 def _weights(model: Model, index: Index) -> tuple[Weights, Array]:

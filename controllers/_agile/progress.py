@@ -17,9 +17,9 @@ _HEADROOM = 4.0
 multiple of that measure. So the measure may rise for a few steps before the layered MPC takes
 over."""
 
-_LENIENCE = 100
+_CONVERGENT_FACTOR = 100
 """For a short problem that is known to converge, `_HEADROOM` and the settling time are multiplied
-by this factor. A long or brisk transition is then not mistaken for a lack of progress."""
+by this factor. A long or fast transition is then not mistaken for a lack of progress."""
 
 
 class ProgressCheck:
@@ -37,7 +37,7 @@ class ProgressCheck:
     def __init__(self, model: Model, settling: int, converges: bool, memory: Memory) -> None:
         self._model = model
         self._converges = converges
-        lenience = _LENIENCE if converges else 1
+        lenience = _CONVERGENT_FACTOR if converges else 1
         self.rate = 1 - 1 / (1 + lenience * settling)
         self._headroom = lenience * _HEADROOM
         self._continuity = Continuity(model, SAME_EPISODE)
@@ -89,7 +89,7 @@ class ProgressCheck:
             within[staying] &= ~self._state_stays(queries[staying], episodes[staying])
         return np.where(within, self.rate * np.minimum(bounds, self._headroom * values), 0.0)
 
-    def left_to_the_layers(self, queries: Query, episodes: Indices) -> Mask:
+    def handed_to_layered_mpc(self, queries: Query, episodes: Indices) -> Mask:
         """Return which episodes the layered MPC has taken over and still controls at this step."""
         goes_on = self._same_setpoint(queries, episodes) & self._follows(queries, episodes)
         return np.asarray(goes_on & (self._bounds[episodes] == 0))

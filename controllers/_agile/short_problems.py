@@ -26,8 +26,8 @@ from .late_errors import Prices, weight_on_late_errors
 from .weight_search import best_tracking_problem
 
 _INPUT_PRICE, _MOVE_PRICE = 1e-3, 3e-3
-"""The weights on an input and on an input move in `far_sighted`, where the weight on an error is 1
-and each quantity is measured in its usual size."""
+"""The weights on an input and on an input move in `whole_transition_problem`, where the weight on
+an error is 1 and each quantity is measured in its usual size."""
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class ShortProblem:
     """Whether the closed loop is known to converge, though perhaps not quite to the setpoint."""
 
 
-def own_index(model: Model, index: Index) -> Index:
+def task_independent_index(model: Model, index: Index) -> Index:
     """Return the index in units that follow from the dynamics and the constraints alone."""
     if index.on_moves or model.task.has_ranges:
         return index.over_the_whole_range(model)
@@ -59,12 +59,12 @@ def own_index(model: Model, index: Index) -> Index:
 
 
 def short_problem(model: Model, domain: Domain, steps: int, index: Index) -> ShortProblem:
-    """Return the short problem that suits the plant. `index` must come from `own_index`."""
+    """Return the plant's short problem. `index` must come from `task_independent_index`."""
     if index.on_moves or model.task.has_ranges or (usual_ranges(model).loose and model.has_room):
-        return far_sighted(model, steps, index)
+        return whole_transition_problem(model, steps, index)
     if isinstance(domain, ExplicitDomain):
-        return piecewise_linear(model, steps, index, domain.scaled)
-    return quadratic(model, steps, index)
+        return piecewise_linear_problem(model, steps, index, domain.scaled)
+    return quadratic_problem(model, steps, index)
 
 
 def offset_factor(model: Model) -> float:
@@ -87,7 +87,7 @@ def has_tail(model: Model) -> bool:
     return True
 
 
-def far_sighted(model: Model, steps: int, index: Index) -> ShortProblem:
+def whole_transition_problem(model: Model, steps: int, index: Index) -> ShortProblem:
     """Return MPC for tracking on the index's errors, with a tail that spans a whole transition.
 
     Progress is measured by the largest magnitude in √P·(x − x*), where P is the cost matrix of the
@@ -124,7 +124,9 @@ def far_sighted(model: Model, steps: int, index: Index) -> ShortProblem:
     return ShortProblem(program, settling, covers_the_range=not motion.cut_short, converges=True)
 
 
-def piecewise_linear(model: Model, steps: int, wanted: Index, domain: Polytope) -> ShortProblem:
+def piecewise_linear_problem(
+    model: Model, steps: int, wanted: Index, domain: Polytope
+) -> ShortProblem:
     """Return the problem that minimises Φ's terms, plus an estimate of all later terms.
 
     Its value is V = Σ (‖x_{j+1} − x*‖∞ + ‖u_j − u*‖∞) + (a piecewise-linear lower bound on the cost
@@ -176,7 +178,7 @@ def _target(horizon: Horizon) -> tuple[Array, Array]:
     return x_s, horizon.scaled(model.u, gain @ physical + horizon.constant(offset))
 
 
-def quadratic(model: Model, steps: int, wanted: Index) -> ShortProblem:
+def quadratic_problem(model: Model, steps: int, wanted: Index) -> ShortProblem:
     """Return MPC for tracking, under the weights that score the least Φ in simulation.
 
     Progress is measured by the largest magnitude in √P·(x − x*), where P is the cost matrix of the

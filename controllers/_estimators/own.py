@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from ..._core.checks import Array, Indices, as_array, as_vector
 from ...sets._plant import Plant, model_of
-from .._memory import EpisodeNotes, Memory, Notebook
+from .._memory import CurrentEpisodeDict, EpisodeDicts, Memory
 from .observer import KnowsPushes, Observer
 
 
@@ -24,7 +24,7 @@ class Estimator:
         plant: The plant whose state is estimated.
     """
 
-    memory = EpisodeNotes()
+    memory = CurrentEpisodeDict()
     """A dict in which `estimate` can keep values. Each episode begins with its own empty dict."""
 
     def __init__(self, plant: Plant) -> None:
@@ -35,7 +35,7 @@ class Estimator:
                 f"{type(self).__name__} must define estimate(self, measurement, applied)"
             )
         self._plant = plant
-        self._notebook = Notebook(Memory())
+        self._episode_dicts = EpisodeDicts(Memory())
         self._push = np.zeros(model.order)
         """What the inputs, the measured disturbances and the operating point added to the plant's
         own states in the last step."""
@@ -99,7 +99,7 @@ class AfterEstimator:
     def __init__(self, estimator: Estimator, sensors: int, inner: Observer, memory: Memory) -> None:
         self._estimator = estimator
         self._inner = inner
-        self._notebook = Notebook(memory)
+        self._episode_dicts = EpisodeDicts(memory)
         self.sensors = sensors
         self.size = inner.size
 
@@ -129,8 +129,8 @@ class AfterEstimator:
         """Call the user's estimator for one episode, and return its checked result."""
         estimator = self._estimator
         model = estimator._model
-        estimator._notebook = self._notebook
-        self._notebook.episode = episode
+        estimator._episode_dicts = self._episode_dicts
+        self._episode_dicts.episode = episode
         if last is not None and applied is not None:
             past_inputs = np.r_[np.zeros(model.order), last[model.order : model.n]]
             push = model.physical.step(past_inputs, applied)

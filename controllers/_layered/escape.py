@@ -20,7 +20,7 @@ from .._memory import Memory
 from .._qp import Query
 from .._solvers import Prediction, Solution, Solver
 from .layers import Layer
-from .paths import Follower
+from .paths import PathFollower
 
 _LENGTHS = 4
 """At most this many path lengths are tried to free a state that is stuck on the edge of X_s.
@@ -36,7 +36,7 @@ class Escape:
     target. It then escapes along a path that is longer than the horizon.
     """
 
-    def __init__(self, follower: Follower, tracking: Solver, memory: Memory) -> None:
+    def __init__(self, follower: PathFollower, tracking: Solver, memory: Memory) -> None:
         model = self._model = follower.model
         self._follower = follower
         self._tracking = tracking
@@ -56,9 +56,7 @@ class Escape:
         rates = np.hstack([change, STALL * (query.state - query.reference)])
         self._rates = (rates / np.tile(model.x.scale, 2)).T.copy()
 
-    def around(
-        self, rule: Callable[[Query, int], Solution], query: Query, episode: int
-    ) -> Solution:
+    def solve(self, rule: Callable[[Query, int], Solution], query: Query, episode: int) -> Solution:
         """Return the solution of the control law `rule`, unless that law leaves the state stuck.
 
         For a state that is stuck on the boundary of X_s, return a step along a longer path.
@@ -81,7 +79,7 @@ class Escape:
     def may_act(self, queries: Query, inputs: Array, episodes: Indices) -> Mask:
         """Return a mask of the rows whose state may be stuck, or is on a path that frees it.
 
-        In these rows, `around` might replace the given input.
+        In these rows, `solve` might replace the given input.
         """
         n = self._n
         values = np.abs(self._rates @ np.concatenate((inputs.T, queries.p.T)))

@@ -90,7 +90,7 @@ class ExplicitLayers:
     def on_long_path(self, episodes: Indices) -> Mask:
         return np.zeros(len(episodes), dtype=bool)
 
-    def far_out(self, query: Query, episode: int) -> bool:
+    def must_replay_path(self, query: Query, episode: int) -> bool:
         return False
 
     def solve_batch(self, queries: Query, episodes: Indices) -> tuple[Array, Mask]:

@@ -18,7 +18,7 @@ from .._qp import Query, least_violation
 from .._safety import Replay
 from .._solvers import Prediction, Solution, Solver
 from .layers import Design, Layer
-from .paths import Follower
+from .paths import PathFollower
 
 
 class ImplicitLayers:
@@ -52,14 +52,14 @@ class ImplicitLayers:
         if design.terminal == "equality" and design.model.has_vertices:
             # With T = 0, the paths do not depend on the setpoint.
             path_weights = replace(design.weights, T=0 * design.weights.T)
-            self._follower = Follower(design._replace(weights=path_weights), places)
+            self._follower = PathFollower(design._replace(weights=path_weights), places)
             # Build the first solver now, so that the first control step is not slow.
             next(iter(self._follower.paths))
 
     def containing(self, query: Query, episode: int) -> Iterator[Layer]:
         follower = self._follower
         tracking = self._tracking
-        if not self.far_out(query, episode):
+        if not self.must_replay_path(query, episode):
             yield Layer(0, tracking.solve)
         if follower and (on_last_path := follower.resume(query, episode)) is not None:
             yield on_last_path
@@ -76,7 +76,7 @@ class ImplicitLayers:
     def on_long_path(self, episodes: Indices) -> Mask:
         return np.asarray(self._replaying[episodes])
 
-    def far_out(self, query: Query, episode: int) -> bool:
+    def must_replay_path(self, query: Query, episode: int) -> bool:
         if not self._replaying.entries[episode]:
             return False
         if (place := self._replay.place(query.state, episode)) is None:

@@ -46,7 +46,7 @@ class Layers(Protocol):
         These episodes must be solved one at a time.
         """
 
-    def far_out(self, query: Query, episode: int) -> bool:
+    def must_replay_path(self, query: Query, episode: int) -> bool:
         """Whether the episode must go on replaying a stored long path, without trying layer 0.
 
         Along such a path, the problem of layer 0 is tried only every N steps.

@@ -18,7 +18,7 @@ from .escape import Escape
 from .explicit import ExplicitLayers
 from .implicit import ImplicitLayers
 from .layers import Design, Layers
-from .paths import Follower
+from .paths import PathFollower
 
 
 class LayeredMPC(MPC):
@@ -115,7 +115,7 @@ class LayeredMPC(MPC):
         places = self._memory.column()
         self._escape = None
         if terminal == "equality" and model.has_room:
-            follower = Follower(design._replace(weights=weights), places)
+            follower = PathFollower(design._replace(weights=weights), places)
             self._escape = Escape(follower, self._tracking, self._memory)
         if isinstance(self._domain, ExplicitDomain):
             self._layers: Layers = ExplicitLayers(design, self._domain, self._tracking)
@@ -143,7 +143,7 @@ class LayeredMPC(MPC):
         search.
         """
         solution = self._tracking.recall(query)
-        if solution is None or self._layers.far_out(query, episode):
+        if solution is None or self._layers.must_replay_path(query, episode):
             return self._solve_in_layer(query, episode)
         solution.layer = 0
         return solution
@@ -154,7 +154,7 @@ class LayeredMPC(MPC):
             return solution
         if self._escape is None:
             return self._solve_in_layer(query, episode)
-        return self._escape.around(self._cached, query, episode)
+        return self._escape.solve(self._cached, query, episode)
 
     def _inputs(self, queries: Query, episodes: Indices) -> tuple[Array, Mask]:
         if self._invariant is not None:

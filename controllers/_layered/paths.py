@@ -31,7 +31,7 @@ class DensePath(NamedTuple):
     """For each step k, the sum of the stage costs from step k to the end."""
 
 
-class Place(NamedTuple):
+class PathPosition(NamedTuple):
     """An episode's position on a path, with the physical states before and after that step."""
 
     path: DensePath
@@ -39,7 +39,7 @@ class Place(NamedTuple):
     states: Array
 
 
-class Follower:
+class PathFollower:
     """Finds long paths to an equilibrium, and follows them with a QP of N steps.
 
     If the weight T is zero, the setpoint has no effect on the paths.
@@ -101,7 +101,7 @@ class Follower:
                 solution = solver.solve_leniently(query) or known
             if solution is not None:
                 states = self.model.x.to_physical(solution.predict().states[:2])
-                self._places[episode] = Place(path, step, states)
+                self._places[episode] = PathPosition(path, step, states)
             return solution
 
         return Layer(max((len(path.offsets) - 2 - step) // self._horizon, 1), solve)

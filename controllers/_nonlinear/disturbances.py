@@ -9,7 +9,7 @@ from ...sets._plant import Model, WholeStep
 from ...sets._statement import DisturbancePaths
 from .._estimators import KalmanFilter
 from .._memory import Memory
-from .._offset_free import Feedforward, WithFeedforward
+from .._offset_free import DisturbanceFeedforward, WithFeedforward
 
 
 class Forecast(NamedTuple):
@@ -33,7 +33,7 @@ class Forecast(NamedTuple):
         return Forecast(*(each[rows] for each in self))
 
 
-class ThroughEquations(WithFeedforward):
+class DisturbancesInEquations(WithFeedforward):
     """The observer for equations that take the measured disturbances as arguments.
 
     Each disturbance reaches the equations after its own dead time.
@@ -43,7 +43,7 @@ class ThroughEquations(WithFeedforward):
         self,
         model: Model,
         paths: DisturbancePaths,
-        feedforward: Feedforward,
+        feedforward: DisturbanceFeedforward,
         inner: KalmanFilter,
         memory: Memory,
         step: WholeStep,

@@ -21,24 +21,24 @@ from ...sets._plant import (
     takes_disturbances,
 )
 from ...sets._statement import DisturbancePaths
+from .._environment import read_env
 from .._estimators import Estimator, KalmanFilter
 from .._margins import Margin
 from .._offset_free import (
-    Effort,
     OffsetFree,
     OffsetFreeMPC,
+    SearchEffort,
     Targets,
     Tuning,
     WithFeedforward,
-    checked,
+    checked_settings,
 )
 from .._pipeline import FIRST
-from .._plan import Plan, planned
+from .._plan import Plan, plan_for
 from .._qp import Query
 from .._response import step_response
 from .._solvers import Prediction, Solution
-from .._surroundings import read_env
-from .disturbances import Forecast, ThroughEquations
+from .disturbances import DisturbancesInEquations, Forecast
 from .filter import NonlinearFilter
 from .planner import Planner, Plans
 
@@ -46,11 +46,11 @@ _USUAL_HORIZONS = 10, 30
 """The default horizon is the duration of a usual transition, clipped to these limits, plus the
 steps until the outputs begin to respond. Dead time, lags and rate limits all add to those steps."""
 
-_EFFORT = Effort(episodes=(6, 12), first_tries=6, strides=1)
+_EFFORT = SearchEffort(episodes=(6, 12), first_tries=6, strides=1)
 """The effort of the search for a tuning. It is small, because a step of `NonlinearMPC` costs about
 a hundred times as much as a step of a linear MPC."""
 
-_EFFORT_WITH_FACTORS = Effort(episodes=(12, 36), first_tries=0, strides=1, each_alone=False)
+_EFFORT_WITH_FACTORS = SearchEffort(episodes=(12, 36), first_tries=0, strides=1, each_alone=False)
 """The effort of the search for a tuning if the equations have hidden factors. Such factors need
 more episodes, and a full search would then take too long. So the search only refines the tuning
 that the much cheaper search of `OffsetFreeMPC` has found."""
@@ -220,7 +220,7 @@ class NonlinearMPC(OffsetFree):
                 Prediction(self._model.u.to_physical(inputs[0]), states[0], costs[0])
             )
 
-        return planned(
+        return plan_for(
             self,
             decide,
             self._model.region.admissible,
@@ -242,7 +242,7 @@ class NonlinearMPC(OffsetFree):
             return default
         settings = {**given, "horizon": None}
         linear = OffsetFreeMPC(plant, observe=observe, uncertainty=uncertainty, **settings)
-        found = checked(model_of(plant), observe, linear.tuning)
+        found = checked_settings(model_of(plant), observe, linear.tuning)
         return default.overridden(found | {"horizon": default.horizon})
 
     def _make_filter(self, observe: str) -> KalmanFilter:
@@ -254,7 +254,9 @@ class NonlinearMPC(OffsetFree):
             return super()._with_feedforward(paths)
         model = self._model
         step = WholeStep(model, self._equations)
-        return ThroughEquations(model, paths, self._feedforward, self._filter, self._memory, step)
+        return DisturbancesInEquations(
+            model, paths, self._feedforward, self._filter, self._memory, step
+        )
 
     def _make_targets(self) -> Targets:
         return _PlannedTargets(self._model, self._planner)
@@ -276,7 +278,7 @@ class NonlinearMPC(OffsetFree):
         observer = self._disturbed_observer
         disturbances = queries.state[:, model.n : -model.m]
         feedforward, pushes = self._feedforward.ahead(disturbances, steps + 1)
-        if not isinstance(observer, ThroughEquations):
+        if not isinstance(observer, DisturbancesInEquations):
             pushes[:, -1] = 0.0  # at the target only the lasting pushes remain
             pushes += (disturbances @ self._effect.T)[:, None]
             return Forecast(pushes, pushes[..., :0], feedforward)

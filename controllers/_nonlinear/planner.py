@@ -125,7 +125,7 @@ class Planner:
             cycling = rows[_undoes(changes, taken[rows])]
             damping[cycling] /= 2
             damped = damping[rows, None, None] * changes
-            shares, errors = self._trusted(near, pairs[rows], damped, forecast.of(rows))
+            shares, errors = self._trusted_shares(near, pairs[rows], damped, forecast.of(rows))
             taken[rows] = shares[:, None, None] * damped
             pairs[rows] += taken[rows]
             plans.states[rows] = states
@@ -144,7 +144,7 @@ class Planner:
         self._pairs[episodes] = pairs
         return plans
 
-    def _trusted(
+    def _trusted_shares(
         self, near: Linearised, pairs: Array, changes: Array, forecast: Forecast
     ) -> tuple[Array, Array]:
         """Return what share of `changes` each plan takes, and the linearisation's error there."""

@@ -10,15 +10,18 @@ simulated true plants. `PID` needs no disturbance model, and is tuned on the sam
 
 from .aim import Targets as Targets
 from .base import OffsetFree as OffsetFree
-from .feedforward import Feedforward as Feedforward, WithFeedforward as WithFeedforward
+from .feedforward import (
+    DisturbanceFeedforward as DisturbanceFeedforward,
+    WithFeedforward as WithFeedforward,
+)
 from .integral import LQI as LQI
 from .mpc import OffsetFreeMPC as OffsetFreeMPC
 from .pid import PID as PID
-from .search import Effort as Effort
+from .search import SearchEffort as SearchEffort
 from .soft_tracking import (
     STATE_SLACK as STATE_SLACK,
-    Emphasis as Emphasis,
+    QPOptions as QPOptions,
     price_of_a_half_range as price_of_a_half_range,
 )
 from .stated import stated_noise as stated_noise
-from .tuning import Tuning as Tuning, checked as checked
+from .tuning import Tuning as Tuning, checked_settings as checked_settings

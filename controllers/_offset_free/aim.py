@@ -64,7 +64,7 @@ class DisturbedAim:
     """
 
     takes_states = False
-    knows_at_once = False
+    checks_at_switch = False
     stall_advice = (
         "The plant may be far from its model, so try larger move_weights. If the sensor is "
         "noisy, give its sensor_noise"
@@ -117,7 +117,7 @@ class DisturbedAim:
         estimate = query.state[: model.quantities.shown].copy()
         return Status(query.reference + offsets, limits, estimate, on_target)
 
-    def doubts(self, query: Query, outputs: Array | None) -> bool:
+    def may_miss_setpoint(self, query: Query, outputs: Array | None) -> bool:
         target = self._targets.of(query, 0)
         if target is None:
             return True

@@ -13,14 +13,14 @@ from ...sets._plant import Plant, hidden_factors, model_of
 from ...sets._statement import DisturbancePaths
 from ...sets._uncertain import Uncertainty
 from .._base import Controller
+from .._environment import read_env
 from .._estimators import Estimator, KalmanFilter, Observer
 from .._pipeline import Aim, stated_output_weights
-from .._surroundings import read_env
 from .aim import DisturbedAim, LinearTargets, Targets
 from .default import completed_tuning
-from .feedforward import Feedforward, WithFeedforward
-from .search import Effort, searched_tuning
-from .tuning import Tuning, checked
+from .feedforward import DisturbanceFeedforward, WithFeedforward
+from .search import SearchEffort, searched_tuning
+from .tuning import Tuning, checked_settings
 
 _NONLINEAR_MISMATCH = 0.15
 """If the true plant is nonlinear but the search for a tuning can simulate only linear plants, the
@@ -52,7 +52,7 @@ class OffsetFree(Controller):
     """The names of the `Coordinates` that the search for a tuning does not vary for this law."""
     _takes_disturbances = False
     """Whether the law predicts with measured disturbances. If so, they are a part of d."""
-    _effort = Effort()
+    _effort = SearchEffort()
     """How many episodes and candidates the search for a tuning uses."""
     _equations: Any = None
     """The nonlinear equations that the law predicts with, if any. The search for a tuning simulates
@@ -72,7 +72,7 @@ class OffsetFree(Controller):
         filter_observes = as_choice("observe", filter_observes, ("state", "output"))
         if given.get("output_weights") is None:
             given = {**given, "output_weights": stated_output_weights(model, None)}
-        fixed = checked(model, filter_observes, given)
+        fixed = checked_settings(model, filter_observes, given)
         tuning = completed_tuning(model, filter_observes, fixed)
         if "sensor_noise" in fixed:
             fixed["sensor_noise"] = tuning.sensor_noise
@@ -184,11 +184,11 @@ class OffsetFree(Controller):
         model = self._model
         paths = model.quantities.disturbances
         self._filter = self._make_filter(observe).prepared()
-        self._feedforward = Feedforward.none(model)
+        self._feedforward = DisturbanceFeedforward.none(model)
         self._disturbed_observer = None
         if paths is None or not self._takes_disturbances:
             return self._filter
-        self._feedforward = Feedforward.of(model, paths, self._tuning)
+        self._feedforward = DisturbanceFeedforward.of(model, paths, self._tuning)
         self._disturbed_observer = self._with_feedforward(paths)
         return self._disturbed_observer
 

@@ -25,7 +25,7 @@ _WEIGHT_SHARE = 1e-3
 share is small, so that the feedforward cares mostly about the outputs."""
 
 
-class Feedforward(NamedTuple):
+class DisturbanceFeedforward(NamedTuple):
     """A linear system that plans the transition after a change of the measured disturbances.
 
     Its state is (ζ, δ). δ is the deviation of the measured disturbances from the operating point. ζ
@@ -50,10 +50,10 @@ class Feedforward(NamedTuple):
     lasting push on the scaled state."""
 
     @staticmethod
-    def none(model: Model) -> "Feedforward":
+    def none(model: Model) -> "DisturbanceFeedforward":
         """Return a feedforward without any state, for a law without measured disturbances."""
         n, m = model.B.shape
-        return Feedforward(
+        return DisturbanceFeedforward(
             loop=np.zeros((0, 0)),
             jump=np.zeros((0, 0)),
             equilibrium_shift=np.zeros((n + m, 0)),
@@ -62,7 +62,7 @@ class Feedforward(NamedTuple):
         )
 
     @staticmethod
-    def of(model: Model, paths: DisturbancePaths, tuning: Tuning) -> "Feedforward":
+    def of(model: Model, paths: DisturbancePaths, tuning: Tuning) -> "DisturbanceFeedforward":
         """Return the feedforward of an LQR that knows how the disturbances will push the state."""
         n, m = model.B.shape
         settled = np.linalg.solve(np.eye(len(paths.A)) - paths.A, paths.B)
@@ -83,7 +83,7 @@ class Feedforward(NamedTuple):
         loop[: n + m, n + m :] = pushes + lqr.B @ gain
         fading_push = np.pad(from_paths, ((0, 0), (n + m, 0)))
         jump = -np.vstack([shift, settled])
-        return Feedforward(loop, jump, shift, fading_push, lasting_push)
+        return DisturbanceFeedforward(loop, jump, shift, fading_push, lasting_push)
 
     @property
     def size(self) -> int:
@@ -144,7 +144,7 @@ class WithFeedforward:
         self,
         model: Model,
         paths: DisturbancePaths,
-        feedforward: Feedforward,
+        feedforward: DisturbanceFeedforward,
         inner: KalmanFilter,
         memory: Memory,
     ) -> None:

@@ -12,11 +12,11 @@ from ...sets._plant import Plant
 from .._estimators import Estimator
 from .._margins import Margin
 from .._pipeline import SetpointFilter
-from .._plan import Plan, planned
+from .._plan import Plan, plan_for
 from .._qp import Query
 from .._solvers import CachedSolver, Solution
 from .base import OffsetFree
-from .soft_tracking import Emphasis, soft_tracking_problem
+from .soft_tracking import QPOptions, soft_tracking_problem
 
 
 class OffsetFreeMPC(OffsetFree):
@@ -73,7 +73,7 @@ class OffsetFreeMPC(OffsetFree):
 
     _takes_disturbances = True
     _unsearched = ("integral_time",)
-    _emphasis = Emphasis()
+    _qp_options = QPOptions()
 
     def __init__(
         self,
@@ -136,7 +136,7 @@ class OffsetFreeMPC(OffsetFree):
             measured_disturbance: The present values of the plant's measured disturbances. By
                 default the last values are kept.
         """
-        return planned(
+        return plan_for(
             self, self._decide, self._clipped, measurement, output_setpoint, measured_disturbance
         )
 
@@ -157,7 +157,7 @@ class OffsetFreeMPC(OffsetFree):
     def _make_law(self) -> None:
         transient = self._feedforward.transient(self._effect.shape[1])
         program = soft_tracking_problem(
-            self._model, self._effect, transient, self._tuning, self._emphasis
+            self._model, self._effect, transient, self._tuning, self._qp_options
         )
         self._solver = CachedSolver(program)
         self._lowest, self._highest = self._plant.input_set.bounds

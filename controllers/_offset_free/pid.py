@@ -14,11 +14,11 @@ from ..._core.tolerances import NEGLIGIBLE
 from ...sets._plant import Model, Plant, model_of
 from ...sets._uncertain import Uncertainty
 from .._base import Controller
+from .._environment import read_env
 from .._qp import Query
 from .._response import step_response
-from .._surroundings import read_env
 from .base import levels_to_tune_for
-from .search import STRIDES, Effort, episodes_for, search_by
+from .search import STRIDES, SearchEffort, episodes_for, search_by
 from .trial import Trial
 
 _SHARED = 4
@@ -37,7 +37,7 @@ _LIMIT = 3.0
 _STEP = 0.4
 """The length of the first steps of the search for a PID's tuning, in powers of ten."""
 
-_POLISHING_TRIES = 300
+_NELDER_MEAD_TRIES = 300
 """The most trials that the final Nelder-Mead search may run. It bounds the time of a tuning."""
 
 
@@ -92,7 +92,9 @@ class PID(Controller):
         observe = read_env(env, "observe")
         model = model_of(plant)
         levels = Uncertainty.of(model, levels_to_tune_for(env))
-        powers = model.cached(("pid", observe, levels), lambda: _searched(plant, observe, levels))
+        powers = model.cached(
+            ("pid", observe, levels), lambda: _searched_powers(plant, observe, levels)
+        )
         return super().from_env(env, **{"powers": powers} | overrides)
 
     def _input(self, query: Query, episode: int) -> Array:
@@ -144,7 +146,7 @@ def _point(
     return (decoupler_time, -1.0, 0.0, from_state, *loops, *[0.0] * model.m)
 
 
-def _searched(plant: Plant, observe: str, levels: Uncertainty) -> Point:
+def _searched_powers(plant: Plant, observe: str, levels: Uncertainty) -> Point:
     """Return the best PID tuning found by a grid, a compass search and a Nelder-Mead search."""
     model: Model = model_of(plant)
     loops = int(model.quantities.tracked.sum())
@@ -155,7 +157,7 @@ def _searched(plant: Plant, observe: str, levels: Uncertainty) -> Point:
 
         return judge
 
-    few, many = episodes_for(model, Effort())
+    few, many = episodes_for(model, SearchEffort())
     with progress("tuning PID") as report:
         rough = search_by(judged_by(Trial(model, observe, levels, few)), report)
         rough.try_each(_point(model, *each) for each in _FIRST_TRIES)
@@ -168,11 +170,11 @@ def _searched(plant: Plant, observe: str, levels: Uncertainty) -> Point:
         directions = _STEP * np.vstack([together, np.eye(len(rough.best))])
         strides = [*STRIDES, *(each / 2 for each in STRIDES)]
         compass_search(fine, directions, strides, -_LIMIT, _LIMIT)
-        fine.improves(_polished(judge, fine.best))
+        fine.improves(_nelder_mead(judge, fine.best))
     return fine.best
 
 
-def _polished(judge: Callable[[Point], Iterator[float]], start: Point) -> Point:
+def _nelder_mead(judge: Callable[[Point], Iterator[float]], start: Point) -> Point:
     """Return the PID tuning that a Nelder-Mead search finds from the tuning `start`.
 
     The best gains lie in a narrow valley beside gains that cause violations. No single direction of
@@ -187,6 +189,6 @@ def _polished(judge: Callable[[Point], Iterator[float]], start: Point) -> Point:
         return final
 
     simplex = np.vstack([start, start + _STEP * np.eye(len(start))])
-    options: Any = {"maxfev": _POLISHING_TRIES, "initial_simplex": simplex}
+    options: Any = {"maxfev": _NELDER_MEAD_TRIES, "initial_simplex": simplex}
     result = minimize(score, simplex[0], method="Nelder-Mead", options=options)
     return within_limits(result.x)

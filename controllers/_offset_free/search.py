@@ -88,7 +88,7 @@ _FAR_BEHIND = 0.15
 this share of the best score. This saves the time of trials that are unlikely to win."""
 
 
-class Effort(NamedTuple):
+class SearchEffort(NamedTuple):
     """How many episodes and candidates a search for a tuning uses."""
 
     episodes: tuple[int, int] = 32, 128
@@ -116,7 +116,7 @@ def searched_tuning(
     fixed: Mapping[str, Any],
     unsearched: tuple[str, ...],
     build: Callable[[Tuning], Controller],
-    effort: Effort,
+    effort: SearchEffort,
     equations: Any,
 ) -> Tuning:
     """Return the best tuning that a compass search finds. The model caches the result.
@@ -195,7 +195,7 @@ def search_by(
     )
 
 
-def episodes_for(model: Model, effort: Effort) -> tuple[int, int]:
+def episodes_for(model: Model, effort: SearchEffort) -> tuple[int, int]:
     """Return the number of episodes of a trial for the coarse grid, and for the compass search."""
     few, many = effort.episodes
     affordable = min(many, 4 * many // model.n)  # fewer on a plant with more than four states

@@ -33,22 +33,22 @@ _RESERVE_SHARE = 0.25
 share of `tail_steps`, the base input moves from the last applied input to the steady input."""
 
 
-class Emphasis(NamedTuple):
+class QPOptions(NamedTuple):
     """Options for the QP of `OffsetFreeMPC`, which switch or reprice parts of that QP."""
 
-    pulls: bool = True
+    charges_transient: bool = True
     """True if the outputs of the whole prediction are charged against the setpoint, and False if
     only the outputs of the artificial equilibrium are."""
     centring: float | None = None
     """The price of the artificial equilibrium's distance from the central equilibrium, in
     directions that change no output. None stands for a slight price."""
-    wary: bool = True
+    keeps_reserve: bool = True
     """Whether plans leave the share `input_reserve` of the distance to a bound on a state or an
     output unused."""
 
 
 def soft_tracking_problem(
-    model: Model, effect: Array, transient: Transient, tuning: Tuning, emphasis: Emphasis
+    model: Model, effect: Array, transient: Transient, tuning: Tuning, options: QPOptions
 ) -> Program:
     """Return the QP that `OffsetFreeMPC` solves at each step.
 
@@ -64,17 +64,19 @@ def soft_tracking_problem(
     delay = step_response(model).dead_steps
     horizon = LongHorizon(model, lqr, effect, transient, tuning.horizon, tuning.tail_steps, delay)
     errors = tuning.errors(model)
-    tracking_cost, steps, pull = _tracking_cost(horizon, lqr, tuning, errors, emphasis.pulls)
+    tracking_cost, steps, pull = _tracking_cost(
+        horizon, lqr, tuning, errors, options.charges_transient
+    )
 
     price = pull * price_of_a_half_range(model, errors)
     horizon.inside(horizon.u[0], model.U, hard=True)
-    reserve = tuning.input_reserve if emphasis.wary else 0.0
+    reserve = tuning.input_reserve if options.keeps_reserve else 0.0
     _soft_bounds(horizon, tuning.margin, reserve, STATE_SLACK * price)
     input_slack = horizon.slack(_INPUT_SLACK * price * horizon.length)
     _actuator_limits(horizon, tuning, input_slack)
 
-    centring = emphasis.centring or steps * _slight_price(model, errors)
-    off_centre = _off_centre(model, errors, horizon.rest)
+    centring = options.centring or steps * _slight_price(model, errors)
+    off_centre = _off_centre(model, errors, horizon.steady_state)
     cost = [*horizon.lqr_cost(), tracking_cost, centring**0.5 * off_centre]
     return horizon.program(cost, theta=horizon.theta)
 
@@ -109,12 +111,13 @@ def target_problem(model: Model, effect: Array, tuning: Tuning) -> Program:
 
 
 def _tracking_cost(
-    horizon: LongHorizon, lqr: Regulator, tuning: Tuning, errors: Array, pulls: bool
+    horizon: LongHorizon, lqr: Regulator, tuning: Tuning, errors: Array, charges_transient: bool
 ) -> tuple[Array, float, float]:
     """Return the cost term √L·(mean output error over L steps), the number L, and the *pull*.
 
     The pull is the factor on the part of the mean error that arises before the prediction has
-    reached the artificial equilibrium. Without `pulls`, that part is left out and the pull is 1.
+    reached the artificial equilibrium. Without `charges_transient`, that part is left out and the
+    pull is 1.
     """
     model = horizon.model
     n = model.n
@@ -124,9 +127,9 @@ def _tracking_cost(
     to_theta = pinv_and_null_spaces(outputs @ model.Mx, np.abs(outputs).max())[0]
     transitions = np.vstack([model.Mx, model.Mu]) @ to_theta
     steps = _AVERAGING_FACTOR * max(np.abs(transitions.T @ lqr.P @ transitions).max(), 1.0)
-    mean_error = errors @ _output_error(horizon, horizon.rest)
+    mean_error = errors @ _output_error(horizon, horizon.steady_state)
     pull = 1.0
-    if pulls:
+    if charges_transient:
         # The state weights draw the plan toward the artificial equilibrium, so the pull toward the
         # setpoint must outweigh them.
         states = transitions[:n] * model.x.scale[:, None]
@@ -157,7 +160,7 @@ def _soft_bounds(horizon: LongHorizon, margin: Array, reserve: float, price: flo
     # Bounds that equilibria can come near have thin margins. The steps within the horizon leave the
     # share `reserve` of the present distance to such a bound unused.
     stronger = steady_rows(model)[rows, None] * reserve / (1 - reserve)
-    for step, pair in [*horizon.path.items(), (horizon.length, horizon.rest)]:
+    for step, pair in [*horizon.path.items(), (horizon.length, horizon.steady_state)]:
         values = X.H[rows] @ pair[:n]
         if step <= horizon.steps:
             values += stronger * (values - X.H[rows] @ horizon.x[0])
@@ -179,7 +182,7 @@ def _actuator_limits(horizon: LongHorizon, tuning: Tuning, slack: Array) -> None
             rate_slack = X.h[on_rates, None] * slack
             horizon.bound(X.H[on_rates] @ pair[:n], X.h[on_rates], slack=rate_slack)
 
-    steady = horizon.rest[n:]
+    steady = horizon.steady_state[n:]
     slack = _input_ranges(model)[:, None] * slack
     horizon.inside(steady, U, slack=slack)
     for step, pair in list(horizon.path.items())[1:]:

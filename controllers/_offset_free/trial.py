@@ -73,7 +73,7 @@ class Trial:
     ) -> None:
         model = model.task
         random = np.random.RandomState(1)
-        room = _safe_ranges_or_nominal(model, levels)
+        safe = _safe_ranges_or_nominal(model, levels)
         harder = replace(levels, mismatch=min(_HARDER * levels.mismatch, 0.9))
         self._model = model
         self._true_plants = TruePlants(model, harder, levels.delay)
@@ -97,9 +97,9 @@ class Trial:
         self._parameters[: model.m] = 1 + np.sign(errors) * np.maximum(
             np.abs(errors), levels.mismatch
         )
-        centres = room.centres[which % len(room.centres)]
-        point_numbers = np.arange(count) % room.points.shape[1]
-        self._starts = room.points[which % len(room.points), point_numbers]
+        centres = safe.centres[which % len(safe.centres)]
+        point_numbers = np.arange(count) % safe.points.shape[1]
+        self._starts = safe.points[which % len(safe.points), point_numbers]
         if observe == "output":
             shares = _FARTHEST_OUTPUT_START * np.linspace(0, 1, count)[:, None] ** 3
             self._starts = centres + shares * (self._starts - centres)
@@ -107,7 +107,7 @@ class Trial:
         leg = min(2 * model.motion.steps + 10, _LONGEST_LEG)
         steps = np.arange(5 * leg // 2)
         away = _setpoints(model, count) - model.x.centre
-        setpoints = model.x.centre + room.setpoint_share * away
+        setpoints = model.x.centre + safe.setpoint_share * away
         self._targets = setpoints[(steps // leg).clip(max=1)]
         loads = levels.loads(model)[:, None] * random.choice([-1, 1], (3, model.m, count))
         jumps_so_far = (steps + leg // 3) // leg if levels.jumps else np.zeros_like(steps)
@@ -131,7 +131,7 @@ class Trial:
 
         loop = ClosedLoop(self, policy, len(self._starts))
         for _ in loop.steps(len(self._targets)):
-            score = float(np.mean(self._indices + self._worst * self._charges))
+            score = float(np.mean(self._indices + self._worst * self._near_miss_penalties))
             yield score
         decades = float(np.log10(1 + self._terms.mean() / _SETTLED))
         yield score * (1 + self._per_decade * decades)
@@ -150,7 +150,7 @@ class Trial:
             self._starts.T, self._parameters[: self._model.m]
         )
         self._before = previous_inputs(self._model, self._starts)
-        self._indices, self._charges, self._terms = np.zeros((3, len(self._starts)))
+        self._indices, self._near_miss_penalties, self._terms = np.zeros((3, len(self._starts)))
         return self._observations()
 
     def advance(self, actions: Array, running: Indices) -> tuple[Array, Indices]:
@@ -171,8 +171,12 @@ class Trial:
         kept = np.maximum(shares, terms / self._worst) <= _LOST
         self._terms[running] = np.where(kept, terms, 0.0)
         self._indices[running] += self._terms[running] / steps
-        self._charges[running] = np.maximum(self._charges[running], _charges(shares))
-        self._charges[running[~kept]] = _LOST - step / steps  # an earlier loss costs more
+        self._near_miss_penalties[running] = np.maximum(
+            self._near_miss_penalties[running], _near_miss_penalties(shares)
+        )
+        self._near_miss_penalties[running[~kept]] = (
+            _LOST - step / steps
+        )  # an earlier loss costs more
         self._step = min(step + 1, steps - 1)
         self._before = inputs
         return self._observations(), running[~kept]
@@ -199,7 +203,7 @@ def _setpoints(model: Model, count: int) -> Array:
     return np.take_along_axis(several, chosen[..., None, None], axis=2)[:, :, 0]
 
 
-def _charges(shares: Array) -> Array:
+def _near_miss_penalties(shares: Array) -> Array:
     """Return the penalty for states that use these shares of the room. A violation costs 1."""
     nearness = (shares - _NEAR).clip(0) / (1 - _NEAR)
     return np.where(shares > 1, 1.0, _NEAR_MISS * nearness**2)

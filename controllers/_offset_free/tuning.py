@@ -84,7 +84,7 @@ class Tuning(NamedTuple):
         return plain | {"margin": named_margins(model, self.margin)}
 
 
-def checked(model: Model, observe: str, given: Mapping[str, Any]) -> dict[str, Any]:
+def checked_settings(model: Model, observe: str, given: Mapping[str, Any]) -> dict[str, Any]:
     """Check the settings that a user has given, and return them as fields of a `Tuning`.
 
     Settings that are None are left out of the result. The margin is NaN for each bound that a dict

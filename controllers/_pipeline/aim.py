@@ -39,7 +39,7 @@ class Aim(Protocol):
 
     takes_states: bool
     """True if a reference is a state, and False if it is a vector of outputs."""
-    knows_at_once: bool
+    checks_at_switch: bool
     """True if `check` is to be called when the setpoint changes, and False if it is to be called
     every few steps."""
     stall_advice: str
@@ -54,7 +54,7 @@ class Aim(Protocol):
     def status(self, query: Query, outputs: Array | None, episode: int) -> Status:
         """Return where the law is heading for a single query."""
 
-    def doubts(self, query: Query, outputs: Array | None) -> bool:
+    def may_miss_setpoint(self, query: Query, outputs: Array | None) -> bool:
         """Return whether a single query might miss its setpoint.
 
         This test is quick. The slower `check` is needed only if the result is True.

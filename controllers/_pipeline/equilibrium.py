@@ -34,7 +34,7 @@ class EquilibriumAim:
     """
 
     takes_states = True
-    knows_at_once = True
+    checks_at_switch = True
     stall_advice = "The plant may differ from its model, which OffsetFreeMPC allows for"
 
     def __init__(
@@ -64,7 +64,7 @@ class EquilibriumAim:
         limits = () if on_target else self._touched_by(state)
         return Status(target, limits, query.state[: model.quantities.shown].copy(), on_target)
 
-    def doubts(self, query: Query, outputs: Array | None) -> bool:
+    def may_miss_setpoint(self, query: Query, outputs: Array | None) -> bool:
         excess = self._excess(query, outputs)
         return len(excess) > 0 and largest_entry(excess) > 0
 
@@ -72,10 +72,10 @@ class EquilibriumAim:
         excess = self._excess(queries, outputs)
         if not excess.size or largest_entry(excess.ravel()) <= 0:
             return episodes[:0]
-        doubtful = excess.max(axis=1) > 0
+        may_miss = excess.max(axis=1) > 0
         unreachable = [
             row
-            for row in np.flatnonzero(doubtful).tolist()
+            for row in np.flatnonzero(may_miss).tolist()
             if not self.status(queries[row], None if outputs is None else outputs[row]).on_target
         ]
         return np.array(unreachable, np.intp)

@@ -103,7 +103,7 @@ class Pipeline:
         reporter = self.reporter
         is_plain = applied is None and read_disturbance is None
         if self._direct and is_plain and not reporter.readings_missed:
-            query = Query.quickly(measurement, setpoint, self._state_size)
+            query = Query.try_from_arguments(measurement, setpoint, self._state_size)
             if query is not None:
                 return query
         first_name, second_name = self.argument_names
@@ -151,7 +151,7 @@ class Pipeline:
 
     def quick_query(self, observation: Any) -> Query | None:
         """Return the query for one observation of a whole state, or None if it needs more work."""
-        return None if self.estimates else Query.observed(observation, self._state_size)
+        return None if self.estimates else Query.try_from_observation(observation, self._state_size)
 
     def given_references(self, setpoints: Array) -> Array:
         """Return the reference for each row of the setpoints that `control` was given."""
@@ -174,12 +174,13 @@ class Pipeline:
         """
         return self._model.rate_limited(queries.state, inputs) if self.estimates else inputs
 
-    def within_reach(self, query: Query) -> Query:
+    def clip_past_inputs(self, query: Query) -> Query:
         """Return a single query whose past inputs lie within their bounds.
 
         Something outside the controller, such as an interlock, may have taken a rate-limited input
         beyond its bounds. From there, no input may satisfy both the bounds and the rate limit. So
-        the law gets clipped past inputs, and `within_rates` enforces the rate limit afterwards.
+        the law gets clipped past inputs, and `clip_to_rate_limits` enforces the rate limit
+        afterwards.
         """
         for index, previous, _, _ in self._rates:
             if not self._lowest[index] <= query.p.item(previous) <= self._highest[index]:
@@ -194,7 +195,7 @@ class Pipeline:
                 return query.at(state)
         return query
 
-    def within_rates(self, query: Query, inputs: Array) -> Array:
+    def clip_to_rate_limits(self, query: Query, inputs: Array) -> Array:
         """Return the inputs for a single query, clipped to the rate limits.
 
         The `for` loop is a quick test for the usual case, in which no input needs clipping.

@@ -67,12 +67,12 @@ class Reporter:
         self.readings_missed = False
         """Whether the last single call lacked a reading."""
 
-    def answered(self, query: Query, inputs: Array) -> None:
+    def record(self, query: Query, inputs: Array) -> None:
         """Record the query and the inputs of a single call, and give any warning that is due."""
         self._history.queries.entries[0] = query.p
         self._history.inputs.entries[0] = inputs
         self._last_call = 0
-        if self._aim.knows_at_once:
+        if self._aim.checks_at_switch:
             reference = query.reference_bytes()
             if reference != self._checked.entries[0]:
                 self._checked.entries[0] = reference
@@ -82,11 +82,11 @@ class Reporter:
             if not self._steps_to_check:
                 self._watch_single(self._stalls, query)
 
-    def each_answered(self, queries: Query, inputs: Array, episodes: Indices, warn: bool) -> None:
+    def record_each(self, queries: Query, inputs: Array, episodes: Indices, warn: bool) -> None:
         """Record the queries and the inputs of a batch. With `warn`, also give due warnings."""
         history = self._history
         changed = None
-        if warn and self._aim.knows_at_once:
+        if warn and self._aim.checks_at_switch:
             changed = queries.changed_references(history.queries.rows(episodes))
         history.queries[episodes] = queries.p
         history.inputs[episodes] = inputs
@@ -197,14 +197,14 @@ class Reporter:
         outputs = self._asked_outputs(query, 0)
         if self._name is None or self._has_warned(query, outputs):
             return
-        if self._aim.doubts(query, outputs):
+        if self._aim.may_miss_setpoint(query, outputs):
             self._check(query.like(query.p[None]), FIRST)
 
     def _watch(self, stalls: StallWatch, queries: Query, episodes: Indices) -> None:
         """Warn of loops in a batch that have settled, or oscillate, away from their setpoints."""
         outputs = self._note_errors(stalls, queries, episodes)
         self._warn(episodes[stalls.has_stalled(outputs, episodes)])
-        if not self._aim.knows_at_once:
+        if not self._aim.checks_at_switch:
             self._check(queries, episodes)
 
     def _watch_single(self, stalls: StallWatch, query: Query) -> None:
@@ -212,7 +212,7 @@ class Reporter:
         outputs = self._note_errors(stalls, query, 0)
         if stalls.may_have_stalled(0) and not self._has_warned(query, outputs):
             self._warn(FIRST[stalls.has_stalled(outputs[None], FIRST)])
-        if not self._aim.knows_at_once:
+        if not self._aim.checks_at_switch:
             self._check_single(query)
 
     def _note_errors(self, stalls: StallWatch, queries: Query, episodes: int | Indices) -> Array:

@@ -143,13 +143,13 @@ class LongHorizon(Writer):
         self.last = self.scaled(model.u, last)
         now = np.vstack([self.scaled(model.x, x), self.last])
         self.theta = self.variable(model.Mx.shape[1])
-        self.rest = equilibrium(model, self.theta, effect @ disturbances)
+        self.steady_state = equilibrium(model, self.theta, effect @ disturbances)
         """The artificial equilibrium (x_s, u_s)."""
         fading = transient.start @ disturbances
         powers = [transient.loop]
-        self._start = now - self.rest - transient.pair @ fading
+        self._start = now - self.steady_state - transient.pair @ fading
         self.path = {
-            step: self.rest + deviation + transient.pair @ _advanced(fading, step, powers)
+            step: self.steady_state + deviation + transient.pair @ _advanced(fading, step, powers)
             for step, deviation in self._deviations(delay).items()
         }
         """For each step at which constraints are checked, the state and the input before it."""

@@ -114,7 +114,7 @@ def path_problem(model: Model, steps: int, weights: Weights, *, ends: bool = Tru
     horizon = Horizon(model, steps, model.Mx.shape[1])
     horizon.admissible(PATH_MARGIN if ends else 0.0)
     theta, cost = to_equilibrium(horizon, weights)
-    return horizon.program(cost, theta=theta, equal=rest(horizon, theta) if ends else None)
+    return horizon.program(cost, theta=theta, equal=terminal_gap(horizon, theta) if ends else None)
 
 
 def filter_problem(model: Model, steps: int, *, given: bool = False) -> Program:
@@ -127,7 +127,7 @@ def filter_problem(model: Model, steps: int, *, given: bool = False) -> Program:
     horizon = Horizon(model, steps + 1, model.Mx.shape[1], references=model.m)
     horizon.admissible(PATH_MARGIN)
     theta = horizon.variable(model.Mx.shape[1])
-    return _filter(horizon, theta, theta[:0], rest(horizon, theta), given)
+    return _filter(horizon, theta, theta[:0], terminal_gap(horizon, theta), given)
 
 
 def _filter(horizon: Horizon, theta: Array, end: Array, gap: Array | None, given: bool) -> Program:
@@ -161,13 +161,13 @@ def distance_to_action(horizon: Horizon) -> Array:
     return horizon.scaled(horizon.model.region.inputs, first) - horizon.reference
 
 
-def rest(horizon: Horizon, theta: Array) -> Array:
+def terminal_gap(horizon: Horizon, theta: Array) -> Array:
     """Require that the equilibrium θ is admissible, and return the expression x_N − x_s.
 
     Against rounding, the equilibrium keeps a tiny margin of N times `PATH_MARGIN`.
     """
     model = horizon.model
-    spare = horizon.spare(PATH_MARGIN * horizon.steps)
+    spare = horizon.relaxable_margin(PATH_MARGIN * horizon.steps)
     horizon.bound(model.theta_H @ theta + spare, model.theta_h)
     gap: Array = horizon.x[-1] - model.Mx @ theta
     return gap

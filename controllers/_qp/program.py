@@ -186,10 +186,10 @@ class Horizon(Writer):
         X, U = self.model.X, self.model.U
         for step, (x, u) in enumerate(zip(self.x, self.u, strict=False)):
             rows = slice(None) if step else state_bound_rows(self.model)
-            self.bound(X.H[rows] @ x + self.spare(step * margin), X.h[rows])
-            self.bound(U.H @ u + self.spare(step * margin), U.h)
+            self.bound(X.H[rows] @ x + self.relaxable_margin(step * margin), X.h[rows])
+            self.bound(U.H @ u + self.relaxable_margin(step * margin), U.h)
 
-    def spare(self, margin: float) -> Array:
+    def relaxable_margin(self, margin: float) -> Array:
         """Return an expression for a margin that shrinks as the query's relaxation grows.
 
         Its value is `margin` without relaxation, and zero at the largest relaxation.

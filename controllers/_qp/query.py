@@ -44,7 +44,7 @@ class Query:
         return Query(p, n)
 
     @staticmethod
-    def quickly(state: Any, setpoint: Any, n: int) -> "Query | None":
+    def try_from_arguments(state: Any, setpoint: Any, n: int) -> "Query | None":
         """Return the query for a user's state and setpoint, or None if they need the full checks.
 
         Only finite float arrays of n entries are accepted. The code uses Python lists, which are
@@ -57,7 +57,7 @@ class Query:
         return None
 
     @staticmethod
-    def observed(observation: Any, n: int) -> "Query | None":
+    def try_from_observation(observation: Any, n: int) -> "Query | None":
         """Return the query for a user's `[state, setpoint]`, or None if it needs more checks."""
         if type(observation) is ndarray and observation.shape == (2 * n,):
             numbers = [*observation.tolist(), 1.0, 0.0]

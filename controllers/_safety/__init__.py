@@ -8,9 +8,9 @@ from .choice import (
     NONLINEAR as NONLINEAR,
     Safety as Safety,
     guard_for as guard_for,
-    guard_of_some as guard_of_some,
+    subset_guard as subset_guard,
 )
 from .replay import Replay as Replay
 from .set_guard import SetGuard as SetGuard
-from .soft_bounds import WayBack as WayBack
+from .soft_bounds import MarginRecovery as MarginRecovery
 from .tube_guard import NominalStates as NominalStates

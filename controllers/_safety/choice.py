@@ -19,14 +19,14 @@ from ...sets._reachable import (
     undisturbed_part,
 )
 from ...sets._uncertain import Uncertainty, build_robust, warn_of_unguarded_starts
+from .._environment import read_env
 from .._margins import Margin, Margins
 from .._memory import Memory
-from .._qp import filter_way_back
-from .._surroundings import read_env
-from .landing import LandingCheck
+from .._qp import filter_recovery_problem
+from .next_state_check import NextStateCheck
 from .path_guard import PathGuard
 from .set_guard import Guard, SetGuard
-from .soft_bounds import GuardOfSome, MarginGuard, SoftBounds
+from .soft_bounds import MarginGuard, SoftBounds, SubsetGuard
 from .tail_guard import NoGuard, TailGuard
 from .tube_guard import TubeGuard
 
@@ -55,9 +55,9 @@ class Safety:
         )
         self.memory.include(own)
         if self.margins:
-            outer = guard_of_some(model, disturbance, representation, self.memory)
-            soft = SoftBounds(self.margins.model, filter_way_back(self.margins), outer)
-            inner = GuardOfSome(self._guard, own)
+            outer = subset_guard(model, disturbance, representation, self.memory)
+            soft = SoftBounds(self.margins.model, filter_recovery_problem(self.margins), outer)
+            inner = SubsetGuard(self._guard, own)
             searches = self.representation == "implicit"
             self._guard = MarginGuard(self.margins, inner, soft, searches=searches)
 
@@ -75,7 +75,7 @@ class Safety:
             return ~lost
 
 
-def guard_of_some(model: Model, W: Polytope | None, wanted: str, memory: Memory) -> GuardOfSome:
+def subset_guard(model: Model, W: Polytope | None, wanted: str, memory: Memory) -> SubsetGuard:
     """Return a guard for the plant that can be called for any subset of the episodes.
 
     The guard forgets an episode whenever `memory` forgets that episode. `wanted` is the user's
@@ -84,7 +84,7 @@ def guard_of_some(model: Model, W: Polytope | None, wanted: str, memory: Memory)
     own = Memory()
     guard, _, _ = _choose(model, W, wanted, own)
     memory.include(own)
-    return GuardOfSome(guard, own)
+    return SubsetGuard(guard, own)
 
 
 def _choose(
@@ -111,7 +111,7 @@ def _choose(
 
 def guard_for(
     env: Any, representation: str, best_effort: bool, margin: Margin | None = None
-) -> tuple[Safety, LandingCheck]:
+) -> tuple[Safety, NextStateCheck]:
     """Return the guard for an environment, and the check that its steps agree with the model."""
     if read_env(env, "observe") == "output":
         raise InvalidArgumentError("the safety filter needs an environment that shows the state")
@@ -119,9 +119,9 @@ def guard_for(
     uncertainty = read_env(env, "uncertainty")
     margins = Margins(model_of(plant), margin)
 
-    def build(guarded: Plant, W: Polytope | None) -> tuple[Safety, LandingCheck]:
+    def build(guarded: Plant, W: Polytope | None) -> tuple[Safety, NextStateCheck]:
         model = model_of(guarded)
-        return Safety(model, W, representation, margins), LandingCheck(model, W)
+        return Safety(model, W, representation, margins), NextStateCheck(model, W)
 
     levels = Uncertainty.of(model_of(plant), uncertainty)
     nonlinear = read_env(env, "dynamics")
@@ -130,20 +130,20 @@ def guard_for(
     try:
         if nonlinear is not None:
             raise InvalidArgumentError(NONLINEAR)
-        safety, landing = build_robust(plant, levels, build)
+        safety, next_state_check = build_robust(plant, levels, build)
         safety.caveat = warn_of_unguarded_starts(
             model_of(plant), levels, safety.covers, "the safety filter"
         )
-        return safety, landing
+        return safety, next_state_check
     except InvalidArgumentError as error:
         if not best_effort:
             raise InvalidArgumentError(
                 f"{error}. With best_effort=True, or in bench --filter best-effort, the safety "
                 "filter goes by the model alone"
             ) from None
-    # With `best_effort`, the guard ignores the uncertainty, and `LandingCheck` accepts every next
+    # With `best_effort`, the guard ignores the uncertainty, and `NextStateCheck` accepts every next
     # state.
     anywhere = Polytope(np.zeros((0, plant.n_states)), [])
     safety = build(plant, None)[0]
     safety.caveat = "the safety filter goes by the model alone here, and has no guarantee"
-    return safety, LandingCheck(model_of(plant), anywhere)
+    return safety, NextStateCheck(model_of(plant), anywhere)

@@ -10,12 +10,18 @@ from ..._core.tolerances import SAME_ACTION
 from ...sets._plant import Axes, Model, NearestEquilibrium, Weights
 from .._margins import Margins
 from .._memory import Memory
-from .._qp import Program, Query, keeping_problem, least_violation, tracking_way_back
+from .._qp import (
+    Program,
+    Query,
+    least_violation,
+    margin_feasibility_problem,
+    tracking_recovery_problem,
+)
 from .._solvers import ActiveSetSolver, Prediction, Solution
 from .set_guard import Guard
 
 
-class GuardOfSome:
+class SubsetGuard:
     """A guard that can be called for a subset of the episodes.
 
     `memory` must be the memory that the guard was built on, and nothing else may use it.
@@ -26,7 +32,7 @@ class GuardOfSome:
         self.memory = memory
 
     def correct(self, states: Array, actions: Array, episodes: Indices) -> tuple[Array, Mask, Mask]:
-        with self.memory.only(episodes):
+        with self.memory.restricted_to(episodes):
             return self._guard.correct(states, actions)
 
 
@@ -37,7 +43,7 @@ class SoftBounds:
     makes sure that a recoverable state stays recoverable.
     """
 
-    def __init__(self, model: Model, program: Program, guard: GuardOfSome) -> None:
+    def __init__(self, model: Model, program: Program, guard: SubsetGuard) -> None:
         self._model = model
         self._solver = ActiveSetSolver(program)
         self._guard = guard
@@ -85,7 +91,7 @@ class SoftBounds:
         return Solution.of(Prediction(applied[None], model.x.to_scaled(states), np.inf))
 
 
-class WayBack:
+class MarginRecovery:
     """Steers the state of an MPC out of the margins, toward the MPC's own target.
 
     It solves MPC for tracking with soft bounds. `axes` are the scaled coordinates in which the MPC
@@ -97,11 +103,13 @@ class WayBack:
         margins: Margins,
         weights: Weights,
         targets: NearestEquilibrium,
-        guard: GuardOfSome,
+        guard: SubsetGuard,
         axes: Axes,
     ) -> None:
         model = self._model = margins.model
-        self._soft = SoftBounds(model, tracking_way_back(margins, weights.scaled(model)), guard)
+        self._soft = SoftBounds(
+            model, tracking_recovery_problem(margins, weights.scaled(model)), guard
+        )
         self._targets = targets
         self._axes = axes
 
@@ -131,12 +139,12 @@ class MarginGuard:
     """
 
     def __init__(
-        self, margins: Margins, guard: GuardOfSome, soft: SoftBounds, *, searches: bool
+        self, margins: Margins, guard: SubsetGuard, soft: SoftBounds, *, searches: bool
     ) -> None:
         self._margins = margins
         self._guard = guard
         self._soft = soft
-        self._keeping = ActiveSetSolver(keeping_problem(margins)) if searches else None
+        self._keeping = ActiveSetSolver(margin_feasibility_problem(margins)) if searches else None
 
     def correct(self, states: Array, actions: Array) -> tuple[Array, Mask, Mask]:
         outside = self._margins.entered_by(states)

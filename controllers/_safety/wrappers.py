@@ -11,8 +11,8 @@ from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from ..._core.checks import Array, Mask
 from ..._core.errors import InvalidArgumentError
 from ...sets._plant import EXACT, model_of
+from .._environment import read_env, require_own_signals
 from .._margins import Margin, in_json_types
-from .._surroundings import read_env, require_own_signals
 from .choice import guard_for
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ class _Filter:
         require_own_signals(env, "the safety filter", "put it inside that wrapper", strict=True)
         self.model = model_of(read_env(env, "plant"))
         self.env_clips_states = read_env(env, "on_violation") == "continue"
-        self.safety, self.landing = guard_for(env, representation, best_effort, margin)
+        self.safety, self.next_state_check = guard_for(env, representation, best_effort, margin)
         self.states: Array | None = None
 
     def observe(self, observations: Array, info: dict[str, Any]) -> Array:
@@ -45,7 +45,7 @@ class _Filter:
         states = self._known_states()
         wanted = self.model.region.checked(actions, shape)
         safe, changed, lost = self.safety.correct(states, wanted)
-        self.landing.expect(states, safe, lost if self.env_clips_states else None)
+        self.next_state_check.expect(states, safe, lost if self.env_clips_states else None)
         changes = np.subtract(safe.T, wanted.T, order="C")
         return safe, _report(changed, np.sqrt(np.add.reduce(changes * changes)), lost)
 
@@ -54,7 +54,7 @@ class _Filter:
         states = self._known_states()
         wanted = self.model.region.checked(action, (self.model.m,))
         safe, changed, lost = self.safety.correct(states, wanted[None])
-        self.landing.expect_one(states[0], safe[0])
+        self.next_state_check.expect_one(states[0], safe[0])
         if not changed.item():
             return action, _report(False, 0.0, lost.item())
         return safe[0], _report(True, math.dist(safe[0].tolist(), wanted.tolist()), lost.item())
@@ -160,7 +160,7 @@ class SafetyFilter(
         states = self._filter.observe(observation, info)
         may_be_clipped = report["unrecoverable"] and self._filter.env_clips_states
         if self._running and not may_be_clipped:
-            self._filter.landing.check_one(states[0])
+            self._filter.next_state_check.check_one(states[0])
         self._running = not (terminated or truncated)
         info.update(report)
         return observation, reward, terminated, truncated, info
@@ -222,7 +222,7 @@ class VectorSafetyFilter(_FilterView, _VectorWrapper):
         safe, report = self._filter.correct(actions, (self.num_envs, self._filter.model.m))
         observations, rewards, terminated, truncated, info = self.env.step(safe)
         self._filter.observe(observations, info)
-        self._filter.landing.check(_before_resets(observations, info), self._acting)
+        self._filter.next_state_check.check(_before_resets(observations, info), self._acting)
         for key, value in report.items():
             info[key] = value * self._acting
             info[f"_{key}"] = self._acting.copy()

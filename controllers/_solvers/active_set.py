@@ -26,7 +26,7 @@ _PIECE = 2**19
 """A batch is split into parts, in which queries times constraints is about this number."""
 
 
-def pieces(count: int, form: StandardForm) -> list[slice]:
+def batch_slices(count: int, form: StandardForm) -> list[slice]:
     """Return slices that split a batch of `count` rows into parts of limited memory."""
     size = max(_PIECE // form.most_tests, 64)
     return [slice(start, start + size) for start in range(0, max(count, 1), size)]
@@ -73,7 +73,7 @@ class ActiveSetSolver(Solver):
         points = np.empty((len(P), self.form.size))
         found = np.empty(len(P), dtype=bool)
         with one_blas_thread:
-            for piece in pieces(len(P), self.form):
+            for piece in batch_slices(len(P), self.form):
                 points[piece], _, found[piece] = self.optima(
                     P[piece], episodes[piece], self.form.law
                 )

@@ -9,7 +9,7 @@ from ..._core.checks import Array, Indices, Mask
 from ..._core.least_distance import Signs
 from ..._core.tolerances import SOLVER
 from .._qp import Program, Query
-from .active_set import ActiveSetSolver, pieces
+from .active_set import ActiveSetSolver, batch_slices
 from .law_tree import NO_GAP, LawTree
 from .solver import Prediction, Solution, Solver
 from .standard import Law, StandardForm
@@ -29,7 +29,7 @@ _PATIENCE_LARGE = 30
 The wait is longer than in a small problem, because a large law is slow to derive and to test.
 """
 
-_MAX_SIGHTINGS = 20_000
+_MAX_COUNTED_SETS = 20_000
 """The cache counts how often each active set occurs, for at most this many active sets."""
 
 _NO_LAW = -1
@@ -87,7 +87,7 @@ class CachedSolver(Solver):
             return self._solver.solve_batch(queries, episodes)
         outputs = np.empty((len(queries), self.outputs))
         found = np.empty(len(queries), dtype=bool)
-        for piece in pieces(len(queries), self._form):
+        for piece in batch_slices(len(queries), self._form):
             outputs[piece], found[piece] = self._solve_rows(queries.p[piece], episodes[piece])
         self._clear_if_stale()
         return outputs, found
@@ -158,7 +158,7 @@ class CachedSolver(Solver):
         return self._numbers.setdefault(key, self.tree.add(law))
 
     def _clear_if_stale(self) -> None:
-        if len(self._sightings) > _MAX_SIGHTINGS:
+        if len(self._sightings) > _MAX_COUNTED_SETS:
             self._sightings.clear()
         # If the store of laws is full and often lacks the needed law, its laws are out of date.
         if self._misses > 100 * self.tree.capacity:

@@ -14,6 +14,7 @@ from ...sets import Plant, Polytope
 from ...sets._plant import model_of
 from ...sets._reachable import domain_of, tube_for
 from ...sets._uncertain import Uncertainty, build_robust, warn_of_unguarded_starts
+from .._environment import read_env
 from .._estimators import Estimator
 from .._layered import LayeredMPC
 from .._margins import Margin
@@ -21,7 +22,6 @@ from .._mpc import MPC
 from .._qp import Query, least_violation
 from .._safety import NONLINEAR, NominalStates
 from .._solvers import Prediction, Solution
-from .._surroundings import read_env
 from .approach import Approach
 
 _REASON = (
@@ -125,7 +125,7 @@ class TubeMPC(MPC):
         self._memory = self._nominal._memory
         self._narrowed = self._tube.nominal
         self._build_pipeline(observe)
-        self._way_back = self._way_back_for(model_of(plant), disturbance)
+        self._margin_recovery = self._margin_recovery_for(model_of(plant), disturbance)
         self._states = NominalStates(model, self._tube, self._memory)
         self._approach = None
         if self._nominal.sets and domain_of(model).robust_set(disturbance) is not None:
@@ -176,7 +176,7 @@ class TubeMPC(MPC):
         tube_for(model_of(self._margins.narrowed(plant)), W)
         return plant, W
 
-    def _make_way_back(self) -> None:
+    def _make_margin_recovery(self) -> None:
         """Return None, because steering out of the margins needs the disturbance.
 
         `__init__` builds the controller for that purpose once the disturbance is known.
@@ -230,7 +230,7 @@ class TubeMPC(MPC):
             nominal = step(states[-1], applied)
             states.append(nominal)
         if left := self._horizon - len(inputs):
-            with self._memory.unchanged():
+            with self._memory.restored_afterwards():
                 solution = self._nominal._decide(Query.of(nominal, query.reference), 0)
             plan = solution.predict()
             if not cost:

@@ -82,7 +82,7 @@ class UncertainScenarios(Scenarios):
         return setpoints, np.zeros((self._model.m, setpoints.shape[1]))
 
     def first(self, keys: Keys) -> tuple[HiddenDraw, Array]:
-        """Return the `HiddenDraw` values and the starts of the episodes with these 64-bit keys.
+        """Return the `HiddenDraw` and the starts of the episodes with these 64-bit keys.
 
         Each start is drawn from states that were found recoverable for the episode's true plant.
         For nonlinear dynamics, only the linear model was checked.

@@ -199,7 +199,9 @@ def _transition_steps(model: Model, horizon: int) -> float:
 
 def stabilising_gain(model: Model) -> Array:
     """Returns a stabilising gain for the scaled model. It keeps predictions well conditioned."""
-    return model.cached("stabiliser", lambda: riccati(model, np.eye(model.n), np.eye(model.m))[0])
+    return model.cached(
+        "stabilising gain", lambda: riccati(model, np.eye(model.n), np.eye(model.m))[0]
+    )
 
 
 def riccati(model: Model, Q: Array, R: Array) -> tuple[Array, Array]:

@@ -5,7 +5,7 @@ import pytest
 from env_helpers import make
 
 from setpoint_gym.controllers._offset_free.pid import PID
-from setpoint_gym.controllers._safety.landing import LandingCheck
+from setpoint_gym.controllers._safety.next_state_check import NextStateCheck
 from setpoint_gym.sets import Plant
 from setpoint_gym.sets._plant import model_of
 
@@ -41,9 +41,9 @@ def test_the_safety_filter_expects_the_input_that_is_applied(second_rate):
     env = make("Linear", plant=plant, dtype=np.float64)
     observation, _ = env.reset(seed=0, options={"state": [1, -1]})
     action = plant.action_from_input([-1, 1])
-    landing = LandingCheck(model_of(plant).task, None)
-    landing.expect_one(observation[: plant.n_states], action)
-    landing.check_one(env.step(action)[0][: plant.n_states])
+    next_state_check = NextStateCheck(model_of(plant).task, None)
+    next_state_check.expect_one(observation[: plant.n_states], action)
+    next_state_check.check_one(env.step(action)[0][: plant.n_states])
 
 
 def test_a_controller_returns_an_admissible_input():

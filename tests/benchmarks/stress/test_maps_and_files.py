@@ -28,7 +28,7 @@ episode_steps = 12
 @pytest.fixture(autouse=True)
 def _coarse_maps_in_a_new_folder(monkeypatch, tmp_path):
     monkeypatch.setattr("setpoint_gym.benchmarks._stress.maps._CELLS", 10)
-    monkeypatch.setattr("setpoint_gym.benchmarks._stress.maps._RIM_POINTS", 16)
+    monkeypatch.setattr("setpoint_gym.benchmarks._stress.maps._BOUNDARY_POINTS", 16)
     monkeypatch.chdir(tmp_path)
 
 
@@ -37,8 +37,8 @@ def test_the_map_shows_the_controllers_own_domain():
     (plane,) = stress(policy, "DoubleIntegrator", budget=10, episode_steps=60)._planes()
     names = np.array(list(VERDICTS))
     assert (
-        names[plane.rim_verdicts]
-        == np.where(policy.covers(plane.rim), "arrives", "gives no action")
+        names[plane.boundary_verdicts]
+        == np.where(policy.covers(plane.boundary), "arrives", "gives no action")
     ).all()
     centres = (plane.mesh[1:, 1:] + plane.mesh[:-1, :-1]) / 2
     middle = slice(3, 7)

@@ -54,7 +54,7 @@ def test_a_wrong_set_is_replaced(factor):
     plant = named_plant("DoubleIntegrator")
     right = controllable_sets(plant)[:4]
     wrong = factor * right[2]
-    mended = _certify.certified(plant, None, [*right[:2], wrong, right[3]])
+    mended = _certify.certified_sets(plant, None, [*right[:2], wrong, right[3]])
     assert mended[2] is not wrong
     assert same_points(mended[2].vertices, right[2].vertices)
     assert mended[3] is right[3]

@@ -119,7 +119,7 @@ def _passes_on(layer: Any, method: str, signal: str, model: Model) -> bool:
     rows = (layer.num_envs,) if isinstance(layer, VectorEnv) else ()
     tries = np.random.default_rng(0).uniform(-1, 1, (_TRIES, *rows, len(axes.scale)))
     try:
-        twin = copy.deepcopy(layer, {id(layer.env): _Undisturbed(layer.env)})
+        twin = copy.deepcopy(layer, {id(layer.env): _ProxyWithOwnGenerator(layer.env)})
     except Exception:
         # The wrapper cannot be copied, as when it holds an open file. Judge it by its spaces.
         return not _declared_change(layer)
@@ -132,7 +132,7 @@ def _passes_on(layer: Any, method: str, signal: str, model: Model) -> bool:
     return bool(np.abs(axes.to_scaled(found) - tries).max() <= VIOLATION)
 
 
-class _Undisturbed:
+class _ProxyWithOwnGenerator:
     """A proxy for an environment that has its own random generator.
 
     A wrapper that is tested on the proxy does not use up the environment's random numbers.

@@ -13,7 +13,7 @@ from ...sets._plant import Model
 _ONE = np.ones(1)
 
 
-class LandingCheck:
+class NextStateCheck:
     """Checks that each step of an environment ends in the set Ax + Bu + W.
 
     Call `expect` before the step, and `check` after it. For speed, the internal arrays have one

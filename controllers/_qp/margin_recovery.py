@@ -51,7 +51,7 @@ The further steps add at most this many input variables, which keeps the QP smal
 """
 
 
-def tracking_way_back(margins: Margins, weights: Weights) -> Program:
+def tracking_recovery_problem(margins: Margins, weights: Weights) -> Program:
     """Return the QP of MPC for tracking with soft state bounds and a soft terminal equality."""
     horizon = _soft_horizon(margins, margins.model.n)
     theta, cost = to_equilibrium(horizon, weights)
@@ -63,7 +63,7 @@ def tracking_way_back(margins: Margins, weights: Weights) -> Program:
     return horizon.program([np.vstack(cost) / unit, terminal_cost], theta=theta)
 
 
-def filter_way_back(margins: Margins) -> Program:
+def filter_recovery_problem(margins: Margins) -> Program:
     """Return the QP for the action nearest to the wanted action, under soft state bounds."""
     model = margins.model
     horizon = _soft_horizon(margins, model.m)
@@ -76,7 +76,7 @@ def filter_way_back(margins: Margins) -> Program:
     return horizon.program([action_cost, terminal_cost], theta=theta)
 
 
-def keeping_problem(margins: Margins) -> Program:
+def margin_feasibility_problem(margins: Margins) -> Program:
     """Return a QP that tests whether the margins can be kept for a limited number of steps.
 
     It is infeasible if every input sequence enters a margin by more than the tolerance

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from ..._core.checks import Array, as_array, as_rows
 from ...sets import Plant, Polytope
 from ...sets._plant import model_of
+from .._environment import preview_of, read_env, require_own_signals
 from .._margins import Margin, Margins
-from .._surroundings import preview_of, read_env, require_own_signals
 from .choice import Safety, guard_for
 
 
@@ -42,7 +42,7 @@ class ActionFilter:
             room to each bound, and a dict gives distances by the name of a state or an output.
     """
 
-    _shown_ahead = 0
+    _accepted_preview = 0
 
     def __init__(
         self,
@@ -86,7 +86,7 @@ class ActionFilter:
         made = cls.__new__(cls)
         made._model = model_of(read_env(env, "plant"))
         made._safety = guard_for(env, representation, best_effort, margin)[0]
-        made._shown_ahead = preview_of(env)
+        made._accepted_preview = preview_of(env)
         return made
 
     @cached_property
@@ -108,7 +108,7 @@ class ActionFilter:
             action: The wanted action. A batch has one action per row.
         """
         n, m = self._model.B.shape
-        widths = 2 * n, (2 + self._shown_ahead) * n
+        widths = 2 * n, (2 + self._accepted_preview) * n
         shape = as_array("observation", observation).shape
         width = shape[-1] if shape and shape[-1] in widths else n
         rows, single = as_rows("observation", observation, width)
