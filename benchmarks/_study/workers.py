@@ -12,11 +12,10 @@ from typing import Any
 
 from ..._core.checks import as_count
 from ..._core.errors import InvalidArgumentError, MissingExtraError, SetpointGymError
-from ..._core.machine import threads
+from ..._core.machine import threads, usable_cores
 from .._scoring import Score, describe
 from .children import Children
 from .chunks import Chunk, package_digest
-from .cores import usable_cores
 from .playing import WorkerError, compute
 
 Finished = Generator[tuple[int, list[Score]], None, None]

@@ -5,6 +5,7 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cache
 from pathlib import Path, PurePosixPath
 
 _CGROUP_ROOT = Path("/sys/fs/cgroup")
@@ -18,7 +19,13 @@ def usable_cores() -> int:
     A quota is rounded up to whole cores.
     """
     cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
-    return min([cores, *(math.ceil(quota) for quota in _cpu_quotas())])
+    return min([cores, *_rounded_quotas()])
+
+
+@cache
+def _rounded_quotas() -> tuple[int, ...]:
+    """Return the CPU quotas in whole cores. Their files are slow to read, so they are read once."""
+    return tuple(math.ceil(quota) for quota in _cpu_quotas())
 
 
 def _cpu_quotas() -> Iterator[float]:

@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from setpoint_gym.benchmarks._study import cores
+from setpoint_gym._core.machine import cores
 
 V1 = {"cpu/cpu.cfs_period_us": "100000\n"}
 
@@ -34,5 +34,6 @@ def test_the_affinity_and_the_quota_limit_the_cores(files, expected, tmp_path, m
         (tmp_path / name).write_text(text)
     monkeypatch.setattr(cores, "_CGROUP_ROOT", tmp_path)
     monkeypatch.setattr(cores, "_CGROUP_MEMBERSHIPS", tmp_path / "own")
+    monkeypatch.setattr(cores, "_rounded_quotas", cores._rounded_quotas.__wrapped__)  # no cache
     monkeypatch.setattr(os, "sched_getaffinity", lambda process: set(range(6)))
     assert cores.usable_cores() == expected

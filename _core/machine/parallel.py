@@ -1,59 +1,20 @@
-"""The computer's memory and threads, and the detection of Ctrl-C while the solver ECOS runs."""
+"""The package's own threads, and those of the linear algebra library."""
 
-import ctypes
 import os
-import sys
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from functools import cache
-from pathlib import Path
 from typing import Any
 
-from .checks import as_count
-from .errors import InvalidArgumentError
+from ..checks import as_count
+from .cores import usable_cores
 
 THREADS = "SETPOINT_GYM_THREADS"
 """The name of the environment variable by which a user sets the number of threads."""
 
 _MOST_THREADS = 4
 """The most threads that are used by default. More would mostly wait for the interpreter's lock."""
-
-
-def require_memory(what: str, size: float) -> None:
-    """Raise `InvalidArgumentError` if `what`, which takes `size` bytes, cannot fit in memory."""
-    if size > (most := _memory()):
-        raise InvalidArgumentError(
-            f"{what} is too large: it would take about {size / 2**30:,.0f} GB of memory, and "
-            f"there are {most / 2**30:,.0f}"
-        )
-
-
-@cache
-def _memory() -> int:
-    """Return the computer's memory in bytes, or the limit of its container if that is smaller."""
-    sizes = [2**40]  # Windows has no sysconf, so a terabyte is assumed there
-    if sys.platform != "win32":
-        sizes = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
-    with suppress(OSError, ValueError):  # the file may be missing, or may say "max"
-        sizes.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return min(sizes)
-
-
-def raise_if_ecos_was_interrupted() -> None:
-    """Raise `KeyboardInterrupt` if the user pressed Ctrl-C while the solver ECOS was running.
-
-    ECOS catches Ctrl-C itself, and may then report only that its solution is inaccurate.
-    """
-    was_interrupted = getattr(_ecos_library(), "check_ctrlc", None)
-    if was_interrupted is not None and was_interrupted():
-        raise KeyboardInterrupt
-
-
-@cache
-def _ecos_library() -> ctypes.CDLL:
-    return ctypes.CDLL(sys.modules["_ecos"].__file__)
 
 
 def threads() -> int:
@@ -64,8 +25,7 @@ def threads() -> int:
     """
     if text := os.environ.get(THREADS):
         return as_count(THREADS, int(text) if text.isdecimal() else text)
-    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
-    return min(cores, _MOST_THREADS)
+    return min(usable_cores(), _MOST_THREADS)
 
 
 def run_in_threads(work: Callable[[Any], None], arguments: Sequence[Any]) -> None:
