@@ -18,7 +18,7 @@ import numpy as np
 
 from ..._core.errors import InvalidArgumentError
 from ...envs._registry import NAMESPACE
-from ...sets._plant import Model
+from ...sets._plant import Model, user_function
 from .._policies import digest_of
 from .._scoring import EnvChoice, describe, to_json_types
 
@@ -85,9 +85,7 @@ def with_contents(choice: EnvChoice) -> EnvChoice:
 
 def _source_digest(equations: Any) -> str:
     """Return a digest of the file that defines a step function, if there is such a file."""
-    for wrapped in ("f", "f", "func"):  # These unwrap `Dynamics`, `WithDisturbances` and `partial`.
-        equations = getattr(equations, wrapped, equations)
-    code = getattr(equations, "__code__", None)
+    code = getattr(user_function(equations), "__code__", None)
     return digest_of([None if code is None else Path(code.co_filename)])
 
 

@@ -26,6 +26,7 @@ from .dynamics import (
     for_prediction as for_prediction,
     hidden_factors as hidden_factors,
     takes_disturbances as takes_disturbances,
+    user_function as user_function,
 )
 from .equilibria import (
     NearestEquilibrium as NearestEquilibrium,

@@ -31,7 +31,21 @@ class HiddenFactor(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Dynamics:
+class _Wrapper:
+    """A function that is built on a function `f`, which is the user's or another wrapper."""
+
+    f: Function
+
+
+def user_function(function: Function) -> Function:
+    """Returns the function that the user wrote, without this module's wrappers or a `partial`."""
+    while isinstance(function, _Wrapper):
+        function = function.f
+    return function.func if isinstance(function, partial) else function
+
+
+@dataclass(frozen=True)
+class Dynamics(_Wrapper):
     """A function that maps rows of states and rows of inputs to the rows of next states.
 
     It is built on a function f(x, u) of one state and one input. If there is a period `dt`, f
@@ -39,7 +53,6 @@ class Dynamics:
     Otherwise f returns the next state.
     """
 
-    f: Function
     dt: float | None = None
     substeps: int = 1
     takes_columns: bool = True
@@ -111,14 +124,13 @@ class Dynamics:
 
 
 @dataclass(frozen=True)
-class WithDisturbances:
+class WithDisturbances(_Wrapper):
     """Wraps f(x, u, d) as a function of x and u.
 
     If u has more than m entries, the further entries are the measured disturbances d. Otherwise d
     is `operating_disturbance`, its value at the operating point.
     """
 
-    f: Function
     m: int
     operating_disturbance: tuple[float, ...]
 
