@@ -147,13 +147,20 @@ class Model(Immutable):
     def rate_limited(self, states: Array, inputs: Array) -> Array:
         """Returns a controller's inputs, clipped to their rate limits without leaving U.
 
-        The arguments are one whole state and one input, or rows of both, in physical units. An
-        environment applies the result as it is.
+        Each input is clipped separately, so that an input with a tight rate limit does not slow
+        down the others. The result keeps the rate limits, so `applied_inputs` does not change it.
+
+        The arguments are one whole state and one input, or rows of both, in physical units.
         """
         return self._kept_in_U(states, inputs, self.quantities.rate_limited(states, inputs))
 
     def applied_inputs(self, states: Array, wanted: Array) -> Array:
         """Returns the inputs that an environment applies for `wanted` inputs that lie in U.
+
+        If U is a box, the result is that of `rate_limited`. Otherwise the moves of all inputs with
+        a rate limit are shortened by the same factor, which keeps the direction of their move. For
+        example, with rate limits of 1, the move (4, 1) becomes (1, 0.25), whereas `rate_limited`
+        gives (1, 1) if U allows it. Neither rule can replace the other without changing episodes.
 
         The arguments are one whole state and one input, or rows of both, in physical units.
         """
@@ -161,9 +168,8 @@ class Model(Immutable):
         rates = self.quantities.rates
         if rates is None or (np.count_nonzero(self.physical.U.H, axis=1) <= 1).all():
             return limited
-        # If U is not a box, limiting each input separately could give an input outside U. So the
-        # moves of all inputs with a rate limit are shortened by the same factor. The result can
-        # still be outside U if another input has no rate limit.
+        # A shortened move ends between the last input and the wanted input, which both lie in U.
+        # The result can still be outside U if another input has no rate limit.
         last = wanted.copy()
         last[..., rates.inputs] = states[..., rates.previous]
         with np.errstate(all="ignore"):
