@@ -1,6 +1,6 @@
 """The helpers that every other folder builds on. They import nothing from those folders.
 
 Import from the modules by name: `errors`, `checks`, `immutable`, `text`, `tolerances`, `limits`,
-`linalg`, `least_distance` (the QP solver), `machine` (memory and threads), `progress`, `files`,
-`search` (the search that tunes controllers) and `closed_loop`.
+`linalg`, `lqr`, `least_distance` (the QP solver), `machine` (cores, threads and memory),
+`progress`, `files`, `search` (the search that tunes controllers) and `closed_loop`.
 """

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import solve_discrete_are
 
-from setpoint_gym._core import linalg
+from setpoint_gym._core import lqr
 
 STATES = 30
 
@@ -33,18 +33,18 @@ def test_a_large_regulator_is_scipys_without_its_slow_method(pole, price, monkey
     else:
         A, B = delayed_lag(pole)
     Q, R = np.diag([1.0] + [1e-4] * (STATES - 1)), price * np.eye(B.shape[1])
-    monkeypatch.delattr(linalg, "solve_discrete_are")
-    assert_scipys(linalg.lqr_gain(A, B, Q, R), A, B, Q, R)
+    monkeypatch.delattr(lqr, "solve_discrete_are")
+    assert_scipys(lqr.lqr_gain(A, B, Q, R), A, B, Q, R)
 
 
 def test_an_unstable_mode_that_the_cost_does_not_see_is_still_stabilised():
     A, B = delayed_lag(1.05)
     Q, R = np.diag([0.0] + [1.0] * (STATES - 1)), np.eye(1)
-    assert_scipys(linalg.lqr_gain(A, B, Q, R), A, B, Q, R)
+    assert_scipys(lqr.lqr_gain(A, B, Q, R), A, B, Q, R)
 
 
 @pytest.mark.parametrize("pole", [1.0, 1.05])
 def test_a_lasting_mode_that_no_input_reaches_has_no_regulator(pole):
     A, B = delayed_lag(pole)
     A[0, 1] = 0.0
-    assert linalg.lqr_gain(A, B, np.eye(STATES), np.eye(1)) is None
+    assert lqr.lqr_gain(A, B, np.eye(STATES), np.eye(1)) is None

@@ -13,7 +13,8 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ..._core.checks import Array
-from ..._core.linalg import lqr_gain, summed_cost, trajectory
+from ..._core.linalg import summed_cost, trajectory
+from ..._core.lqr import lqr_gain
 from ..._core.tolerances import RANK
 from ...sets._plant import Model, decay_steps
 

@@ -7,7 +7,8 @@ from scipy.linalg import block_diag
 
 from ..._core.checks import Array
 from ..._core.errors import InvalidArgumentError, NumericalError
-from ..._core.linalg import lqr_gain, pinv_and_null_spaces, row_norms, unreachable_modes
+from ..._core.linalg import pinv_and_null_spaces, row_norms, unreachable_modes
+from ..._core.lqr import lqr_gain
 from ..._core.tolerances import NEGLIGIBLE
 from ...sets._plant import Model, worst_mode
 from ...sets._uncertain import measured_rows

@@ -11,7 +11,8 @@ from scipy.linalg import block_diag
 
 from ..._core.checks import Array
 from ..._core.errors import NumericalError
-from ..._core.linalg import lqr_gain, matrix_root
+from ..._core.linalg import matrix_root
+from ..._core.lqr import lqr_gain
 from ...sets._plant import Model, decay_steps
 from .program import Writer
 

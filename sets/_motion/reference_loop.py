@@ -9,7 +9,8 @@ import numpy as np
 
 from ..._core.checks import Array
 from ..._core.errors import InvalidArgumentError
-from ..._core.linalg import lqr_gain, spectral_radius, trajectory
+from ..._core.linalg import spectral_radius, trajectory
+from ..._core.lqr import lqr_gain
 
 _INPUT_PRICES = 10.0 ** np.arange(-6, 5)
 """The weights on inputs that are tried, in rising order, before constraints are considered."""

@@ -7,7 +7,8 @@ from scipy.linalg import matrix_balance
 
 from ..._core.checks import Array
 from ..._core.errors import InvalidArgumentError
-from ..._core.linalg import lqr_gain, row_norms, trajectory, unreachable_modes
+from ..._core.linalg import row_norms, trajectory, unreachable_modes
+from ..._core.lqr import lqr_gain
 from ..._core.tolerances import MARGINAL, NEGLIGIBLE
 from .._polytope import Polytope
 from .._statement import Quantities, System

@@ -6,7 +6,8 @@ import numpy as np
 
 from ..._core.checks import Array
 from ..._core.errors import InvalidArgumentError
-from ..._core.linalg import lqr_gain, row_norms, spectral_radius, trajectory
+from ..._core.linalg import row_norms, spectral_radius, trajectory
+from ..._core.lqr import lqr_gain
 from ..._core.tolerances import INTERIOR, NEGLIGIBLE, RANK, SLIGHT_WEIGHT, SLOWEST_LOOP
 from .._motion import decay_steps, response_sizes
 from .model import Model

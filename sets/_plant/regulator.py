@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 from ..._core.checks import Array, as_array, as_weight
 from ..._core.errors import InvalidArgumentError
 from ..._core.immutable import read_only
-from ..._core.linalg import lqr_gain, spectral_radius
+from ..._core.linalg import spectral_radius
+from ..._core.lqr import lqr_gain
 from ..._core.tolerances import SLIGHT_WEIGHT
 from .defaults import INPUT_SHARE, defaults_follow_bounds, positive_definite, riccati, usual_ranges
 from .model import Model

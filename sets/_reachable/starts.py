@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..._core.checks import Array
-from ..._core.linalg import lqr_gain, trajectory
+from ..._core.linalg import trajectory
+from ..._core.lqr import lqr_gain
 from ..._core.tolerances import RAY_SHARE, ROUNDING, SET
 from .._plant import Model, decay_steps, start_range
 from .._polytope import Sampler, on_rays

@@ -9,12 +9,12 @@ that decay to zero. The method needs neither vertices nor finite bounds nor a co
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
+from scipy.linalg import block_diag, toeplitz
 
 from ..._core.checks import Array
 from ..._core.errors import BudgetError
 from ..._core.limits import MAX_TAIL_ENTRIES
-from ..._core.linalg import laguerre, without_rounding_errors
+from ..._core.linalg import without_rounding_errors
 from ..._core.tolerances import RANK, ROUNDING, SET, TERMINAL_MARGIN, THINNED_MARGIN
 from .._plant import Model, Weights, riccati
 
@@ -74,7 +74,7 @@ def flexible_tail(model: Model, K: Array, steps: int) -> Tail:
     interpolation of two that are kept, and a margin covers the difference.
     """
     n, m = model.n, model.m
-    first, shift = laguerre(_BASIS_FUNCTIONS, steps)
+    first, shift = _laguerre(_BASIS_FUNCTIONS, steps)
     gain = np.hstack([K, np.kron(np.eye(m), first)])
     loop = block_diag(model.A, np.kron(np.eye(m), shift))
     loop[:n] += model.B @ gain
@@ -86,6 +86,17 @@ def flexible_tail(model: Model, K: Array, steps: int) -> Tail:
     box = np.eye(len(loop), H.shape[1])
     box_limits = np.full(2 * len(box), _THINNED_SIZE)
     return Tail(loop, gain, np.vstack([H, box, -box]), np.r_[limits, box_limits])
+
+
+def _laguerre(count: int, steps: int) -> tuple[Array, Array]:
+    """Return `first` and `shift`, which generate `count` discrete Laguerre functions.
+
+    The values of the functions at step k are first·shiftᵏ. They fade within about `steps` steps.
+    """
+    pole = np.exp(-2.0 * count / max(steps, count))
+    first = (-pole) ** np.arange(count)
+    above = np.triu(toeplitz(np.r_[0.0, first[:-1]]), 1)
+    return first, pole * np.eye(count) + (1 - pole**2) * above
 
 
 def _steady_rows(model: Model) -> tuple[Array, Array]:

@@ -153,7 +153,7 @@ def large_batches(threads, monkeypatch):
 
 
 def test_large_batches_are_the_same_on_any_number_of_threads_and_row_by_row(monkeypatch):
-    monkeypatch.setattr("setpoint_gym._core.least_distance._THREAD_MICROSECONDS", 0)
+    monkeypatch.setattr("setpoint_gym._core.least_distance.workspace._THREAD_MICROSECONDS", 0)
     (policy, seen, filtered), (_, again, refiltered) = (large_batches(n, monkeypatch) for n in "13")
     assert np.array_equal(filtered, refiltered)
     for (observations, actions), (_, repeated) in zip(seen, again, strict=True):
