@@ -16,12 +16,7 @@ from .domain import (
     setpoint_set as setpoint_set,
     start_sampler as start_sampler,
 )
-from .invariant import (
-    ends_at_equilibrium as ends_at_equilibrium,
-    scaled_lqr_set as scaled_lqr_set,
-    scaled_tracking_set as scaled_tracking_set,
-    usual_horizon as usual_horizon,
-)
+from .invariant import scaled_lqr_set as scaled_lqr_set
 from .long_paths import LongPath as LongPath, long_path as long_path
 from .rays import path_depth as path_depth, path_lengths as path_lengths
 from .robust import (
@@ -30,5 +25,11 @@ from .robust import (
     undisturbed_part as undisturbed_part,
 )
 from .step import scaled_disturbance as scaled_disturbance, step_back as step_back
-from .tails import Tail as Tail, usual_tail as usual_tail
+from .terminal import (
+    Tail as Tail,
+    ends_at_equilibrium as ends_at_equilibrium,
+    scaled_tracking_set as scaled_tracking_set,
+    usual_horizon as usual_horizon,
+    usual_tail as usual_tail,
+)
 from .tube import Tube as Tube, tube_for as tube_for

@@ -1,8 +1,4 @@
-"""Maximal admissible invariant sets of linear loops, by Gilbert and Tan's recursion.
-
-The default terminal condition and the horizon of environments are chosen here too, because both
-depend on how many inequalities a terminal set needs.
-"""
+"""Maximal admissible invariant sets of linear loops, by Gilbert and Tan's recursion."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +6,7 @@ from scipy.linalg import block_diag
 
 from ..._core.checks import Array, as_array, as_number, as_vector
 from ..._core.errors import BudgetError, InvalidArgumentError
-from ..._core.limits import MAX_STATES, MAX_USUAL_PREDICTION
+from ..._core.limits import MAX_STATES
 from ..._core.linalg import (
     pinv_and_null_spaces,
     row_norms,
@@ -25,15 +21,10 @@ from .._plant import (
     Plant,
     Weights,
     checked_steady_inputs,
-    default_horizon,
     model_of,
     riccati,
 )
 from .._polytope import Polytope, as_any_polytope, as_polytope, irredundant_rows, is_implied
-from .tails import tail_rows, usual_tail
-
-_LEAST_CAPPED_HORIZON = 10
-"""`usual_horizon` never shortens a horizon to fewer steps than this."""
 
 _MAX_STEPS = 5000
 """`maximal_invariant` raises `BudgetError` after this many steps, because it may never end."""
@@ -173,7 +164,7 @@ def tracking_invariant_set(
     model = model_of(plant)
     weights = Weights.of(model, Q, R).scaled(model)
     K = riccati(model, weights.Q, weights.R)[0]
-    H, h = _exact_tracking_set(model, K, as_number("shrink", shrink, INTERIOR, 1 - INTERIOR))
+    H, h = exact_tracking_set(model, K, as_number("shrink", shrink, INTERIOR, 1 - INTERIOR))
     M = np.vstack([model.Mx, model.Mu])
     steady = np.hstack([np.zeros((len(M) - M.shape[1], model.n)), pinv_and_null_spaces(M)[2].T])
     H = np.vstack([H @ block_diag(np.eye(model.n), M.T), steady, -steady])
@@ -183,61 +174,7 @@ def tracking_invariant_set(
     return region._mapped(np.r_[x.scale, x.scale, u.scale], np.r_[x.centre, x.centre, u.centre])
 
 
-def scaled_tracking_set(model: Model, K: Array) -> tuple[Array, Array]:
-    """Return H and h of the terminal set of MPC for tracking, on the scaled vector (x, θ)."""
-    if _as_in_the_paper(model):
-        return _exact_tracking_set(model, K, SETPOINT_SHRINK)
-
-    def compute() -> tuple[Array, Array]:
-        H, h = tail_rows(model, model.A + model.B @ K, K)
-        # Change the coordinates from (x − x_s, θ) to (x, θ).
-        H[:, model.n :] -= H[:, : model.n] @ model.Mx
-        return H, h
-
-    return model.cached(("tail", K.tobytes()), compute)
-
-
-def ends_at_equilibrium(model: Model) -> bool:
-    """Return whether the default terminal condition is a terminal equality, and not a tail.
-
-    A task whose ranges come from the plant's bounds always uses the equality, as the paper does.
-    Any other task uses it only if the plant is controllable and a tail would need too many steps or
-    inequalities, as with many slow modes.
-    """
-
-    def compute() -> bool:
-        weights = Weights.of(model).scaled(model)
-        try:
-            scaled_tracking_set(model, riccati(model, weights.Q, weights.R)[0])
-            usual_tail(model)
-        except BudgetError:
-            return model.controllable
-        return False
-
-    return _as_in_the_paper(model) or model.cached("ends at equilibrium", compute)
-
-
-def usual_horizon(model: Model) -> int:
-    """Return the horizon that environments and safety filters use.
-
-    It is the default horizon of an MPC, unless the dead time is very long. Each step of dead time
-    adds one state to the model and one step to the horizon, which becomes expensive. A tail also
-    constrains the effects that inputs have after the horizon, so with a tail the horizon can be
-    shorter than the dead time.
-    """
-    spanning = default_horizon(model)
-    affordable = max(MAX_USUAL_PREDICTION // model.n**2, model.order + 2, _LEAST_CAPPED_HORIZON)
-    if spanning <= affordable or ends_at_equilibrium(model):
-        return spanning
-    return affordable
-
-
-def _as_in_the_paper(model: Model) -> bool:
-    """Return whether the paper's terminal conditions are the default, rather than tails."""
-    return not model.task.has_ranges
-
-
-def _exact_tracking_set(model: Model, K: Array, shrink: float) -> tuple[Array, Array]:
+def exact_tracking_set(model: Model, K: Array, shrink: float) -> tuple[Array, Array]:
     """Return H and h of the maximal invariant set for tracking, on the scaled vector (x, θ)."""
 
     def compute() -> tuple[Array, Array]:

@@ -22,7 +22,7 @@ from ..._core.tolerances import (
 )
 from .._plant import Model, Weights, positive_definite, riccati
 from .._polytope import solve_sparse
-from .invariant import ends_at_equilibrium
+from .terminal import ends_at_equilibrium
 
 _LENGTHS = tuple(MAX_LONG_PATH_STEPS // 2**power for power in (6, 4, 2, 1, 0))
 """The path lengths that are tried in turn. The shortest, and so the cheapest, comes first."""

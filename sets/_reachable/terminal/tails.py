@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag, toeplitz
 
-from ..._core.checks import Array
-from ..._core.errors import BudgetError
-from ..._core.limits import MAX_TAIL_ENTRIES
-from ..._core.linalg import without_rounding_errors
-from ..._core.tolerances import RANK, ROUNDING, SET, TERMINAL_MARGIN, THINNED_MARGIN
-from .._plant import Model, Weights, riccati
+from ...._core.checks import Array
+from ...._core.errors import BudgetError
+from ...._core.limits import MAX_TAIL_ENTRIES
+from ...._core.linalg import without_rounding_errors
+from ...._core.tolerances import RANK, ROUNDING, SET, TERMINAL_MARGIN, THINNED_MARGIN
+from ..._plant import Model, Weights, riccati
 
 _FARTHEST = 100.0
 """The largest scaled deviation from the equilibrium for which a tail's constraints are valid.
