@@ -57,7 +57,7 @@ def test_private_parts_are_read_only_by_their_own():
         if isinstance(node, ast.FunctionDef) or isinstance(node.ctx, ast.Store):
             name = next(getattr(node, key) for key in ("name", "attr", "id") if hasattr(node, key))
             owners.setdefault(name, set()).add(path)
-    hooks = {Path("controllers/_base.py"), Path("controllers/_mpc.py")}
+    hooks = {Path("controllers/_base/controller.py"), Path("controllers/_mpc.py")}
     strangers = set()
     for path, node in nodes(ast.Attribute):
         private = re.match("_[a-z]", node.attr) and node.attr in owners

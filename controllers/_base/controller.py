@@ -1,22 +1,20 @@
 """The base class of all controllers, which provides `control`, `predict` and `from_env`."""
 
 import inspect
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import partial
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.checks import Array, Indices, Mask, as_choice, as_vector
-from .._core.errors import InvalidArgumentError, SetpointGymError
-from .._core.machine import one_blas_thread
-from .._core.text import format_vector
-from ..sets._plant import Plant, model_of
-from ..sets._uncertain import measured_rows
-from ._environment import changed_signals, preview_of, read_env
-from ._estimators import (
+from ..._core.checks import Array, Indices, Mask, as_choice, as_vector
+from ..._core.errors import InvalidArgumentError, SetpointGymError
+from ..._core.machine import one_blas_thread
+from ..._core.text import format_vector
+from ...sets._plant import Plant, model_of
+from ...sets._uncertain import measured_rows
+from .._environment import changed_signals, preview_of, read_env
+from .._estimators import (
     AfterEstimator,
     Estimator,
     KalmanFilter,
@@ -25,8 +23,8 @@ from ._estimators import (
     exact_readings,
     usual_noise,
 )
-from ._memory import CurrentEpisodeDict, EpisodeDicts, Memory
-from ._pipeline import (
+from .._memory import CurrentEpisodeDict, EpisodeDicts, Memory
+from .._pipeline import (
     FIRST,
     Aim,
     EquilibriumAim,
@@ -36,17 +34,7 @@ from ._pipeline import (
     as_setpoint_rows,
     has_rows,
 )
-from ._qp import Query
-
-__all__ = [
-    "accept_preview",
-    "adapted_to_env",
-    "is_built_in",
-    "replace_inputs",
-    "require_readable_observations",
-    "share_episodes",
-    "try_rows",
-]
+from .._qp import Query
 
 _FROM_ENV = (
     "plant",
@@ -128,7 +116,7 @@ class Controller:
     ) -> None:
         self._plant = plant
         self._model = model_of(plant)
-        if type(self).control is Controller.control and _has_own_law(self):
+        if type(self).control is Controller.control and has_own_law(self):
             raise TypeError(f"{type(self).__name__} must define control(self, state, setpoint)")
         if estimator is not None and not isinstance(estimator, Estimator):
             raise InvalidArgumentError(
@@ -231,7 +219,7 @@ class Controller:
             deterministic: This argument is ignored, because controllers are always deterministic.
         """
         if self._changed_signals:
-            require_readable_observations(self)
+            raise self._changed_signals_error()
         pipeline = self._pipeline
         with self._memory:
             if (query := pipeline.quick_query(observation)) is not None:
@@ -275,14 +263,14 @@ class Controller:
         estimates = observe == "output" or estimator is not None or not aim.takes_states
         # A controller whose law a user wrote gets no name, which turns off the warning about
         # unreachable setpoints. The package cannot know which setpoints such a law reaches.
-        name = None if _has_own_law(self) else type(self).__name__
+        name = None if has_own_law(self) else type(self).__name__
         self._episode_dicts = EpisodeDicts(memory)
         self._pipeline = Pipeline(
             model, observe, observer, aim, memory, estimates=estimates, name=name
         )
         if observe != "state":
             self.observe = observe
-        if estimates and _has_own_law(self):
+        if estimates and has_own_law(self):
             # The user's `control` expects a state. So this instance's `control` becomes that of the
             # base class, which estimates the state and then calls the user's method.
             vars(self)["control"] = partial(Controller.control, self)
@@ -393,6 +381,14 @@ class Controller:
         inputs, _ = self._inputs(query.like(query.p[None]), np.array([episode]))
         return np.asarray(inputs[0])
 
+    def _changed_signals_error(self) -> InvalidArgumentError:
+        """Return the error of `predict` behind a wrapper that changes observations or actions."""
+        return InvalidArgumentError(
+            f"{type(self).__name__}.predict needs the environment's own observations and "
+            f"actions, but {self._changed_signals}; call control with physical values, or for "
+            "the bare environment give from_env env.unwrapped"
+        )
+
     def _refuse_far_setpoint(self, query: Query) -> None:
         if np.abs(self._model.x.to_scaled(query.reference)).max() > _FAR:
             raise InvalidArgumentError(
@@ -401,79 +397,6 @@ class Controller:
             ) from None
 
 
-def require_readable_observations(policy: Any) -> None:
-    """Raise an error if the policy is a controller whose `predict` would misread a wrapper."""
-    if isinstance(policy, Controller) and policy._changed_signals:
-        raise InvalidArgumentError(
-            f"{type(policy).__name__}.predict needs the environment's own observations and "
-            f"actions, but {policy._changed_signals}; call control with physical values, or for "
-            "the bare environment give from_env env.unwrapped"
-        )
-
-
-@contextmanager
-def adapted_to_env(env: Any, policy: Any) -> Iterator[None]:
-    """Adapt a policy of this package to an environment, for the duration of a `with` block.
-
-    The policy accepts the preview of this environment. A controller refuses `predict` if it was
-    made for a wrapper that changes observations or actions. That refusal is lifted if `env` has no
-    such wrapper.
-    """
-    changes: dict[str, Any] = {}
-    if hasattr(type(policy), "_accepted_preview"):
-        changes["_accepted_preview"] = preview_of(env)
-    if isinstance(policy, Controller) and policy._changed_signals and not changed_signals(env):
-        changes["_changed_signals"] = None
-    before = {name: getattr(policy, name) for name in changes}
-    try:
-        for name, value in changes.items():
-            setattr(policy, name, value)
-        yield
-    finally:
-        for name, value in before.items():
-            setattr(policy, name, value)
-
-
-def accept_preview(controller: Controller, steps: int) -> None:
-    """Let the controller accept observations with a preview of `steps` steps from now on."""
-    controller._accepted_preview = steps
-
-
-def try_rows(
-    controller: Controller, observations: Array, episodes: Indices
-) -> tuple[Array, dict[int, Exception]]:
-    """Return the actions for a batch, and the error of each row that failed.
-
-    A row that failed gets the action 0. This function is meant for scoring. It does not warn of a
-    setpoint that is not reached, because the score shows that.
-    """
-    require_readable_observations(controller)
-    checked = controller._pipeline.checked(observations, controller._accepted_preview)
-    return controller._actions_for_batch(checked, episodes, warn=False)
-
-
-def share_episodes(controller: Controller, memory: Memory) -> None:
-    """Make the controller forget an episode whenever `memory` forgets that episode."""
-    memory.include(controller._memory)
-
-
-def replace_inputs(controller: Controller, inputs: Array) -> None:
-    """Tell the controller which inputs the plant really got after the last batch of `predict`."""
-    controller._pipeline.history.inputs[np.arange(len(inputs))] = inputs
-
-
-def is_built_in(policy: Any) -> bool:
-    """Whether the policy is a controller of this package that runs no code of a user.
-
-    Only then can `try_rows` replace its `predict`, because a user's code might mix up the episodes
-    of a batch.
-    """
-    method = getattr(getattr(policy, "predict", None), "__func__", None)
-    return (
-        method is Controller.predict and not _has_own_law(policy) and policy._own_estimator is None
-    )
-
-
-def _has_own_law(controller: Controller) -> bool:
+def has_own_law(controller: Controller) -> bool:
     """Whether the controller's law is a `control` method that a user wrote."""
     return type(controller)._input is Controller._input
