@@ -11,7 +11,7 @@ from ..._core.files import atomic_write_together, lock_folder
 from ..._core.text import printable
 from ...envs._registry import PAPER_IDS
 from .._policies import POLICY_NAMES, PolicyChoice, Source, chosen_policies, seeded_generators
-from .._scoring import MAX_EPISODES, MAX_SEED, Arena, EnvChoice, describe, message_of
+from .._scoring import MAX_EPISODES, MAX_SEED, EnvChoice, EvaluationEnv, describe, message_of
 from .._stress import (
     BUDGET,
     LEAST_BUDGET,
@@ -76,8 +76,10 @@ def run(args: argparse.Namespace) -> int:
                 )
             )
         built = [(name, *_built(name, source, choice, args.seed)) for name, source in members]
-        for name, arena, policy in built:
-            results[name] = stress_in(arena, policy, args.budget, args.seed, args.tolerance)
+        for name, evaluation_env, policy in built:
+            results[name] = stress_in(
+                evaluation_env, policy, args.budget, args.seed, args.tolerance
+            )
             print(f"{name} on {choice.label}\n{results[name]}\n", flush=True)
         if out is not None:
             with atomic_write_together(out) as new:
@@ -103,13 +105,13 @@ def _members(policies: list[PolicyChoice], choice: EnvChoice) -> Iterator[tuple[
                 yield f"{policy.label}, {printable(source.text)}", source
 
 
-def _built(name: str, source: Source, choice: EnvChoice, seed: int) -> tuple[Arena, object]:
+def _built(name: str, source: Source, choice: EnvChoice, seed: int) -> tuple[EvaluationEnv, object]:
     """Build a policy, and return the environment in which it is tested, and the policy."""
     choice = source.environment(choice)
     env = choice.to_play()
     env.action_space.seed(seed)
     try:
-        return Arena.chosen(choice), source.maker(choice)(env)
+        return EvaluationEnv.chosen(choice), source.maker(choice)(env)
     except source.expected_errors as error:
         reason = message_of(error) if isinstance(error, SetpointGymError) else describe(error)
         raise InvalidArgumentError(f"cannot build {name} for {choice.label}: {reason}") from None

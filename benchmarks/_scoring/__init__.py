@@ -14,20 +14,18 @@ from .episodes import ResetOptions as ResetOptions, Trace as Trace, Trajectory a
 from .evaluation import (
     MAX_EPISODES as MAX_EPISODES,
     MAX_SEED as MAX_SEED,
-    Arena as Arena,
     Evaluation as Evaluation,
     evaluate as evaluate,
     numbered_seeds as numbered_seeds,
 )
-from .last_observations import (
-    saved_together as saved_together,
-    seems_to_have_used as seems_to_have_used,
-    trained_on as trained_on,
-)
+from .evaluation_env import EvaluationEnv as EvaluationEnv
 from .lower_bound import floor as floor, floor_length as floor_length, floors as floors
 from .origins import (
     different_spaces_message as different_spaces_message,
     misleading_score_warning as misleading_score_warning,
+    saved_together as saved_together,
+    seems_to_have_used as seems_to_have_used,
+    trained_on as trained_on,
 )
 from .records import changed_keys as changed_keys, matches_stored as matches_stored
 from .rollout import (

@@ -1,26 +1,20 @@
 """The function `evaluate`, which measures a policy's index Φ on seeded episodes."""
 
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from ..._core.checks import Array, Indices, as_choice, as_count, as_flag
-from ..._core.errors import InvalidArgumentError, warn_caller
+from ..._core.errors import InvalidArgumentError
 from ..._core.immutable import read_only
-from ...controllers._base import adapted_to_env
-from ...envs._single import override_time_limit
-from .caller import check_policy
-from .environment import EnvChoice, is_name
 from .episodes import EachOptions, ResetOptions, Trajectory, options_of
-from .origins import misleading_score_warning
-from .rollout import EpisodeResult, play_episodes, play_in_turn, plays_batches
+from .evaluation_env import EvaluationEnv
 from .scores import BAD_ACTION, COMPLETED, ERROR, OUTSIDE, VIOLATED, Score
 from .statistics import estimate
-from .wrapping import Wrappers, given_env, require_seeded, wrapped
+from .wrapping import Wrappers
 
 MAX_EPISODES = 1_000_000
 """The most episodes in one evaluation.
@@ -96,64 +90,6 @@ class Evaluation:
         )
 
 
-class Arena:
-    """The environment in which `evaluate` or `stress` plays a policy.
-
-    An environment that is given by name and has no wrappers can play many episodes as a batch. Any
-    other environment plays one episode at a time.
-    """
-
-    def __init__(self, env: Any, choice: EnvChoice | None) -> None:
-        self.env = env
-        self._choice = choice
-
-    @staticmethod
-    def of(
-        env_id: Any, settings: dict[str, Any], wrappers: Wrappers, seed: int, options: ResetOptions
-    ) -> "Arena":
-        """Return the `Arena` for the arguments of `evaluate`. `settings` go to `gym.make`.
-
-        `seed` and `options` are used only to check that a reset can be repeated.
-        """
-        if is_name(env_id) and wrappers in ((), []):
-            return Arena.chosen(EnvChoice.named(env_id, settings))
-        return Arena(users_env(env_id, settings, wrappers, seed, options), None)
-
-    @staticmethod
-    def chosen(choice: EnvChoice) -> "Arena":
-        return Arena(choice.to_play(), choice)
-
-    @contextmanager
-    def adapting_policy(self, policy: Any) -> Iterator[None]:
-        """Check a policy, and adapt it to this environment for the duration of the context.
-
-        A warning is given if the policy seems to be made for another environment.
-        """
-        with adapted_to_env(self.env, policy):
-            check_policy(policy)
-            if warning := misleading_score_warning(policy, self.env):
-                warn_caller(UserWarning(warning))
-            yield
-
-    @contextmanager
-    def with_episode_steps(self, steps: int) -> Iterator["Arena"]:
-        """Yield an `Arena` with the same environment, whose episodes have `steps` steps."""
-        if self._choice is None:
-            with override_time_limit(self.env, steps):
-                yield self
-        else:
-            length = {"episode_steps": steps, "max_episode_steps": steps}
-            yield Arena.chosen(replace(self._choice, kwargs=self._choice.kwargs | length))
-
-    def play(
-        self, policy: Any, seeds: Sequence[int], options: EachOptions, *, record: bool
-    ) -> Iterator[EpisodeResult]:
-        """Play one episode for each reset seed. With `record`, the trajectories are kept."""
-        if self._choice is not None and plays_batches(policy, self._choice):
-            return play_episodes(policy, self._choice, seeds, options, record=record)
-        return play_in_turn(policy, self.env, seeds, options, record=record)
-
-
 def evaluate(
     policy: Any,
     env_id: Any,
@@ -203,11 +139,15 @@ def evaluate(
     record = as_flag("trajectories", trajectories)
     seeds = episode_seeds(episodes, seed)
     each_options = for_each_episode(options, len(seeds))
-    arena = Arena.of(env_id, env_kwargs, wrappers, seeds[0], options_of(each_options, 0))
+    evaluation_env = EvaluationEnv.of(
+        env_id, env_kwargs, wrappers, seeds[0], options_of(each_options, 0)
+    )
     played: list[Score] = []
     recorded: list[Trajectory] = []
-    with arena.adapting_policy(policy):
-        for score, fault, trajectory in arena.play(policy, seeds, each_options, record=record):
+    with evaluation_env.adapting_policy(policy):
+        for score, fault, trajectory in evaluation_env.play(
+            policy, seeds, each_options, record=record
+        ):
             if fault is not None and raises:
                 episode = len(played)
                 fault.error.add_note(
@@ -241,19 +181,6 @@ def evaluate(
         seeds=tuple(seeds),
         trajectories=tuple(recorded),
     )
-
-
-def users_env(
-    env_id: Any, settings: dict[str, Any], wrappers: Wrappers, seed: int, options: ResetOptions
-) -> Any:
-    """Return the single environment, inside its wrappers, for the arguments of `evaluate`."""
-    if is_name(env_id):
-        env = EnvChoice.named(env_id, settings).make()
-    else:
-        env = given_env(env_id, settings)
-    env = wrapped(env, wrappers)
-    require_seeded(env, seed, options)
-    return env
 
 
 def episode_seeds(episodes: int | Sequence[int], seed: int) -> Sequence[int]:

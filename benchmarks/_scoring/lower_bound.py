@@ -16,7 +16,8 @@ from ...envs._task import Script, Task, UncertainSimulator, task_of
 from ...sets import Polytope
 from ...sets._plant import Index, IndexProgram, Model, previous_inputs
 from .episodes import EachOptions, options_of
-from .evaluation import episode_seeds, for_each_episode, users_env
+from .evaluation import episode_seeds, for_each_episode
+from .evaluation_env import users_env
 from .wrapping import Wrappers, length_of, reset_and_script
 
 MAX_STEPS = 20_000

@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 from ..._core.checks import as_count, as_flag, as_number
 from ..._core.errors import InvalidArgumentError, SetpointWarning
 from ..._core.progress import progress
-from .._scoring import ERROR, MAX_EPISODES, Arena, Share, Wrappers
+from .._scoring import ERROR, MAX_EPISODES, EvaluationEnv, Share, Wrappers
 from .cases import StressCase, failure_case, stall_case
 from .maps import Plane, planes_of
 from .replay import replay_lines
@@ -63,13 +63,15 @@ def stress(
         **env_kwargs: Arguments of `gym.make`. The argument `episode_steps` also sets the time
             limit.
     """
-    return stress_in(_arena(env, env_kwargs, wrappers), policy, budget, seed, tolerance)
+    return stress_in(_evaluation_env(env, env_kwargs, wrappers), policy, budget, seed, tolerance)
 
 
-def stress_in(arena: Arena, policy: Any, budget: int, seed: int, tolerance: float) -> StressResult:
-    """Run `stress` on an `Arena`, which holds an environment that has already been made."""
+def stress_in(
+    evaluation_env: EvaluationEnv, policy: Any, budget: int, seed: int, tolerance: float
+) -> StressResult:
+    """Run `stress` on an environment that has already been made."""
     budget = as_count("budget", budget, LEAST_BUDGET, MAX_EPISODES)
-    with _running(arena, policy, seed, tolerance) as runner:
+    with _running(evaluation_env, policy, seed, tolerance) as runner:
         with progress("stress") as report:
             search = Search(runner, budget, report, first_only=False)
             search.run()
@@ -84,7 +86,7 @@ def stress_in(arena: Arena, policy: Any, budget: int, seed: int, tolerance: floa
     @cache
     def planes() -> list[Plane]:
         """Compute the maps of the domain. That takes many episodes, so it is done on demand."""
-        with _running(arena, policy, seed, tolerance) as again:
+        with _running(evaluation_env, policy, seed, tolerance) as again:
             return planes_of(again, next(iter(cases + stalls), None))
 
     failure_numbers = (
@@ -103,7 +105,7 @@ def stress_in(arena: Arena, policy: Any, budget: int, seed: int, tolerance: floa
         episodes=len(search.runs),
         first_failure=next(failure_numbers, None) if cases else None,
         settings={
-            "environment": getattr(arena.env.unwrapped.spec, "id", None),
+            "environment": getattr(evaluation_env.env.unwrapped.spec, "id", None),
             "episode_steps": runner.length,
             "seed": int(seed),
             "budget": budget,
@@ -140,8 +142,11 @@ def assert_safe(
     """
     __tracebackhide__ = True  # pytest then shows the user's line, and not this function
     budget = as_count("budget", budget, LEAST_BUDGET, MAX_EPISODES)
-    arena = _arena(env, env_kwargs, wrappers)
-    with _running(arena, policy, seed, TOLERANCE) as runner, progress("assert_safe") as report:
+    evaluation_env = _evaluation_env(env, env_kwargs, wrappers)
+    with (
+        _running(evaluation_env, policy, seed, TOLERANCE) as runner,
+        progress("assert_safe") as report,
+    ):
         search = Search(runner, budget, report, first_only=True)
         search.run()
         failure = search.avoidable_failure(search.runs)
@@ -187,8 +192,11 @@ def assert_tracks(
     budget = as_count("budget", budget, LEAST_BUDGET, MAX_EPISODES)
     within = None if within is None else as_count("within", within, 0, _LONGEST_WAIT)
     edge_starts = budget // 2 if as_flag("edge", edge) else 0
-    arena = _arena(env, env_kwargs, wrappers)
-    with _running(arena, policy, seed, tolerance) as runner, progress("assert_tracks") as report:
+    evaluation_env = _evaluation_env(env, env_kwargs, wrappers)
+    with (
+        _running(evaluation_env, policy, seed, tolerance) as runner,
+        progress("assert_tracks") as report,
+    ):
         search = Search(runner, budget, report, first_only=False)
         search.sample(edge_starts, budget - edge_starts)
         case = None
@@ -201,22 +209,24 @@ def assert_tracks(
     _require_evidence(search)
 
 
-def _arena(env: Any, settings: dict[str, Any], wrappers: Wrappers) -> Arena:
-    return Arena.of(env, settings, wrappers, 0, None)
+def _evaluation_env(env: Any, settings: dict[str, Any], wrappers: Wrappers) -> EvaluationEnv:
+    return EvaluationEnv.of(env, settings, wrappers, 0, None)
 
 
 @contextmanager
-def _running(arena: Arena, policy: Any, seed: int, tolerance: float) -> Iterator[Runner]:
+def _running(
+    evaluation_env: EvaluationEnv, policy: Any, seed: int, tolerance: float
+) -> Iterator[Runner]:
     """Check the policy and the arguments, and yield a `Runner` for the policy's trials."""
     seed = as_count("seed", seed, 0)
     if not as_number("tolerance", tolerance, 0.0):
         raise InvalidArgumentError("tolerance must be above 0")
     # The result reports the setpoints that are not reached, so warnings about them are not needed.
     with (
-        arena.adapting_policy(policy),
+        evaluation_env.adapting_policy(policy),
         warnings.catch_warnings(action="ignore", category=SetpointWarning),
     ):
-        yield Runner(policy, arena, seed, float(tolerance))
+        yield Runner(policy, evaluation_env, seed, float(tolerance))
 
 
 def _cases(runner: Runner, search: Search) -> tuple[StressCase, ...]:

@@ -16,8 +16,8 @@ from .._clairvoyant import Witness, witness_for
 from .._scoring import (
     COMPLETED,
     VIOLATED,
-    Arena,
     EpisodeResult,
+    EvaluationEnv,
     Trajectory,
     length_of,
     reset_and_script,
@@ -89,12 +89,14 @@ class Runner:
     A loop has arrived if its error stays within `tolerance`, in half-ranges, for `dwell` steps.
     """
 
-    def __init__(self, policy: Any, arena: Arena, seed: int, tolerance: float) -> None:
+    def __init__(
+        self, policy: Any, evaluation_env: EvaluationEnv, seed: int, tolerance: float
+    ) -> None:
         self.policy = policy
-        self.arena = arena
+        self.evaluation_env = evaluation_env
         self.tolerance = tolerance
-        self.task = task_of(arena.env)
-        self.length = length_of(arena.env)
+        self.task = task_of(evaluation_env.env)
+        self.length = length_of(evaluation_env.env)
         self.space = TrialSpace(self.task, np.random.default_rng(seed))
         self.dwell = min(max(int(_DWELL_SHARE * self.length), _LEAST_DWELL), self.length)
         self._witnesses: dict[Trial, Witness | None] = {}
@@ -106,16 +108,16 @@ class Runner:
             return
         seeds = [trial.reset_seed for trial in trials]
         options: Any = [self.space.options(trial) for trial in trials]
-        with self._arena_for(steps) as arena:
-            played = arena.play(self.policy, seeds, options, record=True)
+        with self._evaluation_env_for(steps) as evaluation_env:
+            played = evaluation_env.play(self.policy, seeds, options, record=True)
             for trial, each in zip(trials, played, strict=True):
                 yield self.summarise(trial, each)
 
     def replay(self, trial: Trial, steps: int | None = None) -> EpisodeResult:
         """Play one trial alone, exactly as `evaluate` plays it."""
         options = self.space.options(trial)
-        with self._arena_for(steps) as arena:
-            [played] = arena.play(self.policy, [trial.reset_seed], options, record=True)
+        with self._evaluation_env_for(steps) as evaluation_env:
+            [played] = evaluation_env.play(self.policy, [trial.reset_seed], options, record=True)
         return played
 
     def extended_steps(self, within: int | None) -> int:
@@ -149,7 +151,7 @@ class Runner:
         """Return a witness for the trial, or None if none is found. The result is cached."""
         if trial not in self._witnesses:
             options = self.space.options(trial)
-            self._witnesses[trial] = witness_for(self.arena.env, trial.reset_seed, options)
+            self._witnesses[trial] = witness_for(self.evaluation_env.env, trial.reset_seed, options)
         return self._witnesses[trial]
 
     def has_safe_inputs(self, trial: Trial) -> bool:
@@ -192,8 +194,10 @@ class Runner:
         shown = task.model.quantities.shown
         return np.asarray(np.abs(gaps / task.model.region.states.scale)[:, :shown].max(axis=1))
 
-    def _arena_for(self, steps: int | None) -> AbstractContextManager[Arena]:
-        return nullcontext(self.arena) if steps is None else self.arena.with_episode_steps(steps)
+    def _evaluation_env_for(self, steps: int | None) -> AbstractContextManager[EvaluationEnv]:
+        if steps is None:
+            return nullcontext(self.evaluation_env)
+        return self.evaluation_env.with_episode_steps(steps)
 
     def _arrival(self, errors: Array) -> int | None:
         """Return the first step from which `errors` stay within the tolerance for `dwell` steps.
@@ -223,7 +227,7 @@ class Runner:
         start = space.starts.points(space.boundary_point() / 2)
         trial = space.from_start(start, space.extreme_setpoint())
         options = space.options(trial)
-        env = self.arena.env
+        env = self.evaluation_env.env
         given = reset_and_script(env, trial.reset_seed, self.length, options)
         asked = reset_and_script(env.unwrapped, trial.reset_seed, self.length, options)
         gaps = np.vstack([given.start - asked.start, given.setpoints - asked.setpoints])

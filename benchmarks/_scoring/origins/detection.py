@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box
 
-from ..._core.errors import InvalidArgumentError
-from ...controllers._environment import require_own_signals
-from ...envs._registry import NAMESPACE
-from ...envs._task import task_of
-from ...sets import Plant
-from .environment import plant_arrays, plant_difference
+from ...._core.errors import InvalidArgumentError
+from ....controllers._environment import require_own_signals
+from ....envs._registry import NAMESPACE
+from ....envs._task import task_of
+from ....sets import Plant
+from ..environment import plant_arrays, plant_difference
+from ..wrapping import learns_statistics
 from .last_observations import is_where_it_trained, trained_on
-from .wrapping import learns_statistics
 
 
 def normaliser_of(policy: Any) -> Any:
