@@ -1,12 +1,14 @@
 """Random plants, and linear programs that share no code with the package's set algorithms."""
 
 import numpy as np
+from scipy import sparse
 from scipy.optimize import linprog
 
 from setpoint_gym.sets import Plant, Polytope
 
 KINDS = ("stable", "unstable", "singular", "polytopic")
 _TIGHT = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+_SOLVED, _INFEASIBLE, _UNBOUNDED = 0, 2, 3
 
 
 def box(*half_ranges):
@@ -39,12 +41,37 @@ def random_plant(seed, n, kind):
     return Plant(A, B, limits(n, 2.0, 5.0), limits(m, 0.3, 1.0))
 
 
+def solve_together(costs, H, h, equal=None, values=None, **options):
+    """Minimise each row of `costs` over Hx ≤ h and equal·x = the same row of `values`.
+
+    The programs are the independent blocks of one program, because a call of `linprog` takes far
+    longer than the solution of a small program. Returns the status of `linprog`, and the minima
+    if every program has one.
+    """
+    each, equalities = sparse.eye_array(len(costs)), {}
+    if equal is not None:
+        equalities = {"A_eq": sparse.kron(each, equal, "csr"), "b_eq": np.ravel(values)}
+    rows, bounds = sparse.kron(each, H, "csr"), np.tile(h, len(costs))
+    result = linprog(
+        np.ravel(costs), rows, bounds, **equalities, bounds=(None, None), options=_TIGHT | options
+    )
+    assert result.status in (_SOLVED, _INFEASIBLE, _UNBOUNDED), result.message
+    if result.status != _SOLVED:
+        return result.status, None
+    return result.status, (costs * result.x.reshape(len(costs), -1)).sum(axis=1)
+
+
 def shortfall(plant, state, steps, target=None):
     """By how much the constraints must widen for `steps` inputs to take `state` to `target`.
 
     It is negative if there is room to spare, and infinite if no widening helps. The unit is a
     half-range of X or U. The default target is any admissible equilibrium.
     """
+    return shortfalls(plant, [state], steps, target)[0]
+
+
+def shortfalls(plant, states, steps, target=None):
+    """The `shortfall` of each of the states."""
     A, B, X, U = plant.A, plant.B, plant.state_set, plant.input_set
     n, m = B.shape
     # The variables are (x_0, u_0, …, x_steps, u_steps), then the widening.
@@ -61,13 +88,17 @@ def shortfall(plant, state, steps, target=None):
         units = np.linalg.norm(region.H * np.ptp(ruler.bounds, axis=0) / 2, axis=1)
         rows.append(region.H @ variable / units[:, None] - pick[-1])
         bounds.append(region.h / units)
-    values = np.r_[state, np.zeros(n * (len(equal) - 1))]
-    result = linprog(
-        pick[-1], np.vstack(rows), np.hstack(bounds), np.vstack(equal), values, (None, None),
-        options=_TIGHT,
-    )  # fmt: skip
-    assert result.status in (0, 2), result.message
-    return np.inf if result.status == 2 else result.fun
+    costs = np.tile(pick[-1], (len(states), 1))
+    values = np.c_[states, np.zeros((len(states), n * (len(equal) - 1)))]
+    status, least = solve_together(
+        costs, np.vstack(rows), np.hstack(bounds), np.vstack(equal), values
+    )
+    if status == _SOLVED:
+        return least
+    assert status == _INFEASIBLE
+    if len(states) == 1:
+        return np.array([np.inf])
+    return np.array([shortfall(plant, state, steps, target) for state in states])
 
 
 def reaches(plant, state, steps, target=None, tolerance=1e-8):
@@ -75,12 +106,17 @@ def reaches(plant, state, steps, target=None, tolerance=1e-8):
     return bool(shortfall(plant, state, steps, target) <= tolerance)
 
 
-def support(H, h, direction):
-    """The maximum of direction·x over Hx ≤ h: infinite if unbounded, minus that if empty."""
-    options = _TIGHT | {"presolve": False}  # presolve takes some unbounded programs for infeasible
-    result = linprog(-np.asarray(direction), H, h, bounds=(None, None), options=options)
-    assert result.status in (0, 2, 3), result.message
-    return -result.fun if result.status == 0 else {2: -np.inf, 3: np.inf}[result.status]
+def supports(H, h, directions):
+    """For each direction d, the maximum of d·x over Hx ≤ h: ∞ if unbounded, and −∞ if empty."""
+    # Presolve takes some unbounded programs for infeasible.
+    status, least = solve_together(-np.asarray(directions), H, h, presolve=False)
+    if status == _SOLVED:
+        return -least
+    if status == _INFEASIBLE:
+        return np.full(len(directions), -np.inf)
+    if len(directions) == 1:
+        return np.array([np.inf])
+    return np.hstack([supports(H, h, [direction]) for direction in directions])
 
 
 def same_points(found, expected, tolerance=1e-8):

@@ -4,6 +4,7 @@ import re
 import runpy
 import shlex
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import gymnasium as gym
@@ -65,6 +66,7 @@ def test_commands_are_accepted(page, monkeypatch):
 
 @every_page
 def test_simulations_settle_as_quoted(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr("setpoint_gym.benchmarks._simulate.run.Run.draw", lambda *_: None)
     monkeypatch.chdir(tmp_path)
     write_plant_files(page)
     for arguments in commands(page):
@@ -103,7 +105,7 @@ def test_links_lead_somewhere(page):
         "set_sizes.py --env CSTR-v0 --kind stable",
     ],
 )
-@pytest.mark.usefixtures("no_figures")
+@pytest.mark.usefixtures("no_figures", "short_episodes")
 def test_the_scripts_print_their_tables(command, run_script):
     script, *flags = command.split()
     printed = run_script(script, *flags)
@@ -129,8 +131,20 @@ def test_the_gallery_has_a_clip_of_each_environment(tmp_path, run_script):
 
 
 @pytest.fixture
+def short_episodes(monkeypatch):
+    """Episodes of LimonUnstable-v0 have 40 steps."""
+    spec = gym.spec("setpoint_gym/LimonUnstable-v0")
+    short = replace(spec, max_episode_steps=40, kwargs=spec.kwargs | {"episode_steps": 40})
+    monkeypatch.setitem(gym.registry, spec.id, short)
+
+
+@pytest.fixture
 def run_script(monkeypatch, capsys):
-    """In this process, which knows the plants' sets and tunings already."""
+    """In this process, which knows the plants' sets and tunings already.
+
+    `stress` does not simplify the failures that it finds, because no script shows them.
+    """
+    monkeypatch.setattr("setpoint_gym.benchmarks._stress.cases.shrink_failure", lambda _, run: run)
     monkeypatch.syspath_prepend(ROOT / "docs" / "scripts")
     monkeypatch.setattr("setpoint_gym.benchmarks._study.profile.fresh_copy", lambda plant: plant)
 

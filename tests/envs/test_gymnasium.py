@@ -94,12 +94,12 @@ def test_copies_of_disturbed_filtered_and_vector_environments(mode, copier):
     assert_same_future(VectorSafetyFilter(make_vec("DoubleIntegrator", 99, **settings)), copier)
 
 
-@pytest.mark.parametrize("copier", COPIERS, ids=["deepcopy", "pickle"])
-def test_copies_of_an_environment_that_has_drawn(copier):
+def test_copies_of_an_environment_that_has_drawn():
     env = make("LimonUnstable", render_mode="rgb_array")
     env.reset(seed=0)
     frame = env.render()
-    assert_array_equal(copier(env).render(), frame)
+    for copier in COPIERS:
+        assert_array_equal(copier(env).render(), frame)
 
 
 def test_the_spec_rebuilds_a_filtered_environment():

@@ -112,7 +112,9 @@ def test_evaluate_scores_the_hand_written_plant(batched):
     assert found.scores == pytest.approx((errors.sum() + 0.1 * sum(moves)) / 12)
 
 
-def test_simulate_and_bench_play_a_registered_plant(tmp_path, request):
+@pytest.mark.usefixtures("no_figures")
+def test_simulate_and_bench_play_a_registered_plant(tmp_path, request, monkeypatch):
+    monkeypatch.setattr("setpoint_gym.benchmarks._simulate.run.Run.draw", lambda *_: None)
     request.addfinalizer(lambda: gym.registry.pop("lab/Late-v0", None))
     rates, start = np.array([0.2, 0.3]), [1.2, 0.9]
     plant = late_tanks([2, 1], rates, start=start, setpoint=[1.5, 1.8])

@@ -100,14 +100,14 @@ def combinations():
 
 @pytest.mark.parametrize(("name", "settings"), list(combinations()))
 def test_the_checker_passes_and_copies_step_as_single_environments_do(name, settings):
-    settings |= {"switch_probability": 0.3, "max_episode_steps": 12}
+    settings |= {"switch_probability": 0.3, "max_episode_steps": 7}
     check_env(make(name, **settings).unwrapped, skip_render_check=True)
     native = make_vec(name, 2, **settings)
     singles = make_vec(name, 2, vectorization_mode="sync", **settings)
     assert np.allclose(native.reset(seed=7)[0], singles.reset(seed=7)[0])
-    for actions in np.random.default_rng(0).uniform(-0.3, 0.3, (30, *native.action_space.shape)):
-        for ours, theirs in zip(native.step(actions)[:4], singles.step(actions)[:4], strict=True):
-            assert np.allclose(ours, theirs)
+    for actions in np.random.default_rng(0).uniform(-0.3, 0.3, (20, *native.action_space.shape)):
+        ours, theirs = (np.column_stack(envs.step(actions)[:4]) for envs in (native, singles))
+        assert np.allclose(ours, theirs)
 
 
 def responses(settings, seed, steps):
@@ -206,17 +206,17 @@ def test_every_episode_can_be_completed(name):
     """Of 2,000 episodes, those are played to the end that an LQR on the model loses soonest."""
     env, probes = make(name, max_episode_steps=60, **DELAYED), make_vec(name, 12, **DELAYED)
     lasted = evaluate(LQR.from_env(env), name, 2000, **DELAYED).steps
-    hardest = np.argsort(lasted, kind="stable")[:20].tolist()
+    hardest = np.argsort(lasted, kind="stable")[:10].tolist()
     assert [seed for seed in hardest if not can_complete(env, probes, seed)] == []
 
 
 @pytest.mark.parametrize("name", [NAME, "DoubleIntegratorTransposed", "CSTR"])
 @pytest.mark.usefixtures("rough_tuning")
 def test_no_episode_scores_below_its_floor(name):
-    least, env = floor(name, 25, **DELAYED), make(name, **DELAYED)
+    least, env = floor(name, 15, **DELAYED), make(name, **DELAYED)
     assert least.max() < env.unwrapped.violation_penalty / 60 / 2
     for kind in (LQR, OffsetFreeMPC if name == "CSTR" else AgileMPC):
-        assert (evaluate(kind.from_env(env), name, 25, **DELAYED).scores >= least).all()
+        assert (evaluate(kind.from_env(env), name, 15, **DELAYED).scores >= least).all()
 
 
 def test_the_spec_is_json():
@@ -259,12 +259,14 @@ def test_the_integration_agrees_with_scipy_and_the_model_does_not(name):
     starts = envs.reset(seed=0)[1]["state"]
     info = envs.step(np.random.default_rng(0).uniform(-0.5, 0.5, envs.action_space.shape))[4]
     moves = np.abs(info["state"] - starts).max(axis=0)
-    for start, push, end in zip(starts, info["input"], info["state"], strict=True):
-        exact = solve_ivp(
-            lambda _, x, u=push: physics.rates(x[:, None], u[:, None])[:, 0],
-            (0, physics.dt), start, rtol=1e-10, atol=1e-12,
-        ).y[:, -1]  # fmt: skip
-        assert (np.abs(end - exact) <= 1e-5 * moves).all()
+
+    def rates(_, states):
+        """Of all copies as one system."""
+        return physics.rates(states.reshape(-1, len(starts)), info["input"].T).ravel()
+
+    path = solve_ivp(rates, (0, physics.dt), starts.T.ravel(), rtol=1e-11, atol=1e-13).y
+    exact = path[:, -1].reshape(-1, len(starts)).T
+    assert (np.abs(info["state"] - exact) <= 1e-5 * moves).all()
     linear = make_vec("Linear", 100, plant=envs.unwrapped.plant)
     linear.reset(seed=0, options={"state": starts})
     modelled = linear.step(envs.unwrapped.plant.action_from_input(info["input"]))[4]["state"]

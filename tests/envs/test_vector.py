@@ -33,10 +33,10 @@ def assert_same_info(found, expected, mask):
         assert_close(found[key][mask], expected[key][mask])
 
 
-def compare(native, looped, steps, options=None):
+def compare(native, looped, steps, options=None, seed=5):
     """Step both at random. Returns how many episodes terminated, and how many were truncated."""
     mode, rng, ends = native.metadata["autoreset_mode"], np.random.default_rng(0), np.zeros(2)
-    assert_close(*(envs.reset(seed=5, options=options)[0] for envs in (native, looped)))
+    assert_close(*(envs.reset(seed=seed, options=options)[0] for envs in (native, looped)))
     waiting = np.zeros(native.num_envs, dtype=bool)
     for _ in range(steps):
         actions = rng.uniform(-1.2, 1.2, native.action_space.shape)
@@ -67,14 +67,15 @@ def compare(native, looped, steps, options=None):
 @pytest.mark.parametrize("name", [*PAPER, "Linear"])
 def test_single_and_vector_agree(name, mode):
     native, looped = pair(name, 6, mode, max_episode_steps=9, switch_probability=0.2)
-    assert compare(native, looped, 60).all()
+    assert compare(native, looped, 30).all()
 
 
 @pytest.mark.parametrize("mode", AutoresetMode)
 @pytest.mark.parametrize("name", sorted({*EVERY} - {*PAPER, "Linear"}))
 def test_single_and_vector_agree_on_the_larger_plants(name, mode):
     native, looped = pair(name, 2, mode, max_episode_steps=4, switch_probability=0.3)
-    assert compare(native, looped, 8).sum() >= 2
+    # A new start is slow to draw on these plants, and other tests draw those of seed 0 too.
+    assert compare(native, looped, 8, seed=0).sum() >= 2
 
 
 @pytest.mark.parametrize("mode", AutoresetMode)

@@ -5,7 +5,7 @@ Each set is built in awkward units, and judged by linear programs on the integer
 
 import numpy as np
 import pytest
-from helpers import same_points, support
+from helpers import same_points, supports
 from scipy.optimize import nnls
 from scipy.spatial import ConvexHull
 
@@ -50,7 +50,7 @@ class Case:
         return (points @ self.directions.T).max(axis=0)
 
     def of_rows(self, H, h):
-        return np.array([support(H, h, direction) for direction in self.directions])
+        return supports(H, h, self.directions)
 
 
 def in_hull(point, points):
@@ -85,7 +85,7 @@ def test_sets_from_rows(seed, placement):
     minimal = region.minimal()
     assert expected == case.supports(Polytope(minimal.H, minimal.h))
     spanning = np.vstack([np.eye(case.n), -np.ones(case.n)])
-    assert region.is_bounded == all(support(H, h, axis) < np.inf for axis in spanning)
+    assert region.is_bounded == (supports(H, h, spanning) < np.inf).all()
 
 
 @each_case

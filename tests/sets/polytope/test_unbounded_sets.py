@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
+from helpers import solve_together
 from scipy.linalg import block_diag
-from scipy.optimize import linprog
 
 from setpoint_gym.sets import Polytope
 
@@ -23,10 +23,12 @@ def assert_image(result, H, h, M, rng):
     """That `result` is {Mp : Hp ≤ h}, by how far inside Hp ≤ h a point's best preimage is."""
     count = H.shape[1]
     sources = rng.normal(size=(40, count)) * np.repeat([2, 50], 20)[:, None]
-    for point in sources @ M.T:
-        rows, equal = np.c_[H, -np.ones(len(H))], np.c_[M, np.zeros(len(M))]
-        limits = [(None, None)] * count + [(-1, None)]
-        excess = linprog(np.eye(count + 1)[-1], rows, h, equal, point, limits).fun
+    points = sources @ M.T
+    # The variables are the preimage p, and its excess over h, which is at least −1.
+    last = np.eye(count + 1)[-1]
+    rows, equal = np.vstack([np.c_[H, -np.ones(len(H))], -last]), np.c_[M, np.zeros(len(M))]
+    _, excesses = solve_together(np.tile(last, (len(points), 1)), rows, np.r_[h, 1], equal, points)
+    for point, excess in zip(points, excesses, strict=True):
         assert abs(excess) < 1e-5 or result.contains(point) == (excess < 0)
     assert result.affine_dimension == np.linalg.matrix_rank(M)
 

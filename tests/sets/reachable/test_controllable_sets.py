@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from helpers import KINDS, box, random_plant, reaches, same_points, shortfall, support
+from helpers import KINDS, box, random_plant, same_points, shortfalls, supports
 
 from setpoint_gym.envs._catalogue import named_plant
 from setpoint_gym.sets import (
@@ -83,18 +83,18 @@ def agrees_with_linear_programs(plant, sets, rng, target=None):
     reach = np.ptp(plant.state_set.bounds, axis=0)
     for steps, region in enumerate(sets[1:], 1):
         corners = region.vertices
-        for vertex in rng.permutation(corners)[:2]:
-            assert reaches(plant, vertex, steps, target)
+        vertices, beyond = rng.permutation(corners)[:2], []
         for row in rng.permutation(len(region.H))[:2]:
             normal = region.H[row] * reach
             gaps = (region.h[row] - corners @ region.H[row]) / np.linalg.norm(normal)
-            beyond = corners[gaps < 1e-9].mean(axis=0) + 1e-5 * reach * normal / np.linalg.norm(
-                normal
-            )
-            assert not region.contains(beyond)
-            assert shortfall(plant, beyond, steps, target) > 0
+            outward = reach * normal / np.linalg.norm(normal)
+            beyond.append(corners[gaps < 1e-9].mean(axis=0) + 1e-5 * outward)
         state = plant.state_set.sample(1, rng)[0]
-        assert region.contains(state) == reaches(plant, state, steps, target)
+        found = shortfalls(plant, [*vertices, *beyond, state], steps, target)
+        assert found[: len(vertices)].max() <= 1e-8
+        assert not region.contains(beyond).any()
+        assert found[len(vertices) : -1].min() > 0
+        assert region.contains(state) == (found[-1] <= 1e-8)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -187,9 +187,9 @@ def test_holding_inputs_of_a_small_set(seed, kind):
             [np.zeros((len(U.H), 2)), U.H],
         ]
     )
-    for direction in np.random.default_rng(seed).normal(size=(6, U.dimension)):
-        expected = support(rows, np.r_[region.h, region.h, U.h], np.r_[0, 0, direction])
-        assert found.support(direction) == pytest.approx(expected, abs=1e-8)
+    directions = np.random.default_rng(seed).normal(size=(6, U.dimension))
+    expected = supports(rows, np.r_[region.h, region.h, U.h], np.c_[np.zeros((6, 2)), directions])
+    assert found.support(directions) == pytest.approx(expected, abs=1e-8)
 
 
 @pytest.mark.parametrize(("limit", "length"), [({"max_steps": 4}, 5), ({"max_vertices": 3}, 1)])
@@ -205,7 +205,7 @@ def test_large_plants_end_at_the_budget(n):
     plant = random_plant(0, n, "unstable")
     sets = controllable_sets(plant)
     assert sets.status == "budget"
-    assert all(reaches(plant, x, len(sets) - 1) for x in sets[-1].vertices[::100])
+    assert shortfalls(plant, sets[-1].vertices[::100], len(sets) - 1).max() <= 1e-8
 
 
 def test_the_whole_sequence_has_a_budget(monkeypatch):

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import KINDS, box, random_plant, same_points, support
+from helpers import KINDS, box, random_plant, same_points, supports
 
 from setpoint_gym.envs._catalogue import named_plant
 from setpoint_gym.sets import (
@@ -34,14 +34,14 @@ def test_the_cost_matrix_sums_the_stage_costs():
     assert np.allclose(P, np.diag([1, 3]) + 10 * K.T @ K + loop.T @ P @ loop)
 
 
-def worst_excess(plant, K, state, rest, held):
-    """The most by which the loop u = held + K(x − rest) breaks a constraint."""
-    X, U, worst = plant.state_set, plant.input_set, -np.inf
+def worst_excess(plant, K, states, rests, held):
+    """For each state, the most by which the loop u = held + K(x − rest) breaks a constraint."""
+    X, U, excesses = plant.state_set, plant.input_set, []
     for _ in range(100):
-        u = held + K @ (state - rest)
-        worst = max(worst, (X.H @ state - X.h).max(), (U.H @ u - U.h).max())
-        state = plant.A @ state + plant.B @ u
-    return worst
+        inputs = held + (states - rests) @ K.T
+        excesses += [states @ X.H.T - X.h, inputs @ U.H.T - U.h]
+        states = states @ plant.A.T + inputs @ plant.B.T
+    return np.hstack(excesses).max(axis=1)
 
 
 @each_plant
@@ -51,10 +51,12 @@ def test_the_lqr_set_is_admissible_and_maximal(seed, n, kind):
     held = plant.steady_input(rest)
     region = lqr_invariant_set(plant, 1, 5, setpoint=rest)
     corners = region.vertices
-    assert max(worst_excess(plant, K, x, rest, held) for x in corners) < 1e-9
-    for row, bound in zip(region.H, region.h, strict=True):
-        beyond = corners[corners @ row > bound - 1e-9].mean(axis=0) + 1e-5 * row
-        assert worst_excess(plant, K, beyond, rest, held) > 0
+    assert worst_excess(plant, K, corners, rest, held).max() < 1e-9
+    beyond = [
+        corners[corners @ row > bound - 1e-9].mean(axis=0) + 1e-5 * row
+        for row, bound in zip(region.H, region.h, strict=True)
+    ]
+    assert worst_excess(plant, K, np.array(beyond), rest, held).min() > 0
 
 
 @each_plant
@@ -62,11 +64,11 @@ def test_the_set_for_tracking_is_admissible_and_maximal(seed, n, kind):
     plant, rng = random_plant(seed, n, kind), np.random.default_rng(seed)
     K, region = lqr(plant, 1, 5)[0], tracking_invariant_set(plant, 1, 5, shrink=0.9)
     middle = plant.equilibria.vertices.mean(axis=0)
-    for rest in middle + 0.89 * (plant.equilibria.sample(20, rng) - middle):
-        held = plant.steady_input(rest)
-        state = rest + rng.normal(size=n) * 10 ** rng.uniform(-2, 0.5)
-        admissible = worst_excess(plant, K, state, rest, held) <= 0
-        assert region.contains(np.r_[state, rest, held]) == admissible
+    rests = middle + 0.89 * (plant.equilibria.sample(20, rng) - middle)
+    held = plant.steady_input(rests)
+    states = rests + [rng.normal(size=n) * 10 ** rng.uniform(-2, 0.5) for _ in rests]
+    admissible = worst_excess(plant, K, states, rests, held) <= 0
+    assert region.contains(np.c_[states, rests, held]).tolist() == admissible.tolist()
     rest = middle + 0.91 * (plant.equilibria.vertices[0] - middle)
     assert not region.contains(np.r_[rest, rest, plant.steady_input(rest)])
 
@@ -82,9 +84,9 @@ def test_the_maximal_set_equals_many_steps_of_constraints(seed, n, kind, disturb
     for _ in range(60):
         bounds.append(bounds[-1] - (corners @ rows[-1].T).max(axis=0))
         rows.append(rows[-1] @ A)
-    for direction in rng.normal(size=(4, n)):
-        expected = support(np.vstack(rows), np.hstack(bounds), direction)
-        assert region.support(direction) == pytest.approx(expected, abs=1e-7)
+    directions = rng.normal(size=(4, n))
+    expected = supports(np.vstack(rows), np.hstack(bounds), directions)
+    assert region.support(directions) == pytest.approx(expected, abs=1e-7)
 
 
 def test_maximal_sets_by_hand():

@@ -1,10 +1,11 @@
 """Sets under a disturbance, against hand calculations, series and linear programs."""
 
 import pickle
+from itertools import accumulate
 
 import numpy as np
 import pytest
-from helpers import KINDS, box, random_plant, same_points, shortfall
+from helpers import KINDS, box, random_plant, same_points, shortfalls
 
 from setpoint_gym.envs._catalogue import named_plant
 from setpoint_gym.sets import (
@@ -20,10 +21,10 @@ from setpoint_gym.sets import (
 from setpoint_gym.sets._reachable import robust as _robust
 
 
-def robust_shortfall(plant, state, target, W):
-    """Positive if no one input takes `state` into `target` for every vertex of W."""
+def robust_shortfalls(plant, states, target, W):
+    """Positive for a state that no one input takes into `target` for every vertex of W."""
     bounds = target.h - (W.vertices @ target.H.T).max(axis=0)
-    return shortfall(plant, state, 1, Polytope(target.H, bounds))
+    return shortfalls(plant, list(states), 1, Polytope(target.H, bounds))
 
 
 def just_beyond(region):
@@ -47,8 +48,8 @@ def test_one_step_sets_of_random_plants(seed, n, kind):
     W = Polytope.from_vertices(0.1 * np.random.default_rng(seed).normal(size=(2 + seed, n)))
     target = 0.4 * plant.state_set
     region = predecessor(plant, target, W)
-    assert max(robust_shortfall(plant, x, target, W) for x in region.vertices) < 1e-9
-    assert min(robust_shortfall(plant, x, target, W) for x in just_beyond(region)) > 0
+    assert robust_shortfalls(plant, region.vertices, target, W).max() < 1e-9
+    assert robust_shortfalls(plant, just_beyond(region), target, W).min() > 0
 
 
 @pytest.mark.parametrize(
@@ -60,8 +61,8 @@ def test_the_paper_plants_have_an_exact_robust_set(name):
     region = robust_invariant_set(plant, W)
     assert (region.status, region.margin) == ("exact", 0)
     assert region <= controllable_sets(plant).limit
-    assert max(robust_shortfall(plant, x, region, W) for x in region.vertices) < 1e-9
-    assert min(robust_shortfall(plant, x, region, W) for x in just_beyond(region)) > 0
+    assert robust_shortfalls(plant, region.vertices, region, W).max() < 1e-9
+    assert robust_shortfalls(plant, just_beyond(region), region, W).min() > 0
     undisturbed = robust_invariant_set(plant, box(0, 0))
     assert undisturbed.volume == pytest.approx(controllable_sets(plant).limit.volume)
 
@@ -91,10 +92,7 @@ def test_robust_sets_of_random_plants_can_be_held(seed, n, kind):
     W = Polytope.from_vertices(0.005 * (rng.normal(size=(2 + seed, n)) + 1))
     region = robust_invariant_set(plant, W)
     assert region.contains(np.zeros(n))
-    assert (
-        max(robust_shortfall(plant, x, region, W) for x in rng.permutation(region.vertices)[:20])
-        < 1e-9
-    )
+    assert robust_shortfalls(plant, rng.permutation(region.vertices)[:20], region, W).max() < 1e-9
 
 
 def test_the_robust_set_is_computed_once_for_each_disturbance():
@@ -134,7 +132,7 @@ def test_the_minimal_set_is_invariant_and_near_the_series(loop, shape, tolerance
     region = Polytope.from_vertices(points)
     assert region.contains((points[:, None] @ A.T + corners).reshape(-1, n), 1e-8).all()
 
-    terms = np.array([corners @ np.linalg.matrix_power(A, k).T for k in range(200)])
+    terms = np.array(list(accumulate([A.T] * 199, np.matmul, initial=corners)))
     directions = rng.normal(size=(50, n))
     excess = region.support(directions) - (terms @ directions.T).max(axis=1).sum(axis=0)
     ranges = np.ptp(terms, axis=1).sum(axis=0)
