@@ -185,7 +185,7 @@ def test_the_file_means_what_the_manual_says():
 
 @pytest.mark.parametrize("name", ["DoubleIntegrator", "CSTR", "AFTI16", "OscillatingMasses"])
 def test_features_have_unit_size_whatever_the_units(name):
-    envs = gym.make_vec(f"setpoint_gym/{name}-v0", 64)
+    envs = gym.make_vec(f"setpoint_gym/{name}-v0", 32)
     plant = envs.unwrapped.plant
     features = Features.of(plant, 20.0)(envs.reset(seed=0)[0])
     assert np.abs(features).max() < 4

@@ -89,6 +89,7 @@ def test_a_training_that_cannot_fit_in_memory_is_refused(tmp_path, capsys):
 
 
 @pytest.mark.parametrize("algorithm", ["PPO", "SAC"])
+@pytest.mark.usefixtures("no_figures")
 def test_bench_loads_a_saved_model_with_its_own_statistics(
     algorithm, tmp_path, monkeypatch, capsys
 ):
@@ -96,12 +97,12 @@ def test_bench_loads_a_saved_model_with_its_own_statistics(
     from stable_baselines3.common.vec_env import VecNormalize
 
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("setpoint_gym.benchmarks._report.html._first_episode", lambda _: None)
     kind = getattr(stable_baselines3, algorithm)
     small = {"n_steps": 8, "batch_size": 16} if algorithm == "PPO" else {"buffer_size": 100}
     models = [kind("MlpPolicy", VecNormalize(adapted()), seed=s, **small).learn(16) for s in (0, 1)]
     models[1].save("model")
-    flags = ["bench", "--env", "CSTR", "--episodes", "3", "--episode-steps", "10", "--policy"]
+    flags = ["bench", "--env", "CSTR", "--episodes", "3", "--episode-steps", "10"]
+    flags += ["--edge-episodes", "0", "--policy"]
     assert main([*flags, "feedforward", "model.zip"]) == 1
     assert "model_vecnormalize.pkl" in capsys.readouterr().out
     for number, model in enumerate(models):

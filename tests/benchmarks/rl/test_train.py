@@ -56,6 +56,8 @@ def curve(folder):
 
 @pytest.fixture
 def no_picture(monkeypatch):
+    """A training does not draw its curve, and does not score the MPC that the picture shows."""
+    monkeypatch.setattr(_training, "mpc_score", lambda *arguments: None)
     monkeypatch.setattr(_training, "draw_curve", lambda *arguments: None)
 
 
@@ -391,7 +393,7 @@ def test_survival_counts_the_steps_inside_where_episodes_go_on():
     assert survival < 1
 
 
-def test_an_agent_that_is_trained_with_preview_uses_it_and_needs_it(tmp_path):
+def test_an_agent_that_is_trained_with_preview_uses_it_and_needs_it(tmp_path, no_picture):
     assert train(tmp_path / "a", "ppo-filtered", "--preview", "3") == 0
     agent = read_agent(tmp_path / "a", env := gym.make(LIMON, preview=3))
     observation = env.reset(seed=0, options={"state": [0, 0], "setpoint": [0, 0]})[0]

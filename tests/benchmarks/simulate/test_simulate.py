@@ -26,7 +26,21 @@ def simulate(tmp_path, capsys):
     return run
 
 
+@pytest.fixture
+def figures(monkeypatch):
+    """The figures that would have been saved."""
+    kept = []
+
+    def keep(figure, path, **_):
+        kept.append(figure)
+        path.touch()
+
+    monkeypatch.setattr(Figure, "savefig", keep)
+    return kept
+
+
 @pytest.mark.parametrize("name", STATED)
+@pytest.mark.usefixtures("figures")
 def test_the_table_is_what_the_plant_does(name, simulate):
     problem, truth = STATED[name], Truth(STATED[name])
     printed, head, rows = simulate(problem)
@@ -50,6 +64,7 @@ def test_names_bounds_and_the_picture(simulate, tmp_path):
     assert imread(tmp_path / "out" / "run.png").std() > 0
 
 
+@pytest.mark.usefixtures("figures")
 def test_a_transfer_matrix_has_no_states_in_the_table(simulate):
     assert simulate(COLUMN, "--steps", "3")[1] == ["step", "y1", "y2", "u1", "u2"]
 
@@ -66,10 +81,12 @@ def test_a_violation_is_reported_and_the_run_kept(simulate):
     assert len(rows) > 0
 
 
+@pytest.mark.usefixtures("figures")
 def test_too_few_steps_give_no_settling_time(simulate):
     assert "not reached" in simulate(TANKS, "--steps", "5")[0]
 
 
+@pytest.mark.usefixtures("figures")
 def test_a_file_cannot_ask_for_more_steps_than_the_flag(simulate, tmp_path, capsys, monkeypatch):
     endless = TANKS | {"episode_steps": 10**12}
     with monkeypatch.context() as patch:
@@ -87,6 +104,7 @@ def test_inspect_prints_the_derived_ranges(tmp_path, capsys, monkeypatch):
     assert "u_range" in printed
 
 
+@pytest.mark.usefixtures("no_figures")
 def test_bench_on_a_random_problem(tmp_path, capsys):
     path = saved(tmp_path, random_problem(21) | {"episode_steps": 40})
     assert main(["bench", "--plant", str(path), "--episodes", "2", "--out", str(tmp_path)]) == 0
@@ -101,25 +119,13 @@ def test_bench_on_a_random_problem(tmp_path, capsys):
 
 
 @pytest.mark.parametrize(("steps", "verdict"), [(39, "not reached for certain"), (50, "38 steps")])
+@pytest.mark.usefixtures("figures")
 def test_a_last_moment_within_the_band_is_no_settling(steps, verdict, tmp_path, capsys):
     """The error falls as 0.9 ** step, and first below 2% at step 38."""
     path = saved(tmp_path, {"version": 2, "A": 0.9, "B": 0.1, "C": 1, "start": 0, "setpoint": 1})
     flags = ["--policy", "feedforward", "--steps", str(steps), "--out", str(tmp_path)]
     assert main(["simulate", str(path), *flags]) == 0
     assert f"Settling time: {verdict}" in capsys.readouterr().out
-
-
-@pytest.fixture
-def figures(monkeypatch):
-    """The figures that would have been saved."""
-    kept = []
-
-    def keep(figure, path, **_):
-        kept.append(figure)
-        path.touch()
-
-    monkeypatch.setattr(Figure, "savefig", keep)
-    return kept
 
 
 LAG = {"version": 2, "A": 0.9, "B": 0.1, "C": 1, "start": 0, "setpoint": 1}

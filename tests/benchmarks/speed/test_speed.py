@@ -15,6 +15,10 @@ from setpoint_gym.controllers import OffsetFreeMPC
 @pytest.mark.extra
 def test_every_row_is_reported_beside_its_rival(capsys, monkeypatch):
     monkeypatch.setenv("COLUMNS", "120")
+    # Large samples only make the times more precise.
+    monkeypatch.setattr("setpoint_gym.benchmarks._speed.controllers._RIVAL_SOLVES", 20)
+    monkeypatch.setattr("setpoint_gym.benchmarks._speed.loops.COPIES", 64)
+    monkeypatch.setattr("setpoint_gym.benchmarks._speed.rows._BATCH", 16)
     parts = ["solvers", "offset-free", "controllers", "batches", "environments", "sets", "import"]
     flags = ["--env", "LimonUnstable", "--repeats", "1", "--copies", "3", "--only", *parts]
     assert main(["speed", *flags]) == 0

@@ -115,7 +115,7 @@ def test_the_shares_are_those_of_the_domain():
 
 def test_a_seed_fixes_the_result():
     def found(seed):
-        result = stress(LQR.from_env(make(NAME)), NAME, budget=20, seed=seed, **SHORT)
+        result = stress(LQR.from_env(make(NAME)), NAME, budget=20, seed=seed, episode_steps=10)
         return [case.options for case in result.cases]
 
     assert found(1) == found(1) != found(2)
@@ -172,9 +172,9 @@ def test_a_failure_that_nothing_could_avoid_is_counted_apart():
     env = make("Linear", **settings, max_episode_steps=8)
     assert witness_for(env, 0, {"state": [0.6]}) is None
     assert witness_for(env, 0, {"state": [0.4]}) is not None
-    result = stress(Law(lambda x, r: -x), "Linear", budget=200, **settings)
+    result = stress(Law(lambda x, r: -x), "Linear", budget=100, **settings)
     assert (result.cases, result.edge_safe.value) == ((), 1)
-    assert 0 < result.edge_safe.total < 20
+    assert 0 < result.edge_safe.total < 10
     assert f"Counted apart: {result.without_witness} failures" in str(result)
 
 

@@ -51,6 +51,7 @@ T = 0.001
 episode_steps = 10
 """
 ON_TANK = ("--plant", "tank.toml")
+NO_EDGE = ("--edge-episodes", 0)
 POLICIES = """
 import numpy as np
 
@@ -245,7 +246,7 @@ def pictures():
 def test_the_pictures_have_the_files_names_units_and_time():
     names = 'x_names = ["_<b>$level$"]\nx_units = ["m"]\n'
     Path("tank.toml").write_text(TANK + names + 'continuous = false\ndt = 30\ntime_unit = "min"')
-    assert bench(*ON_TANK, "--episodes", 2, "--policy", "lqr", "--out", "out") == 0
+    assert bench(*ON_TANK, *NO_EDGE, "--episodes", 2, "--policy", "lqr", "--out", "out") == 0
     _, first, _, series = pictures()
     assert ">_&lt;b&gt;$level$<" in first
     assert ">_&lt;b&gt;$level$ [m]<" in series
@@ -256,7 +257,17 @@ def test_the_pictures_have_the_files_names_units_and_time():
 
 def test_a_large_plant_gets_time_series_and_goes_on_without_the_contractive_mpc(monkeypatch):
     monkeypatch.setattr(_profile, "_FEWER_STATES", 5)
-    flags = ("--env", "QuadrupleTank", "--episodes", 1, "--episode-steps", 5, "--out", "out")
+    flags = (
+        "--env",
+        "QuadrupleTank",
+        *NO_EDGE,
+        "--episodes",
+        1,
+        "--episode-steps",
+        5,
+        "--out",
+        "out",
+    )
     assert bench(*flags, "--policy", "contractive", "layered") == 1
     assert list(policies()) == ["layered"]
     assert policies()["layered"]["phi"]["margin"] is None
@@ -268,7 +279,7 @@ def test_a_large_plant_gets_time_series_and_goes_on_without_the_contractive_mpc(
 def test_own_policies_fail_alone_and_the_report_says_why(mine, capsys):
     own = [f"{name}={mine}:{name}" for name in ("steady", "picky", "broken", "not_a_policy")]
     own.append(f"bare={mine}.py:no_argument")
-    assert bench(*ON_TANK, "--policy", "lqr", *own, "--episodes", 12, "--out", "out") == 1
+    assert bench(*ON_TANK, "--policy", "lqr", *own, *NO_EDGE, "--episodes", 12, "--out", "out") == 1
     failed = np.array([row["outcome"] == "error" for row in episodes(policy="picky")])
     assert 0 < failed.sum() < 12
     steady = column("phi", policy="steady")
@@ -288,7 +299,7 @@ def test_trained_agents_pool_by_label_and_a_win_of_rl_is_stated(capsys):
     gains = {"a": 1.0, "b": 0.99, "c": 0.98, "bad": -1.0}
     for folder, gain in gains.items():
         save_agent(folder, gain)
-    flags = (*ON_TANK, "--episodes", 20, "--policy", "layered")
+    flags = (*ON_TANK, *NO_EDGE, "--episodes", 20, "--policy", "layered")
     assert bench(*flags, "rl=a", "rl=b/agent.npz", "rl=c", "bad", "--out", "out") == 0
     assert "RL beats the layered MPC: rl." in capsys.readouterr().out
     assert "RL beats the layered MPC: rl." in Page().text
@@ -321,7 +332,16 @@ def test_names_stay_text(mine, capsys):
 
 @pytest.mark.parametrize("width", [60, 80, 130])
 def test_no_figure_is_cut_short_in_the_terminal(width, mine, monkeypatch, capsys):
-    flags = (*ON_TANK, "--episodes", 3, "--policy", "layered", "contractive", f"{mine}:picky")
+    flags = (
+        *ON_TANK,
+        *NO_EDGE,
+        "--episodes",
+        3,
+        "--policy",
+        "layered",
+        "contractive",
+        f"{mine}:picky",
+    )
     assert bench(*flags) == 0
     wide = capsys.readouterr().out
     monkeypatch.setenv("COLUMNS", str(width))
@@ -350,7 +370,7 @@ def test_an_interrupted_run_resumes_with_what_is_still_valid(
 ):
     monkeypatch.setattr(_chunks, "EPISODES", 2)
     monkeypatch.setattr(_chunks, "CHUNK", 2)
-    flags = (*ON_TANK, "--episodes", 6, "--edge-episodes", 0)
+    flags = (*ON_TANK, *NO_EDGE, "--episodes", 6)
     flags += ("--policy", "lqr", f"{mine}:interrupted")
     assert bench(*flags, "--out", "out") == 130
     finished = sorted(Path("out/unfinished").iterdir())
@@ -562,13 +582,15 @@ def test_bad_input_gets_one_line(flags, words, mine, capsys):
 
 
 def spread_out(mine):
-    return (*QUICK, *ON_TANK, "--episodes", 27, "--policy", "layered", f"{mine}:noisy")
+    counts = ("--episodes", 27, "--edge-episodes", 2)
+    return (*QUICK, *ON_TANK, *counts, "--policy", "layered", f"{mine}:noisy")
 
 
 @pytest.mark.usefixtures("no_figures")
 def test_jobs_and_helpers_change_no_score_and_helpers_take_only_our_policies(mine, monkeypatch):
     monkeypatch.setenv("SETPOINT_GYM_THREADS", "2")
     monkeypatch.setattr(_workers, "_STEPS_FOR_A_HELPER", 1)
+    monkeypatch.setattr("setpoint_gym.benchmarks._study.replay_worst", lambda runs, apart: None)
     helped, compute = [], _workers.compute
 
     def watched(position, chunk, *run):
@@ -610,7 +632,7 @@ def test_a_run_on_a_users_id_resumes_only_if_the_id_is_unchanged(
         register_plant(own_id, "tank.toml", episode_steps=5, **settings)
 
     monkeypatch.setattr(_chunks.Checkpoint, "discard", lambda *_: None)
-    flags = ("--env", own_id, "--episodes", 2, "--edge-episodes", 0, "--policy", "lqr")
+    flags = ("--env", own_id, *NO_EDGE, "--episodes", 2, "--policy", "lqr")
     register()
     assert bench(*flags, "--out", "out") == 0
     if change == "plant":
@@ -669,8 +691,19 @@ def test_a_controller_class_is_built_from_the_environment(mine, no_figures):
     assert by_class == pytest.approx(by_function)
 
 
-def test_a_sweep_has_a_table_for_each_level_and_a_figure():
-    flags = ("--env", "LimonUnstable", "--episodes", 2, "--episode-steps", 10, "--out", "out")
+def test_a_sweep_has_a_table_for_each_level_and_a_figure(monkeypatch):
+    monkeypatch.setattr("setpoint_gym.benchmarks._report.html._first_episode", lambda _: None)
+    flags = (
+        "--env",
+        "LimonUnstable",
+        *NO_EDGE,
+        "--episodes",
+        2,
+        "--episode-steps",
+        10,
+        "--out",
+        "out",
+    )
     levels = ("--uncertainty", "noise=0.01", "mismatch=0,0.1")
     assert bench(*flags, *levels, "--policy", "lqr") == 0
     found = [each["settings"]["uncertainty"] for each in results()["environments"]]
@@ -680,9 +713,17 @@ def test_a_sweep_has_a_table_for_each_level_and_a_figure():
 
 
 @pytest.mark.usefixtures("no_figures")
-@pytest.mark.usefixtures("no_figures")
 def test_verdicts_go_by_the_best_model_based_policy_or_the_one_named(mine, capsys):
-    flags = (*ON_TANK, "--episodes", 8, "--policy", "layered", "feedforward", f"{mine}:steady")
+    flags = (
+        *ON_TANK,
+        *NO_EDGE,
+        "--episodes",
+        8,
+        "--policy",
+        "layered",
+        "feedforward",
+        f"{mine}:steady",
+    )
     assert bench(*flags, "--out", "out") == 0
     assert bench(*flags, "--out", "lay", "--reference", "layered") == 0
     assert results()["environments"][0]["reference"] == "feedforward"
@@ -696,11 +737,21 @@ def test_verdicts_go_by_the_best_model_based_policy_or_the_one_named(mine, capsy
 @pytest.mark.usefixtures("no_figures")
 def test_the_tuned_mpct_is_ahead_of_the_papers_and_feedforward_is_the_steady_input(mine):
     names = "mpct-long", "mpct-tuned"
-    flags = ("--env", "LimonUnstable", "--episode-steps", 40, "--episodes", 20, "--policy", *names)
+    flags = (
+        "--env",
+        "LimonUnstable",
+        *NO_EDGE,
+        "--episode-steps",
+        40,
+        "--episodes",
+        20,
+        "--policy",
+        *names,
+    )
     assert bench(*flags, "--out", "out") == 0
     assert policies()["mpct-tuned"]["phi"]["mean"] < 0.9 * policies()["mpct-long"]["phi"]["mean"]
     assert policies()["mpct-tuned"]["covered"] == 1
-    flags = (*ON_TANK, "--episodes", 3, "--policy", "feedforward", f"{mine}:steady")
+    flags = (*ON_TANK, *NO_EDGE, "--episodes", 3, "--policy", "feedforward", f"{mine}:steady")
     assert bench(*flags, "--out", "out", "--overwrite") == 0
     assert column("phi", policy="feedforward") == pytest.approx(
         column("phi", policy=f"{mine}:steady")
@@ -747,7 +798,16 @@ def test_the_filter_counts_interventions_and_going_on_counts_costs(mine, capsys)
 
 @pytest.mark.usefixtures("no_figures")
 def test_a_better_score_that_was_bought_with_violations_is_not_the_best():
-    flags = (*QUICK, "--episodes", 20, "--on-violation", "continue", "--episode-steps", 60)
+    flags = (
+        *QUICK,
+        *NO_EDGE,
+        "--episodes",
+        20,
+        "--on-violation",
+        "continue",
+        "--episode-steps",
+        60,
+    )
     assert bench(*flags, "--policy", "lqr", "layered", "--out", "out") == 0
     assert policies()["lqr"]["phi"]["mean"] < policies()["layered"]["phi"]["mean"]
     (found,) = results()["environments"]
@@ -779,7 +839,7 @@ def test_the_report_says_where_the_filter_has_no_guarantee(env, mode):
 
 def test_the_report_marks_the_best_and_shows_the_worst_episode(mine):
     label = r"a_b|&%\x"
-    flags = (*ON_TANK, "--episodes", 5, "--out", "out")
+    flags = (*ON_TANK, *NO_EDGE, "--episodes", 5, "--out", "out")
     assert bench(*flags, "--policy", "layered", f"{label}={mine}:steady") == 0
     worst = column("phi", policy="layered")
     assert f"the worst, number {worst.argmax()}: Φ = {worst.max():#.3g}" in Page().text
@@ -793,7 +853,7 @@ def test_the_report_marks_the_best_and_shows_the_worst_episode(mine):
 
 @pytest.mark.usefixtures("no_figures")
 def test_a_suite_chooses_its_environments(capsys):
-    flags = ("--policy", "feedforward", "--episodes", 1, "--episode-steps", 2)
+    flags = ("--policy", "feedforward", *NO_EDGE, "--episodes", 1, "--episode-steps", 2)
     assert bench("--suite", "large", *flags) == 0
     assert capsys.readouterr().out.count("Output-v0: 1 episode") == 6
     assert bench("--suite", "large", "--env", "CSTR") == 2

@@ -95,6 +95,12 @@ def mine(tmp_path, monkeypatch, no_figures):
     return name
 
 
+@pytest.fixture
+def no_replay(monkeypatch):
+    """`bench` starts no further child process to record the worst episodes for its pictures."""
+    monkeypatch.setattr("setpoint_gym.benchmarks._study.replay_worst", lambda runs, apart: None)
+
+
 def bench(*arguments, episodes=3):
     flags = ["--plant", "tank.toml", "--setpoints", "fixed", "--episodes", episodes, *arguments]
     return main(["bench", "--out", "out", "--overwrite", "--edge-episodes=0", *map(str, flags)])
@@ -142,6 +148,7 @@ def test_a_policy_that_hangs_or_crashes_fails_its_own_episodes(mine, capsys):
         assert "exits: it could not be timed, as its process ended with status 3" in text
 
 
+@pytest.mark.usefixtures("no_replay")
 def test_a_worker_that_is_killed_once_costs_the_policy_nothing(mine):
     flags = "--timeout", 60, "--edge-episodes", 3
     assert bench("--policy", "lqr", f"own={mine}:killed_once", *flags) == 0
@@ -150,6 +157,7 @@ def test_a_worker_that_is_killed_once_costs_the_policy_nothing(mine):
 
 
 @pytest.mark.extra
+@pytest.mark.usefixtures("no_replay")
 def test_torch_is_seeded_however_late_it_is_imported(mine):
     """This process has imported torch long before, and its child has not."""
     import torch  # noqa: F401
@@ -215,8 +223,11 @@ def test_a_failed_write_leaves_the_earlier_run_whole(failing, monkeypatch):
 @pytest.mark.parametrize("command", ["bench", "simulate"])
 def test_a_factory_that_changes_the_folder_does_not_move_the_results(command, mine, tmp_path):
     Path("elsewhere").mkdir()
-    plant = ["--episodes", "1", "--plant"] * (command == "bench") + ["tank.toml"]
-    assert main([command, *plant, "--out", "out", "--policy", f"{mine}:wanders"]) == 0
+    flags = {
+        "bench": ["--plant", "tank.toml", "--episodes", "1", "--policy", "lqr"],
+        "simulate": ["tank.toml", "--policy"],
+    }
+    assert main([command, *flags[command], f"{mine}:wanders", "--out", "out"]) == 0
     assert list((tmp_path / "out").glob("*.csv"))
 
 
@@ -269,6 +280,9 @@ import os, signal, threading, time, ecos
 from setpoint_gym.controllers import TrackingMPC
 from setpoint_gym.envs import TrackingEnv
 
+# A shell makes its background jobs ignore SIGINT, and this script would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
+
 policy = TrackingMPC.from_env(TrackingEnv("DoubleIntegrator"), horizon=200, solver="ecos")
 policy.control([1, 0], [0, 0])
 solve, caught = ecos.solve, 0
@@ -309,6 +323,7 @@ def cluster():
 
 
 @pytest.mark.extra
+@pytest.mark.usefixtures("no_replay")
 def test_on_a_cluster_scores_are_the_same_edits_are_seen_and_faults_contained(mine, cluster):
     import psutil
 
@@ -369,6 +384,7 @@ def test_a_timeout_must_be_positive(capsys):
 
 
 @pytest.mark.parametrize("place", [[], ["--timeout", 60]], ids=["here", "in a child"])
+@pytest.mark.usefixtures("no_replay")
 def test_each_policy_gets_the_helper_of_its_own_folder(place, mine):
     late = f"def make():\n    from {mine}_helper import GAIN\n    return lambda o: GAIN * o[1:]"
     for folder, gain in (("a", 1.0), ("b", 0.0)):
