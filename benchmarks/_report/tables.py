@@ -21,6 +21,10 @@ class TableColumn(NamedTuple):
     title: str
     cells: list[str]
 
+    @property
+    def has_data(self) -> bool:
+        return any(cell != NOTHING for cell in self.cells)
+
 
 def score_columns(summary: Summary) -> list[TableColumn]:
     """Return the columns on Φ and on failures, with a cell for each policy."""
@@ -137,7 +141,11 @@ def report_tables(summary: Summary) -> dict[str, NamedRows]:
         TableColumn("worst", [duration(each.seconds.worst_step) for each in policies]),
         *other_costs,
     ]
-    return {"scores": (names, scores), "costs": (names, costs), "seeds": _seed_table(summary)}
+    return {
+        "scores": (names, [column for column in scores if column.has_data]),
+        "costs": (names, [column for column in costs if column.has_data]),
+        "seeds": _seed_table(summary),
+    }
 
 
 def _seed_table(summary: Summary) -> NamedRows:

@@ -83,7 +83,7 @@ def _fitting_columns(summary: Summary, room: int) -> tuple[list[TableColumn], li
     columns = [
         column
         for column in score_columns(summary) + cost_columns(summary)
-        if _has_data(column) and not _is_unused_failure_kind(column)
+        if column.has_data and not _is_unused_failure_kind(column)
     ]
     given_up = []
     for name in _NARROWING_ORDER:
@@ -94,10 +94,6 @@ def _fitting_columns(summary: Summary, room: int) -> tuple[list[TableColumn], li
             columns = narrower
             given_up.append(name)
     return columns, given_up
-
-
-def _has_data(column: TableColumn) -> bool:
-    return any(cell != NOTHING for cell in column.cells)
 
 
 def _is_unused_failure_kind(column: TableColumn) -> bool:
@@ -136,7 +132,7 @@ def _print_overview(console: Console, summaries: Sequence[Summary]) -> None:
         for separator in (None, " ", "\n")
     ]
     uses_numbers = _print_by_environment(console, overview.names, "Φ", layouts, numbers)
-    if any(map(_has_data, overview.edges)):
+    if any(column.has_data for column in overview.edges):
         console.print(Text("The share of edge starts held on each environment", "bold"))
         if _print_by_environment(console, overview.policies, "edge", [overview.edges], numbers):
             uses_numbers = True
@@ -185,7 +181,7 @@ def _print_by_environment(
             if _width(columns) <= _room_beside(names, console.width):
                 console.print(_table(names, columns, console.width), "")
                 return columns is numbered
-    for column in filter(_has_data, layouts[0]):
+    for column in [each for each in layouts[0] if each.has_data]:
         console.print(Text(column.title))
         names, columns = _without_empty_cells(row_names, [TableColumn(quantity, column.cells)])
         console.print(_table(names, columns, console.width), "")
@@ -204,7 +200,7 @@ def _without_empty_cells(
     kept = [
         TableColumn(column.title, [column.cells[row] for row in rows])
         for column in columns
-        if _has_data(column)
+        if column.has_data
     ]
     return TableColumn("policy", [row_names[row] for row in rows]), kept
 
