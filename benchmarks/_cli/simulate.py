@@ -9,8 +9,8 @@ from ..._core.errors import InvalidArgumentError
 from ..._core.files import atomic_write_together, lock_folder
 from ..._core.text import markdown_table, printable, short_repr
 from ...envs._rendering import TimeAxis
-from .._policies import POLICY_NAMES, PolicyChoice, SavedModel, chosen_policies, seeded_generators
-from .._scoring import EnvChoice
+from .._policies import POLICY_NAMES, PolicyChoice, chosen_policies, seeded_generators
+from .._scoring import EnvChoice, SavedModel
 from .._simulate import Run
 from .options import add_preview_argument, file_or_id, preview_setting
 from .uncertainty import add_uncertainty_arguments, with_uncertainty

@@ -7,6 +7,5 @@ from .choice import (
     chosen_policies as chosen_policies,
 )
 from .factories import digest_of as digest_of
-from .models import SavedModel as SavedModel
 from .seeding import seeded_generators as seeded_generators
 from .suites import SUITES as SUITES

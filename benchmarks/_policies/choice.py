@@ -14,9 +14,8 @@ from ...controllers import Controller
 from ...controllers._feedforward import Feedforward
 from ...controllers._offset_free import LQI, PID
 from .._rl import AGENT_FILE, AGENT_NAMES, load_agent, read_agent, read_archive, shipped_seeds
-from .._scoring import EnvChoice
+from .._scoring import EnvChoice, SavedModel, is_model, model_files
 from .factories import NamedWrapper, call_factory, digest_of, load_factory
-from .models import SavedModel, is_model, model_files
 from .tuned import tuned_tracking
 
 _CONTROLLERS: dict[str, Callable[..., Controller]] = {

@@ -21,11 +21,10 @@ from .evaluation import (
 from .evaluation_env import EvaluationEnv as EvaluationEnv
 from .lower_bound import floor as floor, floor_length as floor_length, floors as floors
 from .origins import (
-    different_spaces_message as different_spaces_message,
+    SavedModel as SavedModel,
+    is_model as is_model,
     misleading_score_warning as misleading_score_warning,
-    saved_together as saved_together,
-    seems_to_have_used as seems_to_have_used,
-    trained_on as trained_on,
+    model_files as model_files,
 )
 from .records import changed_keys as changed_keys, matches_stored as matches_stored
 from .rollout import (

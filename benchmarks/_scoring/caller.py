@@ -18,23 +18,21 @@ from ...envs._registry import NAMESPACE
 from .origins import normaliser_of
 from .scores import Fault
 
-_HOW_TO_LOAD = (
-    ". Load the policy first: a Stable-Baselines3 model with PPO.load(path), adding "
-    "env=VecNormalize.load(statistics_path, envs) if it was trained behind VecNormalize; the "
-    "output of `setpoint-gym train` with read_agent; a shipped agent with load_agent"
-)
-"""The advice for a user who gives a path or a name in the place of a policy."""
-
 
 def check_policy(policy: Any) -> None:
     """Raise an error if the object cannot be used as a policy."""
     if isinstance(policy, type):
         raise InvalidArgumentError(f"policy is the class {policy.__name__}; give an instance")
+    if isinstance(policy, str | os.PathLike):
+        raise InvalidArgumentError(
+            f"policy {short_repr(os.fspath(policy))} is not the file of a Stable-Baselines3 model. "
+            "Build a controller with from_env, load a shipped agent with load_agent, or read the "
+            "output of `setpoint-gym train` with read_agent"
+        )
     if not callable(getattr(policy, "predict", policy)):
-        advice = _HOW_TO_LOAD if isinstance(policy, str | os.PathLike) else ""
         raise InvalidArgumentError(
             "policy must have a predict method or be a function of the observation, got "
-            f"{type(policy).__name__}{advice}"
+            f"{type(policy).__name__}"
         )
     require_readable_observations(policy)
 

@@ -116,10 +116,11 @@ def evaluate(
     The package's controllers, and policies with `batched = True`, get a batch of observations. Any
     other policy plays one episode at a time. If the policy has a method `reset()`, that method is
     called before each episode or batch. A model of Stable-Baselines3 gets its observations through
-    the `VecNormalize` that it is attached to.
+    the `VecNormalize` that it is attached to, or that is saved beside its file.
 
     Args:
-        policy: An object with `predict`, or a function from an observation to an action.
+        policy: An object with `predict`, a function from an observation to an action, or the path
+            of a saved Stable-Baselines3 model. Loading a model runs code from its files.
         env_id: A registered ID, with or without its namespace and version, or the path of a plant
             file. It can also be a single environment, wrapped or not, which then plays one episode
             at a time.
@@ -142,6 +143,7 @@ def evaluate(
     evaluation_env = EvaluationEnv.of(
         env_id, env_kwargs, wrappers, seeds[0], options_of(each_options, 0)
     )
+    policy = evaluation_env.loaded(policy)
     played: list[Score] = []
     recorded: list[Trajectory] = []
     with evaluation_env.adapting_policy(policy):

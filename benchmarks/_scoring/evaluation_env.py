@@ -1,8 +1,10 @@
 """The environment in which a policy is evaluated, made from the arguments of `evaluate`."""
 
+import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from ..._core.errors import warn_caller
@@ -11,7 +13,7 @@ from ...envs._single import override_time_limit
 from .caller import check_policy
 from .environment import EnvChoice, is_name
 from .episodes import EachOptions, ResetOptions
-from .origins import misleading_score_warning
+from .origins import SavedModel, is_model, misleading_score_warning
 from .rollout import EpisodeResult, play_episodes, play_in_turn, plays_batches
 from .wrapping import Wrappers, given_env, require_seeded, wrapped
 
@@ -42,6 +44,18 @@ class EvaluationEnv:
     @staticmethod
     def chosen(choice: EnvChoice) -> "EvaluationEnv":
         return EvaluationEnv(choice.to_play(), choice)
+
+    def loaded(self, policy: Any) -> Any:
+        """Return `policy`, or the saved Stable-Baselines3 model if `policy` is the path of one.
+
+        A warning is given if the model's normalisation had to be guessed.
+        """
+        if not isinstance(policy, str | os.PathLike) or not is_model(Path(policy)):
+            return policy
+        model = SavedModel(Path(policy), self.env, batched=self._choice is not None)
+        if model.is_doubtful:
+            warn_caller(UserWarning(model.remark))
+        return model
 
     @contextmanager
     def adapting_policy(self, policy: Any) -> Iterator[None]:

@@ -53,7 +53,8 @@ def stress(
     The result is a `StressResult`.
 
     Args:
-        policy: An object with `predict`, or a function from an observation to an action.
+        policy: An object with `predict`, a function from an observation to an action, or the path
+            of a saved Stable-Baselines3 model. Loading a model runs code from its files.
         env: A registered ID, the path of a plant file, or a single environment.
         budget: The most episodes that the search plays, at least 10. More episodes are played to
             simplify a failure, and to give a slow loop time to reach its setpoint.
@@ -63,7 +64,8 @@ def stress(
         **env_kwargs: Arguments of `gym.make`. The argument `episode_steps` also sets the time
             limit.
     """
-    return stress_in(_evaluation_env(env, env_kwargs, wrappers), policy, budget, seed, tolerance)
+    evaluation_env = _evaluation_env(env, env_kwargs, wrappers)
+    return stress_in(evaluation_env, evaluation_env.loaded(policy), budget, seed, tolerance)
 
 
 def stress_in(
@@ -132,7 +134,8 @@ def assert_safe(
     a witness.
 
     Args:
-        policy: An object with `predict`, or a function from an observation to an action.
+        policy: An object with `predict`, a function from an observation to an action, or the path
+            of a saved Stable-Baselines3 model. Loading a model runs code from its files.
         env: A registered ID, the path of a plant file, or a single environment.
         budget: The most episodes that the search plays, at least 10.
         seed: The seed that chooses the episodes.
@@ -143,6 +146,7 @@ def assert_safe(
     __tracebackhide__ = True  # pytest then shows the user's line, and not this function
     budget = as_count("budget", budget, LEAST_BUDGET, MAX_EPISODES)
     evaluation_env = _evaluation_env(env, env_kwargs, wrappers)
+    policy = evaluation_env.loaded(policy)
     with (
         _running(evaluation_env, policy, seed, TOLERANCE) as runner,
         progress("assert_safe") as report,
@@ -175,7 +179,8 @@ def assert_tracks(
     the tolerance until the end. Failures are reported as `assert_safe` reports them.
 
     Args:
-        policy: An object with `predict`, or a function from an observation to an action.
+        policy: An object with `predict`, a function from an observation to an action, or the path
+            of a saved Stable-Baselines3 model. Loading a model runs code from its files.
         env: A registered ID, the path of a plant file, or a single environment.
         tolerance: The error, in half-ranges, within which a loop has arrived at its setpoint.
         within: The step by which the loop must arrive. By default, a loop that is still moving at
@@ -193,6 +198,7 @@ def assert_tracks(
     within = None if within is None else as_count("within", within, 0, _LONGEST_WAIT)
     edge_starts = budget // 2 if as_flag("edge", edge) else 0
     evaluation_env = _evaluation_env(env, env_kwargs, wrappers)
+    policy = evaluation_env.loaded(policy)
     with (
         _running(evaluation_env, policy, seed, tolerance) as runner,
         progress("assert_tracks") as report,

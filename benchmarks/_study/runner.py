@@ -12,12 +12,13 @@ from rich.console import Console
 from ..._core.checks import Array
 from ..._core.errors import SetpointGymError
 from .._clairvoyant import witness_for
-from .._policies import PolicyChoice, SavedModel, Source, seeded_generators
+from .._policies import PolicyChoice, Source, seeded_generators
 from .._rl import Agent
 from .._scoring import (
     CRASH,
     TIMEOUT,
     EnvChoice,
+    SavedModel,
     Score,
     Trace,
     describe,

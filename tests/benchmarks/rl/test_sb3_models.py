@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 from env_helpers import make, make_vec
 
-from setpoint_gym.benchmarks import evaluate
+from setpoint_gym.benchmarks import assert_safe, assert_tracks, evaluate, stress
 from setpoint_gym.benchmarks._cli import main
-from setpoint_gym.benchmarks._policies import SavedModel
+from setpoint_gym.benchmarks._scoring import SavedModel
 from setpoint_gym.controllers import LQR
 from setpoint_gym.sets import InvalidArgumentError
 
@@ -47,6 +47,12 @@ def test_a_model_is_scored_through_its_normaliser(algorithm, tmp_path):
     model.save(tmp_path / "model")
     with pytest.warns(UserWarning, match="trained behind VecNormalize"):
         assert evaluate(kind.load(tmp_path / "model"), "CSTR", **SHORT).phi != by_hand.phi
+    with pytest.raises(InvalidArgumentError, match="save its own as model_vecnormalize"):
+        evaluate(tmp_path / "model.zip", "CSTR", **SHORT)
+    normaliser.save(tmp_path / "model_vecnormalize.pkl")
+    for env in ({}, {"wrappers": [gym.Wrapper]}):
+        from_file = evaluate(tmp_path / "model.zip", "CSTR", **SHORT, **env)
+        assert from_file.scores == pytest.approx(by_hand.scores)
     with pytest.raises(InvalidArgumentError, match="VecNormalize changes the observations"):
         LQR.from_env(normaliser).predict(normaliser.reset())
 
@@ -140,6 +146,9 @@ def test_statistics_that_were_saved_at_another_step_are_called_a_guess(tmp_path)
     (tmp_path / "training_stats.pkl").write_text("something else")
     assert "vec_normalize.pkl. That is a guess" in remark("best.zip")
     assert remark("raw.zip") is None
+    for search in (stress, assert_safe, assert_tracks):
+        with pytest.raises(UserWarning, match="That is a guess"):  # the tests raise warnings
+            search(tmp_path / "best.zip", "CSTROutput")
     (tmp_path / "best_vecnormalize.pkl").write_text("cut short")
     with pytest.raises(InvalidArgumentError, match=r"cannot load .*best_vecnormalize\.pkl"):
         remark("best.zip")

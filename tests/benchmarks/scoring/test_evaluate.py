@@ -210,7 +210,7 @@ def test_episode_steps_sets_the_length():
     ("arguments", "words"),
     [
         ({"policy": 3}, "predict method"),
-        ({"policy": "ppo.zip"}, "got str. Load the policy first.*VecNormalize.load"),
+        ({"policy": "ppo.zip"}, "'ppo.zip' is not the file of a .* model.*load_agent"),
         ({"policy": LayeredMPC}, "give an instance"),
         ({"env_id": "Pendulum-v1"}, "unknown environment"),
         ({"episodes": 0}, "episodes must be at least 1"),

@@ -7,10 +7,22 @@ statistics of another model, or without its own, a model would get a wrong score
 import pickle
 import re
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from ..._core.errors import InvalidArgumentError
-from .._scoring import describe, saved_together, seems_to_have_used, trained_on
+from ...._core.errors import InvalidArgumentError
+from ..scores import describe
+from .last_observations import saved_together, seems_to_have_used, trained_on
+
+
+class Statistics(NamedTuple):
+    """The normalisation that was chosen for a saved RL model."""
+
+    normaliser: Any
+    """The `VecNormalize`, or None if the model gets raw observations."""
+    remark: str | None
+    """A sentence that tells the user what was chosen, or None if there is nothing to tell."""
+    is_doubtful: bool
+    """Whether the files do not prove that the choice is right."""
 
 
 def statistics_files(path: Path) -> list[Path]:
@@ -25,27 +37,38 @@ def statistics_files(path: Path) -> list[Path]:
     return [file for file in dict.fromkeys(likely) if file.is_file()]
 
 
-def statistics_of(path: Path, model: Any) -> tuple[Any, str | None]:
-    """Return a saved RL model's `VecNormalize`, and a remark on that choice. Either may be None.
+def statistics_of(path: Path, model: Any) -> Statistics:
+    """Choose the `VecNormalize` of a saved RL model, or none if it takes raw observations.
 
-    A `VecNormalize` that holds the model's last observation is taken first. If the model may have
-    been trained behind one, a file that is named after the model comes next. If the model surely
-    was, the last resort is the only `VecNormalize` nearby that has the model's observation space.
+    A `VecNormalize` that holds the model's last observation is taken first. Otherwise the model
+    gets raw observations if it is known to have been trained on them. Any other choice is a guess.
     """
     fitting = _fitting(path, model)
     for file, normaliser in fitting.items():
         if saved_together(normaliser, model):
-            return normaliser, f"{path.name} is behind the VecNormalize of {file.name}"
+            remark = f"{path.name} is behind the VecNormalize of {file.name}"
+            return Statistics(normaliser, remark, is_doubtful=False)
 
-    learnt_from = trained_on(model)
+    if trained_on(model) == "raw":
+        for file, normaliser in fitting.items():
+            if file.name in _own_names(path) and normaliser.norm_obs:
+                remark = f"{path.name} was trained on raw observations, so {file.name} is unused"
+                return Statistics(None, remark, is_doubtful=False)
+        return Statistics(None, None, is_doubtful=False)
+
+    return Statistics(*_guess(path, model, fitting), is_doubtful=True)
+
+
+def _guess(path: Path, model: Any, fitting: dict[Path, Any]) -> tuple[Any, str]:
+    """Return a saved RL model's most likely `VecNormalize` or None, and a remark on that guess.
+
+    `fitting` holds each `VecNormalize` nearby that has the model's observation space. A file that
+    is named after the model comes first. If the model was surely trained behind a `VecNormalize`,
+    the last resort is the only one in `fitting`.
+    """
     named = [file for file in fitting if file.name in _own_names(path)]
-    if learnt_from == "raw":
-        if leftovers := [file.name for file in named if fitting[file].norm_obs]:
-            return None, f"{path.name} was trained on raw observations, so {leftovers[0]} is unused"
-        return None, None
-
     advice = f"save its own as {_own_names(path)[0]}"
-    had_normaliser = learnt_from == "normalised" or any(
+    had_normaliser = trained_on(model) == "normalised" or any(
         seems_to_have_used(each, model) for each in fitting.values()
     )
     doubt = "does not tell whether it was trained behind VecNormalize"

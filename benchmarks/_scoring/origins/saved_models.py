@@ -12,8 +12,9 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from ..._core.errors import InvalidArgumentError, MissingExtraError
-from .._scoring import describe, different_spaces_message
+from ...._core.errors import InvalidArgumentError, MissingExtraError
+from ..scores import describe
+from .detection import different_spaces_message
 from .normalisers import statistics_files, statistics_of
 
 _PACKAGES = "stable_baselines3", "sb3_contrib"
@@ -26,7 +27,8 @@ class SavedModel:
     """A saved Stable-Baselines3 model as a policy, behind its `VecNormalize` if it has one.
 
     The mean and the variance that normalise the observations stay as they were saved. `remark` is a
-    sentence for the report that says which normalisation was used, or is None.
+    sentence for the report that says which normalisation was used, or is None. `is_doubtful` says
+    whether that choice could be wrong.
     """
 
     def __init__(self, path: Path, env: Any, *, batched: bool) -> None:
@@ -34,9 +36,9 @@ class SavedModel:
         self._model = _loaded(path)
         if difference := different_spaces_message(self._model, env):
             raise InvalidArgumentError(
-                f"{path.name}: {difference}. See --wrapper, or write a factory"
+                f"{path.name}: {difference}. Give its wrappers in `wrappers` or with --wrapper"
             )
-        self._normaliser, self.remark = statistics_of(path, self._model)
+        self._normaliser, self.remark, self.is_doubtful = statistics_of(path, self._model)
 
     def predict(self, observation: Any, state: Any = None, episode_start: Any = None) -> Any:
         if self._normaliser is not None:
