@@ -114,9 +114,20 @@ def trajectory(loop: Array, start: Array, steps: int) -> Array:
     return states
 
 
+def balanced_with_units(A: Array) -> tuple[Array, Array]:
+    """Return A in other units of the states, and those units.
+
+    The units are powers of 2 with which each row of the result has about the norm of its column.
+    """
+    # SciPy also casts the units to integers that are not used here, which overflows for huge units.
+    with np.errstate(invalid="ignore"):
+        balanced, (units, _) = matrix_balance(A, permute=False, separate=True)
+    return np.asarray(balanced, float), np.asarray(units, float)
+
+
 def summed_cost(loop: Array, stage: Array) -> Array:
     """Return the P for which xᵀPx sums the costs xᵀ·stage·x of the stable system x⁺ = loop·x."""
-    balanced, (units, _) = matrix_balance(loop, permute=False, separate=True)
+    balanced, units = balanced_with_units(loop)
     squares = np.outer(units, units)
     P = solve_discrete_lyapunov(balanced.T, stage * squares, method="bilinear") / squares
     return np.asarray((P + P.T) / 2)

@@ -3,11 +3,10 @@
 from functools import lru_cache
 
 import numpy as np
-from scipy.linalg import matrix_balance
 
 from ..._core.checks import Array
 from ..._core.errors import InvalidArgumentError
-from ..._core.linalg import row_norms, trajectory, unreachable_modes
+from ..._core.linalg import balanced_with_units, row_norms, trajectory, unreachable_modes
 from ..._core.lqr import lqr_gain
 from ..._core.tolerances import MARGINAL, NEGLIGIBLE
 from .._polytope import Polytope
@@ -61,7 +60,7 @@ def pulse_response(A: Array, B: Array, memory: float) -> Array:
     sizes = np.abs(np.linalg.eigvals(A))
     has_marginal_mode = (np.abs(sizes - 1) < MARGINAL**0.5 / 10).any()
     forget = 1 - 1 / memory if has_marginal_mode else 1.0
-    units = matrix_balance(A, permute=False, separate=True)[1][0]
+    _, units = balanced_with_units(A)
     A = forget * A
     A, B = A * units / units[:, None], B / units[:, None]
     if (forget * sizes > 1).any():

@@ -3,12 +3,13 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag, matrix_balance, qr
+from scipy.linalg import block_diag, qr
 
 from ..._core.checks import Array, as_number
 from ..._core.errors import InvalidArgumentError, prefix_errors
 from ..._core.limits import MAX_INPUTS, MAX_STATES
 from ..._core.linalg import (
+    balanced_with_units,
     pinv_and_null_spaces,
     reachable_ranks,
     row_norms,
@@ -107,7 +108,7 @@ def _state_space(entry: _Entry) -> tuple[Array, Array, Array, float]:
     C = (num - num[0] * den)[None, 1:]
     if order:
         A[0] = -den[1:]
-        units = matrix_balance(A, permute=False, separate=True)[1][0]
+        _, units = balanced_with_units(A)
         units /= np.abs(C * units).max() or 1.0  # so that the states are of the output's size
         A = A * units / units[:, None]
         B = B / units[:, None]

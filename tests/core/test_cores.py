@@ -1,11 +1,11 @@
-"""How many processes `bench --jobs -1` starts."""
+"""How many processes `bench --jobs -1` starts, and how many threads a batch uses."""
 
 import os
 import sys
 
 import pytest
 
-from setpoint_gym._core.machine import cores
+from setpoint_gym._core.machine import cores, threads
 
 V1 = {"cpu/cpu.cfs_period_us": "100000\n"}
 
@@ -37,3 +37,5 @@ def test_the_affinity_and_the_quota_limit_the_cores(files, expected, tmp_path, m
     monkeypatch.setattr(cores, "_rounded_quotas", cores._rounded_quotas.__wrapped__)  # no cache
     monkeypatch.setattr(os, "sched_getaffinity", lambda process: set(range(6)))
     assert cores.usable_cores() == expected
+    monkeypatch.delenv("SETPOINT_GYM_THREADS", raising=False)
+    assert threads() == min(expected, 4)
