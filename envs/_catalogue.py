@@ -7,8 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from .._core.checks import as_choice
+from .._core.errors import InvalidArgumentError
 from .._core.files import read_table
 from .._core.limits import MAX_HORIZON
+from .._core.text import short_repr
 from ..sets import Plant, Polytope
 from ..sets._plant import Model, model_of, plant_from_problem, use_bounds_as_ranges
 from ..sets._reachable import usual_horizon
@@ -36,6 +38,11 @@ def catalogue_file(name: str) -> Problem | None:
 
     Returns None for the paper's plants and for the nonlinear plants, which have no file.
     """
+    if Path(name).suffix:
+        raise InvalidArgumentError(
+            f"plant must be a Plant or the name of a built-in plant, got {short_repr(name)}. For a "
+            "plant file, pass Plant.from_file(path), or give the file an ID with register_plant"
+        )
     as_choice("plant", name, (*SETTINGS, *OUTPUT_SETTINGS, *PHYSICS))
     if name in _PAPER or name in PHYSICS:
         return None

@@ -105,6 +105,7 @@ def checked_settings(model: Model, observe: str, given: Mapping[str, Any]) -> di
         "input_noise": model.m,
         "process_noise": model.order,
     }
+    _require_noise_of_each_sensor(given.get("sensor_noise"), sensors, observe)
     longest = {"horizon": LONGEST_HORIZON, "tail_steps": 4 * MAX_LONG_PATH_STEPS}
     fields: dict[str, Any] = {}
     for name, value in given.items():
@@ -125,6 +126,17 @@ def checked_settings(model: Model, observe: str, given: Mapping[str, Any]) -> di
             padded = _padded(model, name, value)
             fields[name] = _sizes(name, padded, size, allows_zero=name in non_negative)
     return fields
+
+
+def _require_noise_of_each_sensor(noise: Any, sensors: int, observe: str) -> None:
+    """Raise an error if `noise` has the wrong shape, which a missing `observe` often causes."""
+    shape = () if noise is None else as_array("sensor_noise", noise).shape
+    if shape not in ((), (sensors,)):
+        raise InvalidArgumentError(
+            f"sensor_noise must be one number or have shape ({sensors},), got {shape}. It has an "
+            f"entry for each measurement, and observe is {observe!r}. If you reuse a tuning, pass "
+            "the observe that it was made with"
+        )
 
 
 def _output_weights(model: Model, weights: Array) -> Array:

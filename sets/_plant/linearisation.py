@@ -168,7 +168,15 @@ class _Equations:
         if "y" in point:
             self._C = as_output_matrix(keys.get("C", np.eye(self.n)), self.n)
             self._outputs = as_vector("operating_point's y", point["y"], len(self._C))
-        as_vector("what f returns at the operating point", f(x.copy(), u.copy()), self.n)
+        try:
+            returned = f(x.copy(), u.copy())
+        except Exception as error:  # the user's function can raise anything
+            error.add_note(
+                f"f raised this at the operating point, with x of shape {x.shape}. It is called as "
+                'f(x, u), or as f(x, u, d) if operating_point has the key "d".'
+            )
+            raise
+        as_vector("what f returns at the operating point", returned, self.n)
 
     def value(self, pair: Array) -> Array:
         """Returns f at a pair (x, u)."""

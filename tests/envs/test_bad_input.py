@@ -35,6 +35,7 @@ def assert_refused_without_trace(kind, mistake, message):
     ("settings", "message"),
     [
         ({"plant": None}, "plant is missing"),
+        ({"plant": "tank.toml"}, "For a plant file, pass Plant.from_file"),
         ({"plant": "Pendulum"}, "plant must be one of"),
         ({"plant": np.eye(2)}, "plant must be a Plant"),
         ({"horizon": 0}, "horizon must be at least 1"),

@@ -112,6 +112,7 @@ def test_a_plan_follows_the_model_and_changes_no_memory():
         ({"move_weights": 0}, "move_weights must be positive"),
         ({"move_weights": [1, 2]}, r"move_weights must be one number or have shape \(1,\)"),
         ({"sensor_noise": -1}, "sensor_noise must not be negative"),
+        ({"sensor_noise": [1] * 9}, "If you reuse a tuning, pass the observe"),
         ({"sensor_noise": np.nan}, "sensor_noise"),
         ({"output_weights": [0]}, "output_weights must weigh some output"),
         ({"margin": 1.5}, "margin"),

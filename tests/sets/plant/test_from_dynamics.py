@@ -147,3 +147,11 @@ def test_one_substep_is_the_taylor_series_to_the_fourth_order():
     )
     following = plant.dynamics(np.ones((1, 1)), np.zeros((1, 1)))
     assert_allclose(following, 1 - 1 + 1 / 2 - 1 / 6 + 1 / 24, rtol=1e-14)
+
+
+def test_an_error_of_the_function_says_how_it_was_called():
+    def decorated(*arguments):
+        return (lambda x, u, d: u - x + d)(*arguments)
+
+    with pytest.raises(TypeError, match=r"It is called as f\(x, u\), or as f\(x, u, d\)"):
+        Plant.from_dynamics(decorated, continuous=False, operating_point={"x": [0], "u": [0]})
