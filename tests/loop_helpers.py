@@ -1,9 +1,11 @@
 """Closed loops with their own dynamics and constraint checks, for the tests of controllers."""
 
+import json
 from functools import cache
 
 import numpy as np
 from env_helpers import half_ranges, make
+from heaters import heater
 from helpers import box
 
 from setpoint_gym.sets import Plant
@@ -17,6 +19,23 @@ OTHER_LIMON = Plant([[1.2775, -1.3499], [1, 0]], [1, 0], box(5, 5), box(1))
 @cache
 def plant_of(name):
     return make(name).unwrapped.plant
+
+
+def _once_for_equal_arguments(make_plant):
+    """Tests that get the same plant object share the sets and tunings that it keeps."""
+    plants = {}
+
+    def shared(*values, **keys):
+        key = json.dumps([values, keys], sort_keys=True, default=lambda array: array.tolist())
+        if key not in plants:
+            plants[key] = make_plant(*values, **keys)
+        return plants[key]
+
+    return shared
+
+
+shared_plant = _once_for_equal_arguments(Plant.from_problem)
+shared_heater = _once_for_equal_arguments(heater)
 
 
 def build(kind, name, **overrides):

@@ -59,8 +59,10 @@ def test_the_default_horizon_suits_a_fast_sampling_rate():
 
 
 def test_the_default_horizon_suits_wide_moves_of_a_plain_mass():
+    """The state never leaves the first layer, so the outer layers need no explicit sets."""
     mass = Plant.from_continuous([[0, 1], [0, 0]], [0, 1], 0.01, box(10, 2), box(1))
-    assert steps_to(LayeredMPC.from_env(TrackingEnv(mass)), [0, 0], [5, 0]) < 1000
+    policy = LayeredMPC.from_env(TrackingEnv(mass), representation="implicit")
+    assert steps_to(policy, [0, 0], [5, 0]) < 1000
 
 
 def test_a_horizon_that_crawls_is_warned_of():

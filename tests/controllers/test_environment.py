@@ -25,7 +25,7 @@ from setpoint_gym.controllers import (
     VectorSafetyFilter,
 )
 from setpoint_gym.controllers._base import try_rows
-from setpoint_gym.sets import InvalidArgumentError
+from setpoint_gym.sets import InvalidArgumentError, Plant
 
 NAME = "DoubleIntegrator"
 
@@ -130,8 +130,10 @@ def test_what_would_misread_other_signals_is_refused(wrap, changed, mode):
     "kind",
     [LayeredMPC, AgileMPC, TrackingMPC, ContractiveMPC, TubeMPC, LQR, OffsetFreeMPC, Proportional],
 )
+@pytest.mark.usefixtures("brief_tuning")
 def test_behind_other_signals_control_works_and_every_way_to_predict_is_refused(kind):
-    bare = make("Linear", plant=SCALAR, disturbance=box(0.01) if kind is TubeMPC else None)
+    plant = Plant(0.5, 1.0, box(1), box(2))
+    bare = make("Linear", plant=plant, disturbance=box(0.01) if kind is TubeMPC else None)
     controller = kind.from_env(wrappers.NormalizeObservation(bare))
     expected = kind.from_env(bare).control([0.5], [-0.2])
     assert controller.control([0.5], [-0.2]) == pytest.approx(expected)
@@ -236,7 +238,7 @@ def test_settings_are_read_past_a_user_s_attributes_of_the_same_names():
     SafetyFilter(env).reset(seed=0)
 
 
-@pytest.mark.usefixtures("rough_tuning")
+@pytest.mark.usefixtures("brief_tuning")
 def test_reading_the_dynamics_of_a_sync_vector_does_not_call_them():
     envs = gym.make_vec(
         "setpoint_gym/Linear-v0", 2, "sync", plant=SCALAR, dynamics=lambda x, u: x / 2 + np.tanh(u)

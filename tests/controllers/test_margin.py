@@ -10,6 +10,7 @@ import pytest
 from env_helpers import make, make_vec
 from gymnasium.envs.registration import EnvSpec
 from helpers import box, random_plant, shortfall
+from loop_helpers import shared_plant
 from numpy.testing import assert_allclose, assert_array_equal
 
 from setpoint_gym.controllers import (
@@ -27,6 +28,8 @@ from setpoint_gym.controllers import (
 )
 from setpoint_gym.envs._nonlinear import PHYSICS
 from setpoint_gym.sets import InvalidArgumentError, Plant, controllable_sets
+
+pytestmark = pytest.mark.usefixtures("rough_cost_to_go")
 
 A, B = np.array([[1, 0.5], [0, 1]]), np.array([[0.125], [0.5]])
 CART = Plant(A, B, box(4.0, 1.0), box(0.5))
@@ -118,7 +121,7 @@ def test_the_status_names_the_users_bound(build):
 @pytest.mark.parametrize("task", [{}, {"start": 0.98, "setpoint": 0.99}, {"du_max": 0.2}])
 @pytest.mark.parametrize("observe", ["state", "output"])
 def test_it_means_what_it_means_for_offset_free_mpc(task, observe):
-    plant = Plant.from_problem(**HEATER | task)
+    plant = shared_plant(**HEATER | task)
     controller = AgileMPC(plant, 5, margin=0.2, observe=observe)
     assert controller.margin == OffsetFreeMPC(plant, margin=0.2).tuning["margin"]
     again = AgileMPC(plant, 5, margin=controller.margin, observe=observe)

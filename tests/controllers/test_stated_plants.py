@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from helpers import box
+from loop_helpers import shared_plant
 from problem_helpers import COLUMN, POLE, ROOM, SERVO, STATED, TANKS, Truth, closed_loop
 
 from setpoint_gym.controllers import (
@@ -23,7 +24,7 @@ STEPS = {"tanks": 120, "column": 120, "servo": 200, "pole": 700, "room": 80}
 
 
 def made(kind, problem, **overrides):
-    return kind.from_env(TrackingEnv(Plant.from_problem(**problem)), **overrides)
+    return kind.from_env(TrackingEnv(shared_plant(**problem)), **overrides)
 
 
 def settling(kind, problem, steps):
@@ -49,7 +50,7 @@ def test_agile_settles_within_twice_the_least_possible_time(problem):
 @pytest.mark.parametrize("kind", OURS)
 @pytest.mark.parametrize("name", STATED)
 def test_no_switch_of_the_setpoint_costs_feasibility(kind, name):
-    env = TrackingEnv(Plant.from_problem(**STATED[name]), switch_probability=0.15)
+    env = TrackingEnv(shared_plant(**STATED[name]), switch_probability=0.15)
     policy = kind.from_env(env)
     for seed in range(4):
         observation, _ = env.reset(seed=seed)
@@ -142,7 +143,7 @@ def test_an_own_controller_sees_the_users_quantities():
             assert np.allclose(np.r_[state, setpoint], [4, 8, 14])
             return [2 + 0.01 * (setpoint[0] - state[1])]
 
-    env = TrackingEnv(Plant.from_problem(**TANKS))
+    env = TrackingEnv(shared_plant(**TANKS))
     observation, _ = env.reset(seed=0, options={"state": [4, 8], "setpoint": [14]})
     info = env.step(Proportional.from_env(env).predict(observation)[0])[4]
     assert np.allclose(info["input"], [2.06])
@@ -195,7 +196,7 @@ def test_a_plant_that_is_nearly_all_dead_time_does_not_crawl():
     assert settling(LayeredMPC, problem, 60) <= 40
 
 
-@pytest.mark.usefixtures("rough_tuning")
+@pytest.mark.usefixtures("brief_tuning")
 @pytest.mark.parametrize("kind", [LQR, LQI])
 def test_a_law_that_knows_no_constraints_is_held_to_the_rate_limit(kind):
     tank = {"A": [[1]], "B": [[1]], "C": [[1]], "du_min": -0.1, "du_max": 0.1}

@@ -54,7 +54,7 @@ def test_no_offset_remains_with_outputs_alone(plant):
 
 
 @pytest.mark.parametrize("problem", [TANKS | {"setpoint": [11]}, COLUMN | {"setpoint": [90.5, 5]}])
-@pytest.mark.usefixtures("rough_tuning")
+@pytest.mark.usefixtures("brief_tuning")
 def test_nor_on_a_stated_problem_with_dead_time(problem):
     policy = OffsetFreeMPC(
         Plant.from_problem(**problem), observe="output", uncertainty={"load": 0.02, "mismatch": 0.1}
@@ -67,7 +67,7 @@ def test_nor_on_a_stated_problem_with_dead_time(problem):
     assert np.allclose(output, problem["setpoint"], atol=1e-3)
 
 
-@pytest.mark.usefixtures("rough_tuning")
+@pytest.mark.usefixtures("brief_tuning")
 def test_integral_action_removes_the_offset_in_the_end():
     plant = Plant(0.8, 0.2, box(2), box(2), C=1)
     policy, state = LQI(plant, observe="output"), np.zeros(1)
@@ -256,7 +256,7 @@ def test_a_state_feedback_that_is_shown_as_many_outputs_is_doubted():
         evaluate(LayeredMPC(plant, 3), "Linear", 1, plant=plant, observe="output", episode_steps=3)
 
 
-@pytest.mark.usefixtures("rough_tuning")
+@pytest.mark.usefixtures("brief_tuning")
 def test_an_output_that_no_rest_changes_is_tuned_for():
     plant = Plant.from_problem(
         A=[[0.9, 0.1], [0, 0.8]], B=[0, 0.2], C=[[1, -1]], u_min=3, u_max=9, x_min=[5, 15],

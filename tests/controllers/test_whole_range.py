@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from loop_helpers import shared_plant
 from numpy.testing import assert_allclose, assert_array_equal
 from problem_helpers import SERVO, Truth, closed_loop
 from process_loops import SkogestadPI, closed_loop as process_run, process_loop
@@ -45,7 +46,7 @@ AS_TRANSFER = {"transfer": [[{"num": [5], "den": [2, 1]}]]}
 
 
 def made(kind, problem, **overrides):
-    return kind.from_env(TrackingEnv(Plant.from_problem(**problem)), **overrides)
+    return kind.from_env(TrackingEnv(shared_plant(**problem)), **overrides)
 
 
 def run(policy, start, setpoint, steps):

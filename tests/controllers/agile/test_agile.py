@@ -68,6 +68,7 @@ def test_the_bound_shrinks_geometrically_and_stays_above_the_value(name):
         assert 0 < bounds[-1] < bounds[0]
 
 
+@pytest.mark.usefixtures("rough_cost_to_go")
 def test_the_layers_take_over_from_a_problem_that_stalls(monkeypatch):
     # Without an estimate of the rest, moving this plant costs more than one step can gain.
     def blind(*given):

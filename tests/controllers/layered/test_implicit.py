@@ -75,9 +75,13 @@ def test_the_cost_along_a_path_falls_at_every_step():
     assert (np.diff(costs) < 0).all()
 
 
-def test_explicit_sets_beyond_their_budget_warn():
+def test_explicit_sets_beyond_their_budget_warn(monkeypatch):
+    """The plant is a copy, because a plant keeps the sets that the smaller budget cuts off."""
+    monkeypatch.setattr("setpoint_gym.sets._polytope.budget._FULL_SETS", {4: 0.5})
+    tanks = plant_of("QuadrupleTank")
+    copy = Plant(tanks.A, tanks.B, tanks.state_set, tanks.input_set)
     with pytest.warns(UserWarning, match="only a part of S_∞"):
-        policy = build(LayeredMPC, "QuadrupleTank", representation="explicit", horizon=2)
+        policy = LayeredMPC(copy, 2, representation="explicit")
     assert (policy.representation, policy.exact) == ("explicit", False)
     with pytest.raises(InvalidArgumentError, match="representation must be one of"):
         build(LayeredMPC, "CSTR", representation="vertices")
@@ -129,6 +133,6 @@ def test_the_implicit_filter_corrects_as_the_explicit_one_does(name):
 
 
 def test_the_implicit_filter_reports_a_state_that_is_lost():
-    env = SafetyFilter(make("AFTI16"))
-    env.reset(seed=0, options={"state": [0, 5, 100, 20]})
-    assert env.step(np.zeros(2))[4]["unrecoverable"]
+    env = SafetyFilter(make("LimonUnstable"), representation="implicit")
+    env.reset(seed=0, options={"state": [4.5, -4.5]})
+    assert env.step(np.zeros(1))[4]["unrecoverable"]

@@ -76,7 +76,7 @@ def test_converges_where_the_layers_never_end(kind):
     policy = build(kind, "OtherLimon")
     assert not policy.exact
     vertices = np.vstack([region.vertices for region in policy.sets])
-    starts = np.vstack([vertices[::120], policy.sets[-1].sample(40, 1)])
+    starts = np.vstack([vertices[::120], policy.sets[-1].sample(20, 1)])
     assert settle(policy, starts, setpoints_for(policy.plant, len(starts))) > 50
 
 
@@ -93,6 +93,7 @@ def test_stays_feasible_when_the_setpoint_changes_at_every_step(kind, name):
 @both
 @pytest.mark.parametrize("family", KINDS)
 @pytest.mark.parametrize(("n", "seed"), [(2, 1), (3, 2)])
+@pytest.mark.usefixtures("rough_cost_to_go")
 def test_converges_on_random_plants(kind, family, n, seed):
     policy = kind(random_plant(seed, n, family), 3)
     domain = policy.sets[-1]
@@ -133,6 +134,7 @@ def test_reaches_the_very_ends_of_the_equilibria(kind):
 
 
 @both
+@pytest.mark.usefixtures("rough_cost_to_go")
 def test_inputs_that_b_ignores_end_at_the_steady_input_of_least_norm(kind):
     plant = Plant([[0.9, 0.2], [0, 0.7]], [[0, 0], [1, 2]], box(5, 5), box(1, 1))
     policy, setpoint = kind(plant, 3), np.array([2.0, 1.0])

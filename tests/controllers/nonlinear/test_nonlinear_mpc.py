@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 from setpoint_gym.benchmarks import evaluate
 from setpoint_gym.controllers import NonlinearMPC, SetpointWarning
+from setpoint_gym.controllers._nonlinear import mpc
 from setpoint_gym.sets import InvalidArgumentError, Plant
 
 BOLD_REACTOR = {
@@ -126,7 +127,8 @@ def test_a_batch_is_its_episodes_one_by_one_and_the_tuning_makes_it_again():
     assert_allclose(together.scores, alone.scores, rtol=1e-6)
 
 
-def test_the_search_improves_the_default_on_the_equations():
+def test_the_search_improves_the_default_on_the_equations(monkeypatch):
+    monkeypatch.setattr(mpc, "_EFFORT", mpc._EFFORT._replace(each_alone=False))
     env = make("Linear", plant=with_a_valve())
     tuned, usual = NonlinearMPC.from_env(env, horizon=3), NonlinearMPC(env.unwrapped.plant, 3)
     settings = {"plant": env.unwrapped.plant, "episode_steps": 40}

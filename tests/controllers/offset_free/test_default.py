@@ -1,22 +1,31 @@
 """`OffsetFreeMPC` with no arguments, on plants that differ from their models."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from env_helpers import make, make_vec
 from heaters import ROOM, Heater, heater
+from loop_helpers import shared_plant
 from process_loops import SkogestadPI, closed_loop, process_loop
 
 from setpoint_gym.benchmarks import evaluate
 from setpoint_gym.controllers import OffsetFreeMPC, SetpointWarning
-from setpoint_gym.sets import Plant
 
 RATES = {"du_min": -50, "du_max": 50}
-SHORT_LOOPS = [loop for loop in map(process_loop, range(60)) if loop.leg < 900]
-SINGLE_LOOPS = [loop for loop in SHORT_LOOPS if loop.is_stable_and_single]
+LOOPS = [process_loop(seed) for seed in range(60)]
+SHORT_SEEDS = [seed for seed, loop in enumerate(LOOPS) if loop.leg < 900]
+SINGLE_SEEDS = [seed for seed in SHORT_SEEDS if LOOPS[seed].is_stable_and_single]
 
 
 def default(plant):
     return OffsetFreeMPC(plant, observe="output")
+
+
+@cache
+def default_run(seed, noise=0.0):
+    loop = LOOPS[seed]
+    return closed_loop(loop, default(shared_plant(**loop.problem)), noise)
 
 
 @pytest.mark.parametrize(("gain", "lag", "peak"), [(0.6, 160, 34), (0.8, 120, 38)])
@@ -35,23 +44,23 @@ def test_a_heater_can_idle_and_run_near_full_power():
     assert powers[-1] == pytest.approx(97.5, abs=0.05)
 
 
-@pytest.mark.parametrize("loop", SHORT_LOOPS, ids=lambda loop: f"{len(loop.model)}x{loop.leg}")
-def test_generated_loops_end_at_their_setpoints(loop):
-    run = closed_loop(loop, default(Plant.from_problem(**loop.problem)))
+@pytest.mark.parametrize("seed", SHORT_SEEDS)
+def test_generated_loops_end_at_their_setpoints(seed):
+    run = default_run(seed)
     assert run.offset <= 0.005
     assert run.inputs.min() >= -1e-9
     assert run.inputs.max() <= 1 + 1e-9
-    assert np.abs(np.diff(run.inputs, axis=0)).max() <= loop.rate + 1e-6
+    assert np.abs(np.diff(run.inputs, axis=0)).max() <= LOOPS[seed].rate + 1e-6
 
 
 @pytest.mark.filterwarnings("ignore::setpoint_gym.controllers.SetpointWarning")
-@pytest.mark.parametrize("loop", SINGLE_LOOPS, ids=lambda loop: str(loop.leg))
-def test_single_loops_are_as_well_controlled_as_by_a_tuned_pi(loop):
-    plant = Plant.from_problem(**loop.problem)
-    ours, theirs = closed_loop(loop, default(plant)), closed_loop(loop, SkogestadPI(loop))
+@pytest.mark.parametrize("seed", SINGLE_SEEDS)
+def test_single_loops_are_as_well_controlled_as_by_a_tuned_pi(seed):
+    loop = LOOPS[seed]
+    ours, theirs = default_run(seed), closed_loop(loop, SkogestadPI(loop))
     assert ours.summed_error <= 1.2 * theirs.summed_error
     assert ours.overshoot <= max(0.15, 1.5 * theirs.overshoot)
-    ours, theirs = (closed_loop(loop, each, 0.003) for each in (default(plant), SkogestadPI(loop)))
+    ours, theirs = default_run(seed, 0.003), closed_loop(loop, SkogestadPI(loop), 0.003)
     assert ours.travel <= 1.5 * theirs.travel
 
 

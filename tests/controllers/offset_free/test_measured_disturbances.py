@@ -6,6 +6,7 @@ import pickle
 import gymnasium as gym
 import numpy as np
 import pytest
+from loop_helpers import shared_plant
 from numpy.testing import assert_allclose, assert_array_equal
 from process_loops import DisturbedLoop
 from scipy.linalg import expm
@@ -47,7 +48,7 @@ def test_a_step_that_can_be_cancelled_leaves_little_error(seed):
 @pytest.mark.parametrize("observe", ["state", "output"])
 def test_the_input_waits_for_the_dead_time_of_the_disturbance(observe):
     def run(**how):
-        return room(OffsetFreeMPC(Plant.from_problem(**ROOM), observe=observe), 0.3, **how)
+        return room(OffsetFreeMPC(shared_plant(**ROOM), observe=observe), 0.3, **how)
 
     outputs, inputs = run()
     assert np.abs(outputs).sum() < np.abs(run(measured=False)[0]).sum() / 10
@@ -57,10 +58,10 @@ def test_the_input_waits_for_the_dead_time_of_the_disturbance(observe):
 
 
 def test_the_plan_predicts_what_then_happens():
-    controller = OffsetFreeMPC(Plant.from_problem(**ROOM), horizon=8)
+    controller = OffsetFreeMPC(shared_plant(**ROOM), horizon=8)
     room(controller, 0.45, steps=5)
     plan = controller.plan([0, 0], [0], measured_disturbance=[10.45])
-    outputs, inputs = room(OffsetFreeMPC(Plant.from_problem(**ROOM), horizon=8), 0.45, steps=13)
+    outputs, inputs = room(OffsetFreeMPC(shared_plant(**ROOM), horizon=8), 0.45, steps=13)
     assert_allclose(plan.inputs[:, 0], inputs[5:], atol=0.01)
     assert_allclose(plan.outputs[1:, 0], outputs[5:], atol=1e-3)
 
@@ -77,7 +78,7 @@ def test_limits_hold_for_the_feedforward_and_the_status_tells_of_them_at_once():
 
 
 def test_a_first_reading_beside_applied_has_held_for_long_and_a_missing_one_keeps_the_last():
-    plant = Plant.from_problem(**BY_TRANSFER, disturbance_transfer=[[LAG | {"delay": 3}]])
+    plant = shared_plant(**BY_TRANSFER, disturbance_transfer=[[LAG | {"delay": 3}]])
     controller = OffsetFreeMPC(plant, observe="output")
     inputs = [controller.control([0], [0], applied=[-0.4], measured_disturbance=0.4)]
     inputs += [controller.control([0], [0], None, each) for each in (None, [np.nan], [0.4])]
@@ -87,7 +88,7 @@ def test_a_first_reading_beside_applied_has_held_for_long_and_a_missing_one_keep
 
 
 def test_a_first_reading_alone_is_a_step_and_a_refused_call_leaves_no_trace():
-    plant = Plant.from_problem(**BY_TRANSFER, disturbance_transfer=[[LAG | {"delay": 3}]])
+    plant = shared_plant(**BY_TRANSFER, disturbance_transfer=[[LAG | {"delay": 3}]])
     at_once, later = (OffsetFreeMPC(plant, observe="output") for _ in range(2))
     with pytest.raises(InvalidArgumentError):
         later.control([0, 0], [0], measured_disturbance=0.9)
@@ -129,7 +130,7 @@ def test_a_users_estimator_expects_what_the_disturbance_does():
             self.memory["state"] = state
             return state
 
-    plant = Plant.from_problem(**ROOM)
+    plant = shared_plant(**ROOM)
     _, inputs = room(OffsetFreeMPC(plant, observe="output", estimator=Simulating(plant)), 0.3)
     assert inputs[-1] == pytest.approx(-0.6, abs=1e-4)
 
@@ -161,7 +162,7 @@ def test_equations_may_take_measured_disturbances(kind):
 @pytest.mark.parametrize("name", ["LayeredMPC", "AgileMPC", "TrackingMPC", "LQR"])
 def test_the_other_controllers_refuse_by_name(name):
     arguments = () if name == "LQR" else (5,)
-    controller = getattr(controllers, name)(Plant.from_problem(**ROOM), *arguments)
+    controller = getattr(controllers, name)(shared_plant(**ROOM), *arguments)
     with pytest.raises(InvalidArgumentError, match=f"{name} cannot take a measured_disturbance"):
         controller.control([0, 0], [0], measured_disturbance=[10])
 

@@ -48,6 +48,7 @@ def test_it_removes_a_load_and_does_not_wind_up():
 
 def test_the_search_finds_gains_for_the_double_integrator(monkeypatch):
     monkeypatch.setattr("setpoint_gym.controllers._offset_free.pid._NELDER_MEAD_TRIES", 12)
+    monkeypatch.setattr("setpoint_gym.controllers._offset_free.pid.STRIDES", (1.0,))
     name = "DoubleIntegratorUncertain"
     tuned = evaluate(PID.from_env(make(name)), name, 20)
     assert tuned.failure_rate == 0

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 from heaters import Heater, heater
+from loop_helpers import shared_heater, shared_plant
 from numpy.testing import assert_allclose
 from problem_helpers import COLUMN, POLE, TANKS
 
@@ -36,7 +37,7 @@ def test_the_tuning_makes_the_same_controller_after_json(problem):
     )
 
 
-@pytest.mark.usefixtures("rough_tuning")
+@pytest.mark.usefixtures("brief_tuning")
 def test_it_searches_only_under_stated_uncertainty_and_keeps_what_is_given(monkeypatch):
     plant = heater(15)
     levels = {"load": 0.1, "noise": 0.02, "mismatch": 0.1}
@@ -53,7 +54,7 @@ def test_it_searches_only_under_stated_uncertainty_and_keeps_what_is_given(monke
 @pytest.mark.parametrize("in_the_file", [False, True])
 def test_the_weights_decide_which_output_gives_way(weights, in_the_file):
     given = {"output_weights": weights}
-    plant = Plant.from_problem(**SHARED, **given if in_the_file else {})
+    plant = shared_plant(**SHARED, **given if in_the_file else {})
     controller, state = OffsetFreeMPC(plant, **{} if in_the_file else given), np.zeros(2)
 
     def settle():
@@ -69,7 +70,7 @@ def test_the_weights_decide_which_output_gives_way(weights, in_the_file):
 
 @pytest.mark.parametrize("name", ["move_weights", "sensor_noise"])
 def test_larger_values_calm_the_actuator(name):
-    plant, travels = heater(), []
+    plant, travels = shared_heater(), []
     usual = np.array(OffsetFreeMPC(plant, observe="output").tuning[name])
     for factor in (1, 10, 100):
         controller = OffsetFreeMPC(plant, observe="output", **{name: factor * usual})
@@ -84,7 +85,7 @@ def test_larger_values_calm_the_actuator(name):
 
 @pytest.mark.parametrize("margin", [{"temperature": 2.0}, {"temperature <= 45": 2.0}])
 def test_a_margin_by_name_is_in_the_bound_s_own_unit(margin):
-    controller = OffsetFreeMPC(heater(20, y_max=45), observe="output", margin=margin)
+    controller = OffsetFreeMPC(shared_heater(20, y_max=45), observe="output", margin=margin)
     with pytest.warns(SetpointWarning, match="temperature ≤ 45"):
         temperatures, _ = Heater(lag=20).run(controller, 44.5, 300)
     assert temperatures[-1] == pytest.approx(43, abs=0.02)
@@ -122,4 +123,4 @@ def test_a_plan_follows_the_model_and_changes_no_memory():
 )
 def test_bad_settings_are_refused_by_name(settings, message):
     with pytest.raises(InvalidArgumentError, match=message):
-        OffsetFreeMPC(heater(20, y_max=45), observe="output", **settings)
+        OffsetFreeMPC(shared_heater(20, y_max=45), observe="output", **settings)

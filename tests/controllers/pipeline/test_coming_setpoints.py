@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from env_helpers import make, make_vec
 from helpers import box
-from loop_helpers import build, excess, setpoints_for
+from loop_helpers import build, excess, setpoints_for, shared_plant
 from numpy.testing import assert_allclose, assert_array_equal
 from process_loops import process_loop, summed_error_with_preview
 
@@ -63,7 +63,7 @@ def test_an_unconstrained_tracking_mpc_acts_as_the_best_plan_for_all_setpoints()
 @pytest.mark.parametrize("kind", USERS)
 def test_a_ramp_is_followed_without_its_lag(kind):
     """A weight on the input's distance from its steady value would make a small lag optimal."""
-    plant = Plant.from_problem(**LAG)
+    plant = shared_plant(**LAG)
     make_one = (USERS | {"offset-free": lambda plant: OffsetFreeMPC(plant, **FREE_INPUTS)})[kind]
     ramp = np.clip(0.02 * (np.arange(140) - 30), 0, 1.4)
 
@@ -82,7 +82,7 @@ def test_a_ramp_is_followed_without_its_lag(kind):
 @pytest.mark.parametrize("kind", USERS)
 def test_a_preview_lowers_the_error_of_a_process_loop(seed, kind):
     loop = process_loop(seed).exact()
-    controller = USERS[kind](Plant.from_problem(**loop.problem))
+    controller = USERS[kind](shared_plant(**loop.problem))
     none, short, long = (summed_error_with_preview(loop, controller, k, 60) for k in (0, 1, 20))
     assert short < none
     assert long < 0.85 * none
@@ -91,7 +91,7 @@ def test_a_preview_lowers_the_error_of_a_process_loop(seed, kind):
 @pytest.mark.parametrize("lag", [0.5, 2])
 @pytest.mark.parametrize("kind", USERS)
 def test_a_plant_that_is_quick_without_a_preview_loses_nothing_by_one(kind, lag):
-    plant = Plant.from_problem(**LAG | {"transfer": [[{"num": [2], "den": [lag, 1]}]]})
+    plant = shared_plant(**LAG | {"transfer": [[{"num": [2], "den": [lag, 1]}]]})
     none, long = (summed_error(USERS[kind](plant), [0.3, -0.5, 0.1], rows) for rows in (1, 11))
     assert long <= 1.02 * none
 
@@ -99,7 +99,7 @@ def test_a_plant_that_is_quick_without_a_preview_loses_nothing_by_one(kind, lag)
 @pytest.mark.parametrize("kind", USERS)
 @pytest.mark.filterwarnings("ignore::setpoint_gym.controllers.SetpointWarning")
 def test_a_setpoint_far_out_of_reach_is_heeded_no_earlier_than_one_just_beyond_it(kind):
-    plant = Plant.from_problem(**LAG, y_min=-1, y_max=1)
+    plant = shared_plant(**LAG, y_min=-1, y_max=1)
     for rows in range(12, 40, 9):
         near, far = (USERS[kind](plant).control([0], [[0]] * rows + [[last]]) for last in (2, 100))
         assert (abs(far) > 1e-3) == (abs(near) > 1e-3)
@@ -156,7 +156,7 @@ def test_a_preview_that_never_comes_true_costs_neither_safety_nor_convergence(na
 
 @pytest.mark.parametrize("kind", USERS)
 def test_equal_rows_are_one_setpoint(kind):
-    plant = Plant.from_problem(**LAG)
+    plant = shared_plant(**LAG)
     assert_allclose(
         USERS[kind](plant).control([0.1], [[0.5]] * 9), USERS[kind](plant).control([0.1], [0.5])
     )
@@ -195,7 +195,7 @@ def test_a_batch_a_single_observation_and_control_agree(kind, observe):
 
 
 def test_a_coming_setpoint_that_is_out_of_reach_warns_only_once_it_has_come():
-    controller = AgileMPC(Plant.from_problem(**LAG), 5)
+    controller = AgileMPC(shared_plant(**LAG), 5)
     assert controller.control([0.0], [[0], [0], [9]]) > 0.5
     with pytest.warns(SetpointWarning, match="will not reach"):
         controller.control([0.0], [[9], [0]])
@@ -225,7 +225,7 @@ def test_bad_rows_are_refused(setpoint, message):
 
 def test_a_flat_list_is_no_preview_since_it_may_be_meant_as_a_state():
     with pytest.raises(InvalidArgumentError, match=r"\(count, 1\)"):
-        AgileMPC(Plant.from_problem(**LAG), 5).control([0], [1, 0])
+        AgileMPC(shared_plant(**LAG), 5).control([0], [1, 0])
 
 
 def test_a_longer_observation_is_not_taken_for_a_preview():

@@ -4,7 +4,8 @@ import warnings
 
 import numpy as np
 import pytest
-from heaters import Heater, heater
+from heaters import Heater
+from loop_helpers import shared_heater
 from numpy.testing import assert_allclose
 from scipy.signal import place_poles
 
@@ -61,8 +62,8 @@ def test_an_offset_that_a_users_estimator_hides_is_told():
 
 def test_a_creeping_setpoint_hides_neither_a_stall_nor_a_limit():
     for controller, start, message in (
-        (AgileMPC(heater(lag=10), 5), 40, "stopped shrinking"),
-        (offset_free(heater(lag=10)), 80, "limited by power ≤ 100"),
+        (AgileMPC(shared_heater(lag=10), 5), 40, "stopped shrinking"),
+        (offset_free(shared_heater(lag=10)), 80, "limited by power ≤ 100"),
     ):
         plant = Heater(gain=0.2, lag=10)
         with pytest.warns(SetpointWarning, match=message):
@@ -70,14 +71,14 @@ def test_a_creeping_setpoint_hides_neither_a_stall_nor_a_limit():
 
 
 def test_a_ramp_that_is_followed_is_no_stall():
-    controller, plant = offset_free(heater(lag=40)), Heater(gain=0.5, lag=40)
+    controller, plant = offset_free(shared_heater(lag=40)), Heater(gain=0.5, lag=40)
     for setpoint in np.linspace(25, 60, 700):
         plant.run(controller, setpoint, 1)
     assert not controller.status.stalled
 
 
 def test_a_lasting_oscillation_stays_stalled():
-    controller, plant, late = offset_free(heater(lag=10)), Heater(lag=10), [0.0] * 9
+    controller, plant, late = offset_free(shared_heater(lag=10)), Heater(lag=10), [0.0] * 9
     flags = []
     with warnings.catch_warnings(action="ignore", category=SetpointWarning):
         for _ in range(900):
@@ -88,7 +89,7 @@ def test_a_lasting_oscillation_stays_stalled():
 
 
 def test_a_silent_sensor_is_told_once():
-    controller, plant = offset_free(heater(lag=10)), Heater(lag=10)
+    controller, plant = offset_free(shared_heater(lag=10)), Heater(lag=10)
     for _ in range(20):  # short gaps are no cause
         plant.run(controller, 40, 1)
         plant.run(controller, 40, 5, sensor=lambda temperature: np.nan)
@@ -98,7 +99,7 @@ def test_a_silent_sensor_is_told_once():
 
 
 def test_the_status_names_a_broken_bound():
-    controller = offset_free(heater(y_max=50))
+    controller = offset_free(shared_heater(y_max=50))
     controller.control([49], [40])
     assert controller.status.broken == ()
     controller.reset()
@@ -109,7 +110,7 @@ def test_the_status_names_a_broken_bound():
 @pytest.mark.parametrize("build", [offset_free, lambda plant: AgileMPC(plant, 5)])
 def test_after_an_interlock_below_the_bound_the_input_ramps_back(build):
     point = {"u": [50], "y": [43]}
-    controller = build(heater(lag=10, u_min=20, du_min=-8, du_max=8, operating_point=point))
+    controller = build(shared_heater(lag=10, u_min=20, du_min=-8, du_max=8, operating_point=point))
     controller.control([43], [43])
     inputs = [controller.control([43], [43], applied=[0])]
     inputs += [controller.control([43], [43]) for _ in range(2)]
@@ -117,7 +118,7 @@ def test_after_an_interlock_below_the_bound_the_input_ramps_back(build):
 
 
 def test_a_margin_by_name_leaves_the_other_margins():
-    plant = heater(transfer=[[{"num": [2], "den": [30, 1], "delay": 3}]], y_min=0, y_max=200)
+    plant = shared_heater(transfer=[[{"num": [2], "den": [30, 1], "delay": 3}]], y_min=0, y_max=200)
     usual = offset_free(plant).tuning["margin"]
     assert set(usual) == {"temperature ≥ 0", "temperature ≤ 200"}
     changed = offset_free(plant, margin={"temperature <= 200": 5}).tuning["margin"]
@@ -127,10 +128,10 @@ def test_a_margin_by_name_leaves_the_other_margins():
 
 @pytest.mark.parametrize("noise", [0, 1e-12, 1e-5])
 def test_a_perfect_sensor_does_not_slow_the_loop(noise):
-    controller = offset_free(heater(lag=30), sensor_noise=noise)
+    controller = offset_free(shared_heater(lag=30), sensor_noise=noise)
     temperatures, _ = Heater(gain=0.55, lag=30).run(controller, 50, 100)
     assert abs(temperatures[-1] - 50) < 0.05
-    assert offset_free(heater(lag=30), **controller.tuning).tuning == controller.tuning
+    assert offset_free(shared_heater(lag=30), **controller.tuning).tuning == controller.tuning
 
 
 def test_an_output_without_weight_is_no_shortfall():
@@ -145,14 +146,14 @@ def test_an_output_without_weight_is_no_shortfall():
 @pytest.mark.parametrize("name", ["output_weights", "drift", "move_weights"])
 def test_an_absurd_size_is_refused_by_name(name):
     with pytest.raises(InvalidArgumentError, match=f"{name} is too large"):
-        offset_free(heater(), **{name: 1e300})
+        offset_free(shared_heater(), **{name: 1e300})
 
 
 def test_a_loop_that_is_mostly_dead_time_does_not_overshoot_far():
     """A PI controller by Skogestad's rule peaks at 220, and the range is 300."""
     point = {"u": [0], "y": [23]}
     path = {"num": [2], "den": [30, 1], "delay": 30}
-    controller = offset_free(heater(transfer=[[path]], operating_point=point))
+    controller = offset_free(shared_heater(transfer=[[path]], operating_point=point))
     plant, late, peak = Heater(gain=3, lag=22.5), [0.0] * 30, 0.0
     for _ in range(500):
         late.append(controller.control([plant.temperature], [180])[0])

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from env_helpers import make
+from loop_helpers import shared_plant
 from numpy.testing import assert_allclose
 
 from setpoint_gym.benchmarks import evaluate
@@ -16,7 +17,7 @@ from setpoint_gym.controllers import (
     OffsetFreeMPC,
     TrackingMPC,
 )
-from setpoint_gym.sets import InvalidArgumentError, Plant
+from setpoint_gym.sets import InvalidArgumentError
 
 # Two lags in a row, of which only the second is measured.
 A, B, C = np.array([[0.8, 0], [0.1, 0.9]]), np.array([[0.2], [0]]), np.array([[0.0, 1]])
@@ -48,7 +49,7 @@ def run(controller, steps=250):
 
 def built(kind, **settings):
     arguments = () if kind in (LQR, OffsetFreeMPC, Proportional) else (5,)
-    return kind(Plant.from_problem(**LAGS), *arguments, observe="output", **settings)
+    return kind(shared_plant(**LAGS), *arguments, observe="output", **settings)
 
 
 every_kind = pytest.mark.parametrize(
@@ -59,7 +60,7 @@ every_kind = pytest.mark.parametrize(
 @every_kind
 @pytest.mark.parametrize("own", [False, True])
 def test_the_hidden_state_is_found_and_the_setpoint_reached(kind, own):
-    controller = built(kind, estimator=Luenberger(Plant.from_problem(**LAGS)) if own else None)
+    controller = built(kind, estimator=Luenberger(shared_plant(**LAGS)) if own else None)
     state, inputs = run(controller)
     assert_allclose(state, [1, 1], atol=2e-3)
     assert_allclose(controller.status.estimate, state, atol=2e-3)
@@ -71,7 +72,7 @@ def test_the_hidden_state_is_found_and_the_setpoint_reached(kind, own):
 @pytest.mark.parametrize("kind", [AgileMPC, OffsetFreeMPC, Proportional])
 @pytest.mark.parametrize("own", [False, True])
 def test_rows_of_a_batch_are_separate_episodes(kind, own):
-    plant = Plant.from_problem(**LAGS)
+    plant = shared_plant(**LAGS)
     together, *alone = (built(kind, estimator=Luenberger(plant) if own else None) for _ in range(3))
     states, setpoints = np.array([[1.5, -1.0], [0.0, 0.5]]), np.array([[1.0], [-0.5]])
     for step in range(20):
@@ -95,7 +96,7 @@ def test_the_layered_mpc_plays_an_environment_that_shows_only_outputs():
 
 @pytest.mark.parametrize("kind", [LQR, OffsetFreeMPC])
 def test_outputs_in_place_of_the_state_suggest_observe(kind):
-    controller = kind(Plant.from_problem(**LAGS))
+    controller = kind(shared_plant(**LAGS))
     for outputs in ([0.5], 0.5):
         with pytest.raises(InvalidArgumentError, match=r'shape \(2,\).*observe="output"'):
             controller.control(outputs, [1.0])
@@ -106,7 +107,7 @@ def test_outputs_in_place_of_the_state_suggest_observe(kind):
 
 
 def test_an_estimator_must_define_estimate_and_return_a_state():
-    plant = Plant.from_problem(**LAGS)
+    plant = shared_plant(**LAGS)
     with pytest.raises(TypeError, match="must define estimate"):
         Estimator(plant)
 

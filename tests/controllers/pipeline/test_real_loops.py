@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from heaters import ROOM, Heater, heater
+from heaters import ROOM, Heater
+from loop_helpers import shared_heater, shared_plant
 from numpy.testing import assert_allclose
 
 from setpoint_gym.controllers import LQR, AgileMPC, LayeredMPC, OffsetFreeMPC, TrackingMPC
@@ -21,7 +22,7 @@ def on_outputs(kind, plant):
 
 @every_kind
 def test_the_rate_limit_counts_from_the_input_that_was_applied(kind):
-    controller, truth = on_outputs(kind, heater(LAG, du_min=-2, du_max=2)), Heater(lag=LAG)
+    controller, truth = on_outputs(kind, shared_heater(LAG, du_min=-2, du_max=2)), Heater(lag=LAG)
     applied = 0.0
     for step in range(60):
         (asked,) = controller.control([truth.temperature], [50], applied=[applied])
@@ -32,21 +33,22 @@ def test_the_rate_limit_counts_from_the_input_that_was_applied(kind):
 
 
 def test_a_long_interlock_winds_nothing_up():
+    plant = shared_heater(LAG)
     peaks = {}
     for told in (True, False):
-        controller, truth, applied = on_outputs(OffsetFreeMPC, heater(LAG)), Heater(lag=LAG), [0]
+        controller, truth, applied = on_outputs(OffsetFreeMPC, plant), Heater(lag=LAG), [0]
         for _ in range(40):
             controller.control([truth.temperature], [35], applied=applied if told else None)
         (power,) = controller.control([truth.temperature], [35], applied=applied if told else None)
         truth.step(power)
         peaks[told] = truth.run(controller, 35, 150)[0].max()
-    undisturbed = Heater(lag=LAG).run(on_outputs(OffsetFreeMPC, heater(LAG)), 35, 150)[0].max()
+    undisturbed = Heater(lag=LAG).run(on_outputs(OffsetFreeMPC, plant), 35, 150)[0].max()
     assert peaks[True] == pytest.approx(undisturbed, abs=1e-6)
     assert peaks[False] > undisturbed + 1
 
 
 def test_a_loop_in_manual_has_not_stalled():
-    controller = on_outputs(OffsetFreeMPC, heater(LAG))
+    controller = on_outputs(OffsetFreeMPC, shared_heater(LAG))
     for _ in range(600):
         controller.control([ROOM + 0.4 * 20], [50], applied=[20])
     assert not controller.status.stalled
@@ -54,7 +56,7 @@ def test_a_loop_in_manual_has_not_stalled():
 
 @pytest.mark.parametrize("gain", [0.3, 0.4, 0.55])
 def test_it_takes_over_without_a_bump_whatever_the_true_gain(gain):
-    controller = on_outputs(OffsetFreeMPC, heater(LAG))
+    controller = on_outputs(OffsetFreeMPC, shared_heater(LAG))
     truth = Heater(gain, LAG, temperature=ROOM + gain * 60)
     held = truth.temperature
     assert controller.control([held], [held], applied=[60]) == pytest.approx([60], abs=1e-3)
@@ -63,7 +65,7 @@ def test_it_takes_over_without_a_bump_whatever_the_true_gain(gain):
 
 @every_kind
 def test_with_an_exact_model_a_missing_reading_changes_nothing(kind):
-    random, plant = np.random.default_rng(0), heater(LAG, du_min=-10, du_max=10)
+    random, plant = np.random.default_rng(0), shared_heater(LAG, du_min=-10, du_max=10)
     gaps = iter(np.r_[False, random.random(79) < 0.4])
     whole = Heater(lag=LAG).run(on_outputs(kind, plant), 50, 80)
     holed = Heater(lag=LAG).run(
@@ -75,7 +77,7 @@ def test_with_an_exact_model_a_missing_reading_changes_nothing(kind):
 def test_a_sensor_that_is_read_at_every_fourth_step_still_removes_the_offset():
     steps = iter(range(600))
     temperatures, _ = Heater(0.5, LAG).run(
-        on_outputs(OffsetFreeMPC, heater(LAG)),
+        on_outputs(OffsetFreeMPC, shared_heater(LAG)),
         50,
         600,
         lambda value: np.nan if next(steps) % 4 else value,
@@ -115,12 +117,12 @@ def test_a_state_that_is_missing_at_the_first_step_is_refused():
 @pytest.mark.parametrize("applied", [[1, 2], [np.nan], "on"])
 def test_a_bad_applied_input_is_refused_by_name(kind, applied):
     with pytest.raises(InvalidArgumentError, match="applied"):
-        on_outputs(kind, heater(LAG)).control([30], [40], applied=applied)
+        on_outputs(kind, shared_heater(LAG)).control([30], [40], applied=applied)
 
 
 @every_kind
 def test_the_first_step_keeps_the_rate_limit_from_the_stated_input(kind):
     keys = {"continuous": True, "dt": 3, "A": -0.5, "B": 2.5, "C": 1, "start_input": [70]}
     keys |= {"operating_point": {"u": [50], "y": [20]}, "u_min": 0, "u_max": 100}
-    plant = Plant.from_problem(**keys, du_min=-1, du_max=1, setpoint=[150])
+    plant = shared_plant(**keys, du_min=-1, du_max=1, setpoint=[150])
     assert on_outputs(kind, plant).control([120], [150]) == pytest.approx([70], abs=1 + 1e-9)

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 from env_helpers import make
-from heaters import Heater, heater
+from heaters import Heater
+from loop_helpers import shared_heater
 
 from setpoint_gym.controllers import (
     LQR,
@@ -26,7 +27,7 @@ def on_outputs(kind, plant):
 
 @pytest.mark.parametrize("kind", [*NOMINAL, OffsetFreeMPC])
 def test_a_setpoint_beyond_full_power_names_that_bound_once(kind):
-    controller = on_outputs(kind, heater(LAG))
+    controller = on_outputs(kind, shared_heater(LAG))
     assert controller.status is None
     with pytest.warns(SetpointWarning, match=r"setpoint \(80\).*limited by power ≤ 100") as caught:
         temperatures, _ = Heater(lag=LAG).run(controller, 80, 400)
@@ -43,7 +44,7 @@ def test_a_setpoint_beyond_full_power_names_that_bound_once(kind):
 
 @pytest.mark.parametrize("kind", [AgileMPC, OffsetFreeMPC])
 def test_a_bound_on_an_output_is_named(kind):
-    controller = on_outputs(kind, heater(LAG, y_max=45))
+    controller = on_outputs(kind, shared_heater(LAG, y_max=45))
     with pytest.warns(SetpointWarning, match="temperature ≤ 45"):
         temperatures, _ = Heater(lag=LAG).run(controller, 55, 300)
     assert temperatures.max() <= 45 + 1e-6
@@ -52,7 +53,7 @@ def test_a_bound_on_an_output_is_named(kind):
 
 @pytest.mark.parametrize("kind", [*NOMINAL, OffsetFreeMPC])
 def test_a_setpoint_that_can_be_held_gives_no_warning(kind):
-    controller = on_outputs(kind, heater(LAG))
+    controller = on_outputs(kind, shared_heater(LAG))
     Heater(lag=LAG).run(controller, 55, 500)
     status = controller.status
     assert status.on_target
@@ -62,21 +63,21 @@ def test_a_setpoint_that_can_be_held_gives_no_warning(kind):
 
 
 def test_a_heater_that_is_weaker_than_its_model_is_found_out():
-    controller = on_outputs(OffsetFreeMPC, heater(LAG))
+    controller = on_outputs(OffsetFreeMPC, shared_heater(LAG))
     with pytest.warns(SetpointWarning, match="power ≤ 100"):
         Heater(gain=0.3, lag=LAG).run(controller, 60, 400)
     assert controller.status.target == pytest.approx([53], abs=0.05)
 
 
 def test_a_heater_that_is_stronger_reaches_what_its_model_cannot():
-    controller = on_outputs(OffsetFreeMPC, heater(LAG))
+    controller = on_outputs(OffsetFreeMPC, shared_heater(LAG))
     temperatures, _ = Heater(gain=0.6, lag=LAG).run(controller, 75, 400)
     assert temperatures[-1] == pytest.approx(75, abs=0.01)
     assert controller.status.on_target
 
 
 def test_a_controller_that_trusts_a_wrong_model_says_that_it_has_stalled():
-    controller = LQR(heater(LAG), R=0.1)
+    controller = LQR(shared_heater(LAG), R=0.1)
     with pytest.warns(SetpointWarning, match="stopped shrinking.*OffsetFreeMPC") as caught:
         temperatures, _ = Heater(gain=0.3, lag=LAG).run(controller, 50, 700)
     assert len(caught) == 1
@@ -87,7 +88,7 @@ def test_a_controller_that_trusts_a_wrong_model_says_that_it_has_stalled():
 
 
 def test_a_lasting_oscillation_counts_as_a_stall():
-    controller = on_outputs(OffsetFreeMPC, heater(LAG))
+    controller = on_outputs(OffsetFreeMPC, shared_heater(LAG))
     readings = [23.0] * 12  # a dead time that the model lacks
 
     def late(temperature):
@@ -101,7 +102,7 @@ def test_a_lasting_oscillation_counts_as_a_stall():
 
 @pytest.mark.parametrize(("kind", "size"), [(AgileMPC, 1.0), (OffsetFreeMPC, 0.1)])
 def test_sensor_noise_is_no_stall(kind, size):
-    random, controller = np.random.default_rng(0), on_outputs(kind, heater(LAG))
+    random, controller = np.random.default_rng(0), on_outputs(kind, shared_heater(LAG))
     Heater(lag=LAG).run(controller, 43, 900, lambda value: value + size * random.normal())
     assert not controller.status.stalled
 

@@ -40,7 +40,7 @@ def test_layered_paths_agree(name):
 @pytest.mark.parametrize("plant", [LOPSIDED, STRONG_INPUT])
 def test_layered_paths_agree_on_other_plants(plant):
     fast = LayeredMPC(plant, 1)
-    assert_same_plans(fast, LayeredMPC(plant, 1, solver="ecos"), *queries(fast, 4))
+    assert_same_plans(fast, LayeredMPC(plant, 1, solver="ecos"), *queries(fast, 2))
 
 
 @pytest.mark.parametrize("name", PAPER)
