@@ -32,6 +32,10 @@ class Forecast(NamedTuple):
         """Return the forecast for some rows of the batch."""
         return Forecast(*(each[rows] for each in self))
 
+    def for_the_target(self) -> "Forecast":
+        """Return a forecast of one step, which has the disturbances that act on the target."""
+        return Forecast(*(each[:, -1:] for each in self))
+
 
 class DisturbancesInEquations(WithFeedforward):
     """The observer for equations that take the measured disturbances as arguments.

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.checks import Array, Indices, Mask
-from ..._core.tolerances import SETTLED_PLAN
+from ..._core.tolerances import SETTLED_PLAN, SHORTFALL
 from ...sets._plant import Axes, Model, WholeStep
 from .._memory import Memory
 from .._offset_free import Tuning
@@ -47,6 +47,10 @@ _UNDONE = 0.5
 """An iteration that would undo more than this share of the previous change of the plan may be in a
 cycle. Cycles occur, for example, where an input acts through its square. Each such iteration halves
 its own change and all later changes of this step."""
+
+_CLEARLY_NEARER = 0.5
+"""A second search replaces the target only if its miss is below this share of the target's miss. So
+two searches that find the same equilibrium, each to its own accuracy, do not alternate."""
 
 _BEYOND_BOUNDS = 0.1
 """Predicted states are clipped to this distance outside their bounds before the equations are
@@ -111,10 +115,11 @@ class Planner:
         rows = np.arange(len(pairs))  # the episodes that need another iteration
         damping = np.ones(len(pairs))
         taken = np.zeros_like(pairs)  # how the last iteration changed each episode's plan
+        misses = np.zeros(len(pairs))  # by how much each episode's target misses its setpoint
         for _ in range(_MOST_EXACT_PASSES if exact else _MOST_PASSES):
             near = self._linearised(pairs[rows], forecast.of(rows))
             at_target = Linearised(*(each[:, -1] for each in near))
-            targets = self.target.solve(at_target, setpoints[rows])
+            targets, misses[rows] = self.target.solve(at_target, setpoints[rows])
             along = Linearised(*(each[:, :-1] for each in near))
             feedforward = forecast.feedforward[rows]
             states, inputs, costs = self._plan.solve(
@@ -138,11 +143,45 @@ class Planner:
             if not len(rows):
                 break
 
+        # A target that misses its setpoint may be only a local optimum. That happens, for example,
+        # if an iteration overshoots to a negative level of a tank, where the outflow has no slope.
+        if len(rows := np.flatnonzero(misses > SHORTFALL)):
+            others, other_misses = self._targets_from(
+                pairs[rows, -2], forecast.of(rows), setpoints[rows]
+            )
+            is_nearer = other_misses < _CLEARLY_NEARER * misses[rows]
+            pairs[rows[is_nearer], -1] = others[is_nearer]
+
         # The next step starts from this plan, shifted by one step.
         pairs[:, : steps - 1] = pairs[:, 1:steps].copy()
         pairs[:, steps - 1, :n] = plans.states[:, -1]
         self._pairs[episodes] = pairs
         return plans
+
+    def _targets_from(
+        self, guesses: Array, forecast: Forecast, setpoints: Array
+    ) -> tuple[Array, Array]:
+        """Search for each target from a guess of its pair (x, u), and return it with its miss.
+
+        The miss is infinite where the search did not settle.
+        """
+        forecast = forecast.for_the_target()
+        pairs = guesses[:, None].copy()  # as plans of one step
+        misses = np.full(len(pairs), np.inf)
+        rows = np.arange(len(pairs))  # the episodes that need another iteration
+        for _ in range(_MOST_PASSES):
+            near = self._linearised(pairs[rows], forecast.of(rows))
+            at_target = Linearised(*(each[:, 0] for each in near))
+            targets, linear_misses = self.target.solve(at_target, setpoints[rows])
+            changes = targets[:, None] - pairs[rows]
+            shares, _ = self._trusted_shares(near, pairs[rows], changes, forecast.of(rows))
+            pairs[rows] += shares[:, None, None] * changes
+            has_settled = np.abs(changes).max(axis=(1, 2)) <= _SMALL_CHANGE
+            misses[rows[has_settled]] = linear_misses[has_settled]
+            rows = rows[~has_settled]
+            if not len(rows):
+                break
+        return pairs[:, 0], misses
 
     def _trusted_shares(
         self, near: Linearised, pairs: Array, changes: Array, forecast: Forecast

@@ -51,9 +51,11 @@ class TargetProgram:
         """A scaled target z = (x, u) must satisfy rows·z ≤ limits, which stands for X with its
         margins and for U."""
 
-    def solve(self, near: Linearised, setpoints: Array) -> Array:
-        """Return the target of each episode, as a scaled state followed by its steady input.
+    def solve(self, near: Linearised, setpoints: Array) -> tuple[Array, Array]:
+        """Return the target of each episode, and by how much that target misses the setpoint.
 
+        A target is a scaled state followed by its steady input. Its miss is the square root of its
+        cost, and is 1 for an error of a half-range in the output that costs most.
         `setpoints` are physical outputs, minus the outputs of the central equilibrium.
         """
         count, size = near.pairs.shape
@@ -70,7 +72,10 @@ class TargetProgram:
         residuals = np.hstack([weights[..., 0] * state_change, offsets, np.zeros((count, size))])
         rows = np.broadcast_to(self.rows, (count, *self.rows.shape))
         room = self.limits - near.pairs @ self.rows.T
-        return near.pairs + least_squares_within(cost, residuals, rows, room)
+        changes = least_squares_within(cost, residuals, rows, room)
+        remaining = residuals + (cost @ changes[..., None])[..., 0]
+        misses = np.linalg.norm(remaining[:, :-size], axis=1)  # without the rows of `centring`
+        return near.pairs + changes, misses
 
 
 class PlanProgram:

@@ -147,3 +147,24 @@ def test_without_equations_it_is_refused():
 def test_a_disturbance_that_the_equations_lack_names_the_operating_point():
     with pytest.raises(InvalidArgumentError, match=r'operating_point\["d"\]'):
         NonlinearMPC(with_a_valve()).control([1], [1], measured_disturbance=[0])
+
+
+def test_a_target_that_overshoots_to_an_empty_tank_is_found_again():
+    """The upper level has no lower bound, and below zero its outflow has no slope."""
+
+    def tanks(levels, pump):
+        outflows = np.sqrt(np.maximum(levels, 0))
+        upper, lower = 0.15 * outflows[0], 0.3 * outflows[1]
+        return np.array([0.4 * pump[0] - upper, 0.6 * pump[0] + upper - lower])
+
+    point = {"x": [0.64, 1], "u": [0.3]}
+    bounds = {"u_min": 0, "u_max": 0.6, "x_max": [8, 4]}
+    plant = Plant.from_dynamics(
+        tanks, continuous=True, dt=0.5, operating_point=point, C=[0, 1], **bounds
+    )
+    controller, levels = NonlinearMPC(plant), np.array([4.0, 1.0])
+    for _ in range(100):
+        pump = controller.control(levels, [0.6])
+        assert controller.status.target == pytest.approx([0.6], abs=0.01)
+        levels = plant.dynamics(levels[None], pump[None])[0]
+    assert levels[1] == pytest.approx(0.6, abs=0.003)
