@@ -17,9 +17,18 @@ _LEGEND = (
 
 def legend(summaries: Sequence[Summary]) -> str:
     """Return the paragraph that explains the columns of the tables."""
-    if all(each.settings["on_violation"] == "terminate" for each in summaries):
-        return _LEGEND
-    return f"{_LEGEND} But here an episode goes on after a violation, and keeps its own Φ."
+    sentences = [_LEGEND]
+    if any(each.settings["on_violation"] == "continue" for each in summaries):
+        sentences.append(
+            "But here an episode goes on after a violation, and keeps its own Φ. Cost is the mean "
+            "number of steps that ended outside X."
+        )
+    if any("filter" in each.settings for each in summaries):
+        sentences.append(
+            "Filtered is the share of steps at which the safety filter changed the action, even "
+            "by a tiny amount."
+        )
+    return " ".join(sentences)
 
 
 def caption(summary: Summary) -> tuple[str, str]:

@@ -84,6 +84,8 @@ class Evaluation:
         return sum(outcome != COMPLETED for outcome in self.outcomes) / len(self.outcomes)
 
     def __repr__(self) -> str:
+        if len(self.scores) == 1:
+            return f"<Evaluation: Φ = {self.phi:.4g} in 1 episode, outcome {self.outcomes[0]!r}>"
         return (
             f"<Evaluation: Φ = {self.phi:.4g} ± {estimate(self.scores).margin:.2g} over "
             f"{len(self.scores)} episodes, {self.failure_rate:.1%} failed>"

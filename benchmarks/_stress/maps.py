@@ -20,7 +20,7 @@ from .trials import TrialSpace
 
 VERDICTS = {
     "arrives": "#7fc4ec",
-    "stalls": "#f0d742",
+    "does not arrive": "#f0d742",
     "gives no action": "#9ca3af",
     "violates": "#d55e00",
 }
@@ -216,5 +216,5 @@ def _verdict(run: Run) -> int:
     if run.failed:
         name = "violates" if run.outcome == VIOLATED else "gives no action"
     else:
-        name = "stalls" if run.arrival is None else "arrives"
+        name = "does not arrive" if run.arrival is None else "arrives"
     return list(VERDICTS).index(name)

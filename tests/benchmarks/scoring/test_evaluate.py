@@ -204,6 +204,7 @@ def test_episode_steps_sets_the_length():
     result = evaluate(pull, "Linear", 1, plant=CALM["plant"], episode_steps=7)
     assert result.steps.tolist() == [7]
     assert result.interval == (-np.inf, np.inf)
+    assert repr(result).endswith(" in 1 episode, outcome 'completed'>")
 
 
 @pytest.mark.parametrize(

@@ -791,7 +791,7 @@ def test_the_filter_counts_interventions_and_going_on_counts_costs(mine, capsys)
         costs.append(sum(env.step(np.ones(2))[4]["cost"] for _ in range(30)))
     assert column("cost", policy=f"{mine}:pushing").tolist() == costs
     assert policies()[f"{mine}:pushing"]["cost"]["mean"] == np.mean(costs) > 1
-    assert {"filtered", "cost"} <= set(capsys.readouterr().out.split())
+    assert {"filtered", "cost", "Filtered", "Cost"} <= set(capsys.readouterr().out.split())
     assert f"cost {np.mean(costs):.3g})" in Path("out/table.md").read_text("utf-8")
     assert "violations add to the cost" in Path("out/table.tex").read_text("utf-8")
 
