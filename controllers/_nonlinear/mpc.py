@@ -300,7 +300,7 @@ class NonlinearMPC(OffsetFree):
 
 
 class _PlannedTargets:
-    """Gives the targets that `NonlinearMPC` found when it made each episode's last plan."""
+    """Gives the targets that `NonlinearMPC` found in each episode's last step."""
 
     def __init__(self, model: Model, planner: Planner) -> None:
         self._model = model

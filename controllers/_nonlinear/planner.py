@@ -85,7 +85,10 @@ class Planner:
         target."""
 
     def targets(self, episodes: Indices) -> Array:
-        """Return the scaled equilibria (x, u) that the episodes' last plans were heading for."""
+        """Return each episode's latest target, as a scaled equilibrium (x, u).
+
+        If the second search has just replaced a target, only the next plan will head for it.
+        """
         return np.asarray(self._pairs[episodes][:, -1])
 
     def plans(
@@ -166,7 +169,8 @@ class Planner:
         The miss is infinite where the search did not settle.
         """
         forecast = forecast.for_the_target()
-        pairs = guesses[:, None].copy()  # as plans of one step
+        # The pairs have the form of plans of one step, whose state `_inside` does not clip.
+        pairs = guesses[:, None].clip(self._lowest, self._highest)
         misses = np.full(len(pairs), np.inf)
         rows = np.arange(len(pairs))  # the episodes that need another iteration
         for _ in range(_MOST_PASSES):

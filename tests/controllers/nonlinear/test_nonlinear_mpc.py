@@ -168,3 +168,22 @@ def test_a_target_that_overshoots_to_an_empty_tank_is_found_again():
         assert controller.status.target == pytest.approx([0.6], abs=0.01)
         levels = plant.dynamics(levels[None], pump[None])[0]
     assert levels[1] == pytest.approx(0.6, abs=0.003)
+
+
+@pytest.mark.filterwarnings("ignore::setpoint_gym.controllers.SetpointWarning")
+def test_the_second_search_for_a_target_stays_near_the_bounds():
+    """The whole plan lies beyond the bound, where the equations may be undefined."""
+    asked = []
+
+    def recorded(x, u):
+        asked.extend(np.ravel(x))
+        return valve(x, u)
+
+    bounds = {"u_min": 0.5, "u_max": 1.5, "x_min": 0, "x_max": 2}
+    plant = Plant.from_dynamics(
+        recorded, continuous=False, operating_point={"x": [1], "u": [1]}, **bounds
+    )
+    controller = NonlinearMPC(plant, horizon=4)
+    asked.clear()
+    controller.control([6], [5])
+    assert max(x for x in asked if x != pytest.approx(6, abs=0.01)) < 2.2
