@@ -1,7 +1,6 @@
 """The policy's side of a closed loop: calls a policy on one observation or on a batch."""
 
 import inspect
-import os
 import time
 from collections.abc import Callable
 from numbers import Real
@@ -23,12 +22,6 @@ def check_policy(policy: Any) -> None:
     """Raise an error if the object cannot be used as a policy."""
     if isinstance(policy, type):
         raise InvalidArgumentError(f"policy is the class {policy.__name__}; give an instance")
-    if isinstance(policy, str | os.PathLike):
-        raise InvalidArgumentError(
-            f"policy {short_repr(os.fspath(policy))} is not the file of a Stable-Baselines3 model. "
-            "Build a controller with from_env, load a shipped agent with load_agent, or read the "
-            "output of `setpoint-gym train` with read_agent"
-        )
     if not callable(getattr(policy, "predict", policy)):
         raise InvalidArgumentError(
             "policy must have a predict method or be a function of the observation, got "

@@ -7,7 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..._core.errors import warn_caller
+from ..._core.errors import InvalidArgumentError, warn_caller
+from ..._core.text import short_repr
 from ...controllers._base import adapted_to_env
 from ...envs._single import override_time_limit
 from .caller import check_policy
@@ -46,12 +47,19 @@ class EvaluationEnv:
         return EvaluationEnv(choice.to_play(), choice)
 
     def loaded(self, policy: Any) -> Any:
-        """Return `policy`, or the saved Stable-Baselines3 model if `policy` is the path of one.
+        """Return `policy`, or the saved Stable-Baselines3 model if `policy` is a path.
 
         A warning is given if the model's normalisation had to be guessed.
         """
-        if not isinstance(policy, str | os.PathLike) or not is_model(Path(policy)):
+        if not isinstance(policy, str | os.PathLike):
             return policy
+        if not is_model(Path(policy)):
+            raise InvalidArgumentError(
+                f"policy {short_repr(os.fspath(policy))} is not the file of a Stable-Baselines3 "
+                "model, whose name usually ends in .zip. Build a controller with from_env, load a "
+                "shipped agent with load_agent, or read the output of `setpoint-gym train` with "
+                "read_agent"
+            )
         model = SavedModel(Path(policy), self.env, batched=self._choice is not None)
         if model.is_doubtful:
             warn_caller(UserWarning(model.remark))

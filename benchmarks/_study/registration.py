@@ -25,6 +25,9 @@ from .._scoring import EnvChoice, describe, to_json_types
 _PROBES = 64
 """The number of points (x, u) at which a user's equations are evaluated, to detect a change."""
 
+_INNER_FUNCTIONS = "f", "f", "func", "__wrapped__"
+"""The attributes in which a user's own wrappers often keep the equations, from the outside in."""
+
 _installed: dict[str, bytes] = {}
 """The pickled spec of each ID that `Registration.install` has registered in this process."""
 
@@ -84,9 +87,14 @@ def with_contents(choice: EnvChoice) -> EnvChoice:
 
 
 def _source_digest(equations: Any) -> str:
-    """Return a digest of the file that defines a step function, if there is such a file."""
-    code = getattr(user_function(equations), "__code__", None)
-    return digest_of([None if code is None else Path(code.co_filename)])
+    """Return a digest of the files that define a step function, as far as they can be found."""
+    function = user_function(equations)
+    parts = [function, type(function).__call__]
+    for name in _INNER_FUNCTIONS:
+        function = getattr(function, name, function)
+        parts.append(function)
+    codes = [part.__code__ for part in parts if hasattr(part, "__code__")]
+    return digest_of(dict.fromkeys(Path(code.co_filename) for code in codes))
 
 
 def _probed(equations: Any, model: Model) -> list[Any]:

@@ -5,11 +5,14 @@ import base64
 import csv
 import json
 import re
+import runpy
 import socket
 import sys
 import uuid
+from functools import partial
 from html.parser import HTMLParser
 from pathlib import Path
+from types import SimpleNamespace
 
 import gymnasium as gym
 import numpy as np
@@ -19,6 +22,7 @@ from scipy import stats
 from setpoint_gym.benchmarks import evaluate, floor
 from setpoint_gym.benchmarks._cli import main, options as _options
 from setpoint_gym.benchmarks._policies import POLICY_NAMES, choice as _choice, chosen_policies
+from setpoint_gym.benchmarks._policies.factories import call_factory
 from setpoint_gym.benchmarks._report import tables as _tables
 from setpoint_gym.benchmarks._rl.agents import write_agent
 from setpoint_gym.benchmarks._rl.network import Network
@@ -29,11 +33,12 @@ from setpoint_gym.benchmarks._study import (
     chunks as _chunks,
     playing as _playing,
     profile as _profile,
+    with_contents,
     workers as _workers,
 )
 from setpoint_gym.controllers import LayeredMPC, TrackingMPC
 from setpoint_gym.envs import register_plant
-from setpoint_gym.sets import NumericalError, Plant, controllable_sets
+from setpoint_gym.sets import InvalidArgumentError, NumericalError, Plant, controllable_sets
 from setpoint_gym.sets._plant import model_of
 
 ID = "setpoint_gym/DoubleIntegrator-v0"
@@ -643,6 +648,32 @@ def test_a_run_on_a_users_id_resumes_only_if_the_id_is_unchanged(
     assert ("Resuming" in capsys.readouterr().err) == (change is None)
 
 
+@pytest.mark.parametrize(
+    "given", ["step", "partial(step)", "Holder(f=step)", "Holder(func=step)", "Own()"]
+)
+def test_the_digest_of_an_id_follows_the_file_of_its_equations(given, own_id):
+    """The change of the file lies where no probe of the equations goes."""
+
+    class Holder(SimpleNamespace):
+        def __call__(self, states, inputs):
+            return next(iter(vars(self).values()))(states, inputs)
+
+    def contents(limit):
+        Path("equations.py").write_text(
+            "def step(states, inputs):\n"
+            f"    return 0.5 * states.clip(max={limit}) + inputs\n"
+            "class Own:\n"
+            "    def __call__(self, states, inputs):\n"
+            "        return step(states, inputs)\n"
+        )
+        names = runpy.run_path("equations.py") | {"partial": partial, "Holder": Holder}
+        gym.registry.pop(own_id, None)
+        register_plant(own_id, "tank.toml", dynamics=eval(given, names))
+        return with_contents(EnvChoice.named(own_id, {})).contents
+
+    assert contents(1000) == contents(1000) != contents(2000)
+
+
 def test_a_worker_that_outlives_a_run_takes_the_new_plant_of_an_id(own_id):
     registrations = []
     for pole in (0.5, 0.4):
@@ -682,6 +713,11 @@ def test_a_scheduler_without_dask(monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "distributed", None)
     assert bench(*ON_TANK, "--scheduler", "unused") == 2
     assert "pip install '.[cluster]'" in capsys.readouterr().err
+
+
+def test_a_factory_that_returns_a_path_is_told_what_a_policy_is():
+    with pytest.raises(InvalidArgumentError, match="must have a predict method"):
+        call_factory(lambda env: "ppo.zip", None)
 
 
 def test_a_controller_class_is_built_from_the_environment(mine, no_figures):
