@@ -13,7 +13,7 @@ from ...sets._reachable import domain_of
 from .._task import Task
 from .drawing import LIMIT, SETPOINT, TRAIL, draw_layers, subscripted
 from .labels import TimeAxis, state_text
-from .panels import plotted_series
+from .panels import has_setpoint, plotted_series
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -53,6 +53,7 @@ class Scene:
         self._time = TimeAxis.of(task.plant)
         self._title = figure.suptitle("step 0")
         self._series, note = plotted_series(task.model)
+        self._has_setpoint = [has_setpoint(task.model, series) for series in self._series]
         panels = _add_panels(task, figure, self._time)
         state_panels, input_panels = panels[: -task.m], panels[-task.m :]
         if _is_planar(task):
@@ -97,6 +98,7 @@ class Scene:
             return False
         # Along each row of `values`, and in the list of lines, states and setpoints alternate.
         values = np.array([series.of(observations.reshape(-1, n)) for series in self._series])
+        values[np.logical_not(self._has_setpoint), 1::2] = np.nan  # a NaN is not drawn
         for index, line in enumerate(self._state_lines):
             line.set_data(times, values[index // 2, index % 2 :: 2])
         return self._zoom_to(values)
@@ -114,7 +116,7 @@ class Scene:
             [np.abs(series.row) @ axes_of_states.scale for series in self._series]
         )
         width = np.where(np.isfinite(upper - lower), upper - lower, 2 * half_range + ROUNDING)
-        shares = np.abs(values.T - centre).max(axis=0) / width
+        shares = np.fmax.reduce(np.abs(values.T - centre)) / width  # `fmax` ignores NaN
         levels = np.minimum(_ZOOMS.searchsorted(shares), len(_ZOOMS) - 1)
         reach = width * _ZOOMS[levels]
         views = np.c_[np.maximum(lower, centre - reach), np.minimum(upper, centre + reach)]

@@ -43,3 +43,17 @@ def test_the_state_plane_has_the_names_and_the_time_of_a_file(tmp_path):
     assert (plane.get_xlabel(), plane.get_ylabel()) == ("upper [m]", r"lower [\$]")
     assert inputs.get_xlabel() == "time [s]"
     assert figure.get_suptitle() == "step 2, time 4 s"
+
+
+def test_only_what_is_tracked_is_drawn_with_a_setpoint():
+    keys = {"A": [[0.5, 0], [0.5, 0.5]], "B": [1, 0], "C": [0, 1], "u_min": -1, "u_max": 1}
+    figure = figure_after_two_steps(Plant.from_problem(**keys, x_names=["upper", "lower"]))
+    drawn = {
+        axes.get_title("left"): np.isfinite(line.get_ydata()).all()
+        for axes in figure.axes
+        for line in axes.lines
+        if line.get_label() == "setpoint"
+    }
+    assert not drawn.pop("upper")
+    assert drawn
+    assert all(drawn.values())
