@@ -41,7 +41,7 @@ class TrackingMPC(OneProblemMPC):
             the environment's short horizon.
         terminal: The terminal condition. With "invariant", plans end in the LQR's invariant set for
             tracking, and the cost gains the term ‖x_N − x_s‖²_P. That set keeps x_s a little inside
-            X_s: in the paper's class without a stated task, within X_s shrunk by the factor 0.99.
+            X_s: for a task without ranges, within X_s shrunk by the factor 0.99.
             With "equality", plans end at x_N = x_s, and the domain is S_N.
         Q: The weight on the states, as a scalar, a diagonal or a matrix. The default follows from
             the plant's output weights if it has any, and otherwise from its bounds or its motion.

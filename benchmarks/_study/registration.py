@@ -25,8 +25,8 @@ from .._scoring import EnvChoice, describe, to_json_types
 _PROBES = 64
 """The number of points (x, u) at which a user's equations are evaluated, to detect a change."""
 
-_INNER_FUNCTIONS = "f", "f", "func", "__wrapped__"
-"""The attributes in which a user's own wrappers often keep the equations, from the outside in."""
+_INNER_FUNCTIONS = "f", "func", "__wrapped__"
+"""The attributes in which a user's own wrappers often keep the equations."""
 
 _installed: dict[str, bytes] = {}
 """The pickled spec of each ID that `Registration.install` has registered in this process."""
@@ -89,12 +89,11 @@ def with_contents(choice: EnvChoice) -> EnvChoice:
 def _source_digest(equations: Any) -> str:
     """Return a digest of the files that define a step function, as far as they can be found."""
     function = user_function(equations)
-    parts = [function, type(function).__call__]
-    for name in _INNER_FUNCTIONS:
-        function = getattr(function, name, function)
-        parts.append(function)
-    codes = [part.__code__ for part in parts if hasattr(part, "__code__")]
-    return digest_of(dict.fromkeys(Path(code.co_filename) for code in codes))
+    inner_functions = [getattr(function, name, None) for name in _INNER_FUNCTIONS]
+    parts = [function, type(function).__call__, *inner_functions]
+    codes = filter(None, (getattr(part, "__code__", None) for part in parts))
+    files = dict.fromkeys(Path(code.co_filename) for code in codes)
+    return digest_of(files)
 
 
 def _probed(equations: Any, model: Model) -> list[Any]:

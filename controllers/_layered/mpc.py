@@ -42,9 +42,9 @@ class LayeredMPC(MPC):
         terminal: The terminal condition in layer 0. With "equality", plans end at an equilibrium,
             as in the paper. With "invariant", they end in the LQR's invariant set for tracking,
             which makes transitions faster on a finely sampled plant. The default is "equality" for
-            a plant in the paper's class without a stated task, and with
-            `representation="explicit"`. Otherwise the default is "invariant", unless the plant is
-            controllable and its invariant set is too large to compute.
+            a task without ranges (see the glossary), and with `representation="explicit"`.
+            Otherwise the default is "invariant", unless the plant is controllable and its invariant
+            set is too large to compute.
         Q: The weight on the states, as a scalar, a diagonal or a matrix. The default follows from
             the plant's output weights if it has any, and otherwise from its bounds or its motion.
             See docs/background/defaults.md.
