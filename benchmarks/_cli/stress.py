@@ -46,7 +46,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_env_arguments(parser, "DoubleIntegrator-v0; stress takes one environment")
 
     add = parser.add_argument_group("files").add_argument
-    about = f"the folder for {RESULTS_FILE} and {MAP_FILE} (default: no files are written)"
+    about = (
+        f"the folder for {RESULTS_FILE} and {MAP_FILE}. The map plays about 2,500 more episodes "
+        "for each policy, whatever the budget (default: no files are written)"
+    )
     add("--out", type=Path, metavar="DIR", help=about)
     about = "replace the results in the folder of --out (default: stop with an error)"
     add("--overwrite", action="store_true", help=about)
@@ -82,6 +85,7 @@ def run(args: argparse.Namespace) -> int:
             )
             print(f"{name} on {choice.label}\n{results[name]}\n", flush=True)
         if out is not None:
+            print("Drawing the map, which plays about 2,500 episodes for each policy.", flush=True)
             with atomic_write_together(out) as new:
                 write_results(new / RESULTS_FILE, results, environment=choice.record)
                 draw_maps(results, new / MAP_FILE)

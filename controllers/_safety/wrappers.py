@@ -27,7 +27,8 @@ class _Filter:
     def __init__(
         self, env: Any, representation: str, best_effort: bool, margin: Margin | None
     ) -> None:
-        require_own_signals(env, "the safety filter", "put it inside that wrapper", strict=True)
+        advice = "put the filter inside that wrapper, as in Wrapper(SafetyFilter(env))"
+        require_own_signals(env, "the safety filter", advice, strict=True)
         self.model = model_of(read_env(env, "plant"))
         self.env_clips_states = read_env(env, "on_violation") == "continue"
         self.safety, self.next_state_check = guard_for(env, representation, best_effort, margin)
