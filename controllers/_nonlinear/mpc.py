@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._core.checks import Array, Indices, Mask
-from ..._core.errors import InvalidArgumentError
+from ..._core.errors import InvalidArgumentError, NumericalError
 from ..._core.limits import MAX_STATES
+from ..._core.text import format_vector
 from ..._core.tolerances import INTERIOR
 from ...sets._plant import (
     Model,
@@ -216,6 +217,7 @@ class NonlinearMPC(OffsetFree):
         def decide(query: Query, episode: int) -> Solution:
             queries = query.like(query.p[None])
             states, inputs, costs = self._plans(queries, FIRST, exact=True)
+            self._require_finite(inputs, query)
             return Solution.of(
                 Prediction(self._model.u.to_physical(inputs[0]), states[0], costs[0])
             )
@@ -269,7 +271,17 @@ class NonlinearMPC(OffsetFree):
     def _plans(self, queries: Query, episodes: Indices, *, exact: bool = False) -> Plans:
         planner = self._planner
         forecast = self._forecast(queries, episodes)
-        return planner.plans(queries, forecast, episodes, exact=exact)
+        with np.errstate(all="ignore"):  # A plan that overflows is reported by `_require_finite`.
+            return planner.plans(queries, forecast, episodes, exact=exact)
+
+    def _require_finite(self, inputs: Array, query: Query) -> None:
+        """Raise an error if the planned inputs for a query are not finite."""
+        if not np.isfinite(inputs).all():
+            estimate = query.state[: self._model.quantities.shown]
+            raise NumericalError(
+                f"the prediction of NonlinearMPC diverged from the state {format_vector(estimate)}"
+                ". The inputs may no longer be able to save the plant from there"
+            )
 
     def _forecast(self, queries: Query, episodes: Indices) -> Forecast:
         """Return what the estimated and the measured disturbances will do during the next plans."""
@@ -290,13 +302,15 @@ class NonlinearMPC(OffsetFree):
         return Forecast(pushes, arriving[:, [*range(steps), -1]], feedforward)
 
     def _input(self, query: Query, episode: int) -> Array:
-        return self._as_a_batch_of_one(query, episode)
+        inputs = self._as_a_batch_of_one(query, episode)
+        self._require_finite(inputs, query)
+        return inputs
 
     def _inputs(self, queries: Query, episodes: Indices) -> tuple[Array, Mask]:
         model = self._model
         first = self._plans(queries, episodes).inputs[:, 0]
         admissible = model.region.admissible(model.u.to_physical(first))
-        return admissible, np.ones(len(first), dtype=bool)
+        return admissible, np.asarray(np.isfinite(first).all(axis=1))
 
 
 class _PlannedTargets:

@@ -9,12 +9,13 @@ import numpy as np
 from ..._core.checks import Array, Indices
 from ..._core.closed_loop import ClosedLoop
 from ..._core.errors import InvalidArgumentError
+from ..._core.limits import MAX_MAGNITUDE
 from ...sets._plant import Index, Model, for_prediction, hidden_factors, previous_inputs
 from ...sets._polytope import draw_points
 from ...sets._reachable import setpoint_sampler
 from ...sets._uncertain import (
-    NonlinearTruePlants,
     SafeRanges,
+    TolerantTruePlants,
     TruePlants,
     Uncertainty,
     measured_rows,
@@ -80,7 +81,7 @@ class Trial:
         if equations is None and hidden_factors(model.quantities.dynamics):
             equations = for_prediction(model, model.quantities.dynamics)
         if equations is not None:
-            self._true_plants = NonlinearTruePlants(model, harder, equations)
+            self._true_plants = TolerantTruePlants(model, harder, equations)
         self._index = Index.of(model, "output", True)
         self._observe = observe
         sensors = measured_rows(model, observe)
@@ -162,21 +163,24 @@ class Trial:
         # Only running episodes are stepped, because the state of an episode that was given up may
         # lie where nonlinear equations are undefined.
         arguments = self._states, inputs.T, self._loads[step], self._parameters
-        following = self._true_plants.advance(*(part[..., running] for part in arguments))
+        with np.errstate(all="ignore"):
+            following = self._true_plants.advance(*(part[..., running] for part in arguments))
+        # An episode is also given up where the equations are undefined. It keeps its last state.
+        is_defined = (np.abs(following) <= MAX_MAGNITUDE).all(axis=0)
+        following = np.where(is_defined, following, self._states[:, running])
         self._states[:, running] = following
         states = following[: model.n].T
         moves = (inputs - self._before)[running]
         terms = self._index.terms(states - self._targets[step, running], moves)
         shares = (model.x.to_scaled(states) @ self._bounds.T).max(axis=1, initial=0.0)
-        kept = np.maximum(shares, terms / self._worst) <= _LOST
+        kept = is_defined & (np.maximum(shares, terms / self._worst) <= _LOST)
         self._terms[running] = np.where(kept, terms, 0.0)
         self._indices[running] += self._terms[running] / steps
         self._near_miss_penalties[running] = np.maximum(
             self._near_miss_penalties[running], _near_miss_penalties(shares)
         )
-        self._near_miss_penalties[running[~kept]] = (
-            _LOST - step / steps
-        )  # an earlier loss costs more
+        penalty_for_a_loss = _LOST - step / steps  # an earlier loss costs more
+        self._near_miss_penalties[running[~kept]] = penalty_for_a_loss
         self._step = min(step + 1, steps - 1)
         self._before = inputs
         return self._observations(), running[~kept]

@@ -206,7 +206,7 @@ class WholeStep:
         """
         states, inputs = np.hsplit(pairs, [self._model.n])
         dynamics = self._dynamics.given(factors) if len(factors) else self._dynamics
-        following = as_array("what dynamics returns", self._own_step(dynamics, pairs))
+        following = self._own_step(dynamics, pairs)
         return following - self._model.physical.step(states, inputs)[:, : self._model.order]
 
     def predicted(self, pairs: Array) -> Array:

@@ -15,4 +15,8 @@ from .safe_ranges import (
     jump_effects as jump_effects,
     safe_ranges as safe_ranges,
 )
-from .true_plants import NonlinearTruePlants as NonlinearTruePlants, TruePlants as TruePlants
+from .true_plants import (
+    NonlinearTruePlants as NonlinearTruePlants,
+    TolerantTruePlants as TolerantTruePlants,
+    TruePlants as TruePlants,
+)

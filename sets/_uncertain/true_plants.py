@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import expm, logm
 
-from ..._core.checks import Array, Indices
+from ..._core.checks import Array, Indices, as_array
 from ..._core.errors import InvalidArgumentError
 from ..._core.linalg import without_rounding_errors
 from ..._core.tolerances import NEGLIGIBLE
@@ -177,7 +177,18 @@ class NonlinearTruePlants(TruePlants):
     def _next_own_states(self, causes: Array, parameters: Array) -> Array:
         factors = parameters[len(self._linear_parameters) :]
         linear = super()._next_own_states(causes, parameters)
-        return linear + self._step.beyond_the_model(causes.T, factors).T
+        return linear + self._checked(self._step.beyond_the_model(causes.T, factors)).T
+
+    def _checked(self, nonlinear_part: Array) -> Array:
+        """Returns its argument, or raises an error where the equations are not finite."""
+        return as_array("what dynamics returns", nonlinear_part)
+
+
+class TolerantTruePlants(NonlinearTruePlants):
+    """Nonlinear true plants whose next state is not finite where the equations are undefined."""
+
+    def _checked(self, nonlinear_part: Array) -> Array:
+        return nonlinear_part
 
 
 def _sample_factors(hidden: tuple[HiddenFactor, ...]) -> Array:

@@ -8,9 +8,12 @@ from env_helpers import NONLINEAR, make
 from numpy.testing import assert_allclose
 
 from setpoint_gym.benchmarks import evaluate
-from setpoint_gym.controllers import NonlinearMPC, SetpointWarning
+from setpoint_gym.controllers import Controller, NonlinearMPC, SetpointWarning
 from setpoint_gym.controllers._nonlinear import mpc
-from setpoint_gym.sets import InvalidArgumentError, Plant
+from setpoint_gym.controllers._offset_free.trial import Trial
+from setpoint_gym.sets import InvalidArgumentError, NumericalError, Plant
+from setpoint_gym.sets._plant import model_of
+from setpoint_gym.sets._uncertain import Uncertainty
 
 BOLD_REACTOR = {
     "output_weights": [45000, 26000],
@@ -187,3 +190,42 @@ def test_the_second_search_for_a_target_stays_near_the_bounds():
     asked.clear()
     controller.control([6], [5])
     assert max(x for x in asked if x != pytest.approx(6, abs=0.01)) < 2.2
+
+
+def levitator():
+    """A ball under a magnet, whose force has no limit as the gap closes."""
+
+    def rates(x, u):
+        gap, speed, current = x
+        return np.array([speed, 9.81 - 4.8e-4 * (current / gap) ** 2, (u[0] - 11 * current) / 0.41])
+
+    point = {"x": [0.008, 0, 1.1], "u": [12.5]}
+    bounds = {"x_min": [0.004, -np.inf, -np.inf], "u_min": 0, "u_max": 24}
+    return Plant.from_dynamics(
+        rates, continuous=True, dt=0.004, operating_point=point, C=[1, 0, 0], **bounds
+    )
+
+
+def test_a_prediction_that_diverges_gives_an_error_and_no_input():
+    controller, lost, fine = NonlinearMPC(levitator(), 30), [2e-4, -1, 2], [0.008, 0, 1.1]
+    for call in (controller.plan, controller.control):
+        with pytest.raises(NumericalError, match="diverged from the state"):
+            call(lost, [0.006])
+    controller.reset()
+    assert 0 <= controller.control(fine, [0.006]) <= 24
+
+
+def test_a_trial_gives_up_an_episode_where_the_equations_are_undefined():
+    class Draining(Controller):
+        def control(self, state, setpoint):
+            return [0.0]
+
+    def tank(level, pump):
+        return level + 0.3 * (pump - np.sqrt(level))
+
+    point, bounds = {"x": [1], "u": [1]}, {"x_min": 0, "x_max": 4, "u_min": 0, "u_max": 2}
+    plant = Plant.from_dynamics(tank, continuous=False, operating_point=point, C=1, **bounds)
+    trial = Trial(model_of(plant), "state", Uncertainty(), 4, plant.dynamics)
+    scores = list(trial.scores(Draining(plant)))
+    assert np.isfinite(scores).all()
+    assert trial.fails_often(scores)
