@@ -67,8 +67,9 @@ class ActiveSetSolver(Solver):
     def _solve_in_pieces(self, P: Array, episodes: Indices) -> tuple[Array, Array, Mask]:
         """Solve the QP for each query vector in the rows of `P`, in parts of limited memory.
 
-        Return the optimal variables of the standard form, the first inputs followed by the values
-        of `Program.watched`, and a mask of the rows that were solved.
+        Return three arrays, each with a row for each query. The first holds the optimal variables
+        of the `StandardForm`. The second holds the plan's first input, and then the further values
+        that the program reports (`Program.watched`). The third says whether the QP was solved.
         """
         points = np.empty((len(P), self.form.size))
         found = np.empty(len(P), dtype=bool)
