@@ -73,12 +73,16 @@ def _safest_plans(known_plant: KnownPlant, start: Array) -> Iterator[FeedbackPla
     """Yield plans of the largest margin that keep the constraints of the linearised plant."""
     points = np.zeros((known_plant.steps, known_plant.size + known_plant.model.m))
     last_margin = np.inf
-    for _ in range(1 if known_plant.is_linear else _LINEARISATIONS):
+    # A plan that stays near the centre gives up some margin, and at the very edge there is none to
+    # give. A linear plant needs no accurate linearisation, so its second plan is not centred.
+    attempts = [True, False] if known_plant.is_linear else [True] * _LINEARISATIONS
+    for centred in attempts:
         found = max_margin_plan(
             known_plant.axes.to_scaled(start),
             *known_plant.linearised(points),
             known_plant.X,
             known_plant.model.U,
+            centred=centred,
         )
         if found is None:
             return

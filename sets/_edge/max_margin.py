@@ -44,13 +44,22 @@ class MaxMarginPlan(NamedTuple):
 
 
 def max_margin_plan(
-    start: Array, A: Sequence[Array], B: Sequence[Array], pushes: Array, X: Polytope, U: Polytope
+    start: Array,
+    A: Sequence[Array],
+    B: Sequence[Array],
+    pushes: Array,
+    X: Polytope,
+    U: Polytope,
+    *,
+    centred: bool = True,
 ) -> MaxMarginPlan | None:
     """Return the plan with the largest margin for x⁺ = A_k x + B_k u + push_k.
 
     The index k counts the steps, and the margin is the smallest share of the room to a constraint
     that stays free. The origin must lie inside X and U. The result is None if the solver fails. The
     variables of the QP are the states after each step, the inputs, and the margin.
+
+    With `centred`, the plan gives up a little of the margin to stay near the origin.
     """
     steps = len(pushes)
     n, m = B[0].shape
@@ -72,7 +81,8 @@ def max_margin_plan(
     given = pushes.copy()
     given[0] += A[0] @ start
     limits = np.concatenate([given.ravel(), on_states, on_inputs, [_AMPLE_MARGIN]])
-    square = np.r_[np.full(steps * (n + m), _CENTRING_WEIGHT / steps), 0.0]
+    centring = _CENTRING_WEIGHT if centred else 0.0
+    square = np.r_[np.full(steps * (n + m), centring / steps), 0.0]
     linear = np.r_[np.zeros(steps * (n + m)), -1.0]
     status, solution = solve_sparse(sparse.diags_array(square), linear, rows, limits, steps * n)
     if "Solved" not in status:
