@@ -221,7 +221,7 @@ def _setpoint(runner: Runner, state: Array) -> str:
     """Return a state as text, in the form in which the user gives setpoints."""
     space = runner.space
     quantities = runner.task.model.quantities
-    labels = quantities.y_labels if runner.task.is_stated_problem else ()
+    labels = quantities.output_labels if runner.task.is_stated_problem else ()
     return _named(labels or quantities.shown_labels, space.as_given(state), space.setpoint_ranges)
 
 

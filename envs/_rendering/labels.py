@@ -58,12 +58,8 @@ def output_name(model: Model, index: int, width: int) -> str:
     An output without a name takes the name of a state that equals it.
     """
     symbol = f"y{index + 1}"
-    labels = model.quantities.y_labels
+    labels = model.quantities.output_labels
     name = labels[index].name if labels else symbol
-    if name == symbol:
-        for series in model.series:
-            if _is_output(model, series, index) and series.label.name != series.symbol:
-                name = series.label.name
     return axis_text(Label(name), symbol, width)
 
 

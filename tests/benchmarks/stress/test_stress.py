@@ -215,3 +215,15 @@ def test_a_wrapper_that_drops_the_options_is_refused():
 def test_bad_arguments_are_refused(argument):
     with pytest.raises(InvalidArgumentError, match=next(iter(argument))):
         stress(lambda observation: [0, 0], NAME, **argument)
+
+
+def test_a_corner_from_which_an_unstable_plant_is_barely_saved_has_a_witness():
+    options = {"state": [-999, 3.996, -15.603, -4.9778], "output": [2, 2]}
+    assert witness_for(make("AFTI16Output"), 0, options) is not None
+
+
+def test_an_output_without_a_name_is_called_by_the_state_that_it_equals():
+    keys = {"A": [[0.5, 0], [0.5, 0.5]], "B": [1, 0], "C": [0, 1], "u_min": -2, "u_max": 2}
+    plant = Plant.from_problem(**keys, x_names=["upper", "lower"], x_min=-1, x_max=1)
+    with pytest.raises(AssertionError, match="Setpoint from step 0: lower = "):
+        assert_safe(lambda observation: [1.0], "Linear", plant=plant, budget=10, **SHORT)
