@@ -37,7 +37,6 @@ autodoc_default_options = {
 }
 autodoc_member_order = "groupwise"
 autodoc_mock_imports = ["stable_baselines3", "torch"]  # so the build needs no extra `rl`
-autodoc_preserve_defaults = True
 autodoc_typehints = "none"
 napoleon_numpy_docstring = False
 napoleon_use_ivar = True
@@ -54,6 +53,15 @@ def own_signature(app: Sphinx, kind: str, name: str, member: Any, *_: Any) -> An
     signature = inspect.signature(member.__init__)
     without_self = signature.replace(parameters=list(signature.parameters.values())[1:])
     return stringify_signature(without_self, show_annotation=False), None
+
+
+def without_private_arguments(
+    app: Sphinx, kind: str, name: str, member: Any, options: Any, signature: str | None, *_: Any
+) -> Any:
+    """The signature of a dataclass without its last fields, if those are private."""
+    if kind == "class" and signature and ", _" in signature:
+        return signature.partition(", _")[0] + ")", None
+    return None
 
 
 def drop_foreign_docstring(
@@ -93,3 +101,4 @@ def setup(app: Sphinx) -> None:
     app.connect("source-read", insert_flags)
     app.connect("autodoc-process-docstring", drop_foreign_docstring, priority=100)
     app.connect("autodoc-process-signature", own_signature)
+    app.connect("autodoc-process-signature", without_private_arguments)
