@@ -50,8 +50,8 @@ class TrackingEnv(TaskView, gym.Env[Array, Array]):
     The plant is x⁺ = Ax + Bu + w, and the setpoint switches at random. Some details depend on the
     kind of task:
 
-    - A task *goes by its bounds* if its plant is in the paper's class and states nothing more, such
-      as a start, a range, an operating point, a dead time or a rate limit. Every other task *has
+    - A task *has no ranges* if its plant is in the paper's class and states nothing more, such as
+      a start, a range, an operating point, a dead time or a rate limit. Every other task *has
       ranges* for its starts, setpoints and actions, which docs/reference/plant-files.md describes.
     - A task of either kind is *uncertain* if it has `uncertainty`, `dynamics` or
       `observe="output"`.
@@ -93,7 +93,7 @@ class TrackingEnv(TaskView, gym.Env[Array, Array]):
     A seed fixes the start, the setpoints and the disturbances, whatever the actions are. With an
     exact model, every random start is recoverable, so the episode can be completed.
 
-    - If the task goes by its bounds, setpoints are uniform on X_s, shrunk by the factor 0.99 about
+    - If the task has no ranges, setpoints are uniform on X_s, shrunk by the factor 0.99 about
       its middle. Starts are uniform on S_∞ if the plant has explicit sets. Otherwise they lie on
       rays from random equilibria toward the edge of S_∞, and they are not uniform.
     - If the task has ranges, setpoints are equilibria in the range of the setpoints. Starts lie

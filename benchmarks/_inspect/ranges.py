@@ -61,6 +61,6 @@ def _if_small(what: str, span: Array, steady: Array, key: str) -> Iterator[str]:
         yield (
             f"the {what} range from {span[0]:.6g} to {span[1]:.6g}, which is only "
             f"{100 * np.ptp(span) / np.ptp(steady):.2g}% of what the plant can hold "
-            f"({lower:.6g} to {upper:.6g}). Episodes and Φ go by that range. Give a wider {key}, "
+            f"({lower:.6g} to {upper:.6g}). Episodes and Φ use that range. Give a wider {key}, "
             "or leave out any bound that the plant does not really have"
         )

@@ -65,7 +65,7 @@ def add_legend(figure: "Figure") -> None:
     from matplotlib.patches import Patch
 
     handles: list[Any] = [Patch(color=colour, label=name) for name, colour in VERDICTS.items()]
-    handles.append(Line2D([], [], color=_INK, marker="X", label="the worst run"))
+    handles.append(Line2D([], [], color=_INK, marker="X", label="a failing episode"))
     figure.legend(
         title="The worst that happens from each start, for extreme setpoints",
         title_fontsize=9,

@@ -162,7 +162,7 @@ def draw_maps(results: Mapping[str, StressResult], path: Path | None) -> "Figure
             title = f"{name}\n{held}" if name else held.capitalize()
             axes.set_title(title, fontsize=10, loc="left", parse_math=False)
     if slices > 1:
-        figure.suptitle("Slices through the centre, with the worst run projected", fontsize=10)
+        figure.suptitle("Slices through the centre, with a failing episode projected", fontsize=10)
     add_legend(figure)
     if path is not None:
         with atomic_write(path) as temporary:

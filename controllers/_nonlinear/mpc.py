@@ -63,8 +63,8 @@ class NonlinearMPC(OffsetFree):
     At each step the controller linearises the equations along its last plan, and solves a quadratic
     program. It repeats this, up to ten times, until the plan agrees with the equations. The target
     is the equilibrium of the equations that is nearest to the setpoint. Bounds on states and
-    outputs are soft, and the controller sees them only as far as its horizon. So it always returns
-    an input, but it does not guarantee the constraints.
+    outputs are soft, and the controller sees them only as far as its horizon. So it does not
+    guarantee the constraints. If its prediction diverges, it raises `NumericalError`.
 
     The controller does not look ahead in a preview: it uses only the first row, which is the
     present setpoint. To start a transition early, send the new setpoint early, or use

@@ -137,7 +137,7 @@ class Reporter:
             warn_caller(
                 SetpointWarning(
                     f"{self._name} has had no reading of {sensor.name} for {longest} steps. It "
-                    "goes by its model alone there, so it may miss its setpoint and its bounds"
+                    "relies on its model alone there, so it may miss its setpoint and its bounds"
                 )
             )
 
