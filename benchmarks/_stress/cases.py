@@ -221,8 +221,10 @@ def _setpoint(runner: Runner, state: Array) -> str:
     """Return a state as text, in the form in which the user gives setpoints."""
     space = runner.space
     quantities = runner.task.model.quantities
-    labels = quantities.output_labels if runner.task.is_stated_problem else ()
-    return _named(labels or quantities.shown_labels, space.as_given(state), space.setpoint_ranges)
+    labels = quantities.shown_labels
+    if runner.task.is_stated_problem and quantities.y_labels:
+        labels = tuple(map(quantities.output_label, range(len(quantities.y_labels))))
+    return _named(labels, space.as_given(state), space.setpoint_ranges)
 
 
 def _named(labels: Sequence[Label], values: Array, ranges: Array) -> str:

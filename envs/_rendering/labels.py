@@ -57,10 +57,8 @@ def output_name(model: Model, index: int, width: int) -> str:
 
     An output without a name takes the name of a state that equals it.
     """
-    symbol = f"y{index + 1}"
-    labels = model.quantities.output_labels
-    name = labels[index].name if labels else symbol
-    return axis_text(Label(name), symbol, width)
+    name = model.quantities.output_label(index).name
+    return axis_text(Label(name), f"y{index + 1}", width)
 
 
 def state_text(model: Model, index: int, width: int) -> str:

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -166,20 +165,17 @@ class Quantities:
         """The labels of the user's states, or of the outputs if the plant is a transfer matrix."""
         return self.x_labels or self.y_labels
 
-    @property
-    def output_labels(self) -> tuple[Label, ...]:
-        """The outputs' labels. An unnamed output takes the label of a state that equals it."""
-        labels = list(self.y_labels)
+    def output_label(self, index: int) -> Label:
+        """Returns an output's label. An unnamed output takes that of a state that equals it."""
+        unnamed = Label(f"y{index + 1}")
+        own = self.y_labels[index] if self.y_labels else unnamed
+        if own.name != unnamed.name or self.y_offset[index]:
+            return own
         axes = np.eye(len(self.operating_state))
-        for output, state in product(range(len(labels)), range(len(self.x_labels))):
-            is_state = not self.y_offset[output] and np.array_equal(self.C[output], axes[state])
-            only_state_is_named = (
-                labels[output].name == f"y{output + 1}"
-                and self.x_labels[state].name != f"x{state + 1}"
-            )
-            if is_state and only_state_is_named:
-                labels[output] = self.x_labels[state]
-        return tuple(labels)
+        for state, label in enumerate(self.x_labels):
+            if label.name != f"x{state + 1}" and np.array_equal(self.C[index], axes[state]):
+                return label
+        return own
 
     def outputs(self, states: Array) -> Array:
         """Returns the outputs at a whole state, or at each row of states."""

@@ -172,9 +172,9 @@ def test_what_the_filters_cannot_wrap():
         (VectorSafetyFilter, single, "use SafetyFilter"),
         (SafetyFilter, gym.make("Pendulum-v1"), "must be a setpoint_gym environment"),
         (VectorSafetyFilter, gym.make_vec("CartPole-v1", 2), "must be a setpoint_gym environment"),
-        (SafetyFilter, gym.wrappers.NormalizeObservation(single), "put it inside"),
-        (SafetyFilter, gym.wrappers.ClipAction(single), "put it inside"),
-        (VectorSafetyFilter, gym.wrappers.vector.NormalizeObservation(envs), "put it inside"),
+        (SafetyFilter, gym.wrappers.NormalizeObservation(single), "the filter inside"),
+        (SafetyFilter, gym.wrappers.ClipAction(single), "the filter inside"),
+        (VectorSafetyFilter, gym.wrappers.vector.NormalizeObservation(envs), "the filter inside"),
     ]:
         with pytest.raises(InvalidArgumentError, match=message):
             wrapper(env)
