@@ -269,10 +269,21 @@ class NonlinearMPC(OffsetFree):
         return Planner(self._model, step, self._tuning, self._memory)
 
     def _plans(self, queries: Query, episodes: Indices, *, exact: bool = False) -> Plans:
+        """Return a plan for each query. A plan that diverges gets one more attempt.
+
+        The last plan can be a bad guess after a large disturbance. The planner discards a plan that
+        has diverged, so the second attempt starts from the present state alone.
+        """
         planner = self._planner
         forecast = self._forecast(queries, episodes)
         with np.errstate(all="ignore"):  # A plan that overflows is reported by `_require_finite`.
-            return planner.plans(queries, forecast, episodes, exact=exact)
+            plans = planner.plans(queries, forecast, episodes, exact=exact)
+            rows = np.flatnonzero(~np.isfinite(plans.inputs).all(axis=(1, 2)))
+            if len(rows):
+                again = planner.plans(queries[rows], forecast.of(rows), episodes[rows], exact=exact)
+                for whole, part in zip(plans, again, strict=True):
+                    whole[rows] = part
+        return plans
 
     def _require_finite(self, inputs: Array, query: Query) -> None:
         """Raise an error if the planned inputs for a query are not finite."""

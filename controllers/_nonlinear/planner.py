@@ -107,7 +107,8 @@ class Planner:
         setpoints = queries.reference - self._central
 
         pairs = self._pairs.rows(episodes)
-        new = np.isnan(pairs[:, 0, 0])
+        # An episode starts afresh if it has no last plan, or if any part of that plan diverged.
+        new = ~np.isfinite(pairs).all(axis=(1, 2))
         pairs[new] = np.hstack([starts, before])[new, None]
         pairs[:, 0, :n] = starts
         plans = Plans(

@@ -210,7 +210,7 @@ def least_squares_within(cost: Array, residuals: Array, rows: Array, room: Array
     """Return for each episode the z that minimises ‖cost·z + residuals‖ subject to rows·z ≤ room.
 
     If the solver finds no solution, as may happen far outside the constraints, the result is the
-    unconstrained minimiser.
+    unconstrained minimiser. If the problem's numbers overflow, the result is NaN.
     """
     size = cost.shape[2]
     whole = np.concatenate([cost, residuals[..., None]], axis=2)
@@ -220,6 +220,9 @@ def least_squares_within(cost: Array, residuals: Array, rows: Array, room: Array
     room_left = room - (rows @ best[..., None])[..., 0]
     violates = room_left.min(axis=1, initial=0.0) < -SOLVER
     for episode in np.flatnonzero(violates).tolist():
+        if not np.isfinite(room_left[episode] @ room_left[episode]):
+            best[episode] = np.nan
+            continue
         whitened = rows[episode] @ inverse[episode]
         unit = row_norms(whitened).max()
         found = LeastDistance(whitened / unit).solve(None, room_left[episode], careful=True)

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 from setpoint_gym.benchmarks import evaluate
 from setpoint_gym.controllers import Controller, NonlinearMPC, SetpointWarning
+from setpoint_gym.controllers._base import try_rows
 from setpoint_gym.controllers._nonlinear import mpc
 from setpoint_gym.controllers._offset_free.trial import Trial
 from setpoint_gym.sets import InvalidArgumentError, NumericalError, Plant
@@ -213,6 +214,36 @@ def test_a_prediction_that_diverges_gives_an_error_and_no_input():
             call(lost, [0.006])
     controller.reset()
     assert 0 <= controller.control(fine, [0.006]) <= 24
+
+
+@pytest.mark.parametrize("lost", [[2e-4, -1, 2], [1e-3, -0.9, 2.7], [1e-4, 0.8, 1.9]])
+def test_a_row_that_diverges_leaves_the_other_rows_alone(lost):
+    plant, setpoint = levitator(), [0.008, 0, 1.1]
+    observations = np.array([[0.00801, 0, 1.1, *setpoint], [*lost, *setpoint]])
+    actions, failures = try_rows(NonlinearMPC(plant, 30), observations, np.arange(2))
+    assert list(failures) == [1]
+    assert isinstance(failures[1], NumericalError)
+    assert_allclose(actions[0], NonlinearMPC(plant, 30).predict(observations[0])[0])
+
+
+def test_an_overflow_in_the_qp_is_reported_as_a_divergence():
+    with pytest.raises(NumericalError, match="diverged from the state"):
+        NonlinearMPC(levitator(), 30).control([1e-3, -0.9, 2.7], [0.006])
+
+
+def test_a_single_call_recovers_from_a_bad_last_plan_as_a_batch_does():
+    plant, setpoint = levitator(), [0.006, 0, 0.85]
+    single, batch = NonlinearMPC(plant, 30), NonlinearMPC(plant, 30)
+    for state in ([0.008, 0, 1.1], [0.002, -0.2, 2.1]):
+        observation = np.r_[state, setpoint]
+        assert_allclose(single.predict(observation)[0], batch.predict(observation[None])[0][0])
+
+
+def test_a_last_plan_that_diverged_in_part_is_discarded():
+    controller = NonlinearMPC(levitator(), 30)
+    controller.control([0.008, 0, 1.1], [0.008])
+    controller._planner._pairs.entries[0, 9, 0] = np.nan
+    assert 0 <= controller.control([0.008, 0, 1.1], [0.008]) <= 24
 
 
 def test_a_trial_gives_up_an_episode_where_the_equations_are_undefined():
