@@ -166,7 +166,7 @@ class Quantities:
         return self.x_labels or self.y_labels
 
     def output_label(self, index: int) -> Label:
-        """Returns an output's label. An unnamed output takes that of a state that equals it."""
+        """Returns an output's label. An unnamed output is named after a state that equals it."""
         unnamed = Label(f"y{index + 1}")
         own = self.y_labels[index] if self.y_labels else unnamed
         if own.name != unnamed.name or self.y_offset[index]:
@@ -174,7 +174,7 @@ class Quantities:
         axes = np.eye(len(self.operating_state))
         for state, label in enumerate(self.x_labels):
             if label.name != f"x{state + 1}" and np.array_equal(self.C[index], axes[state]):
-                return label
+                return Label(label.name, own.unit or label.unit)
         return own
 
     def outputs(self, states: Array) -> Array:

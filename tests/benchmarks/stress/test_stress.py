@@ -224,6 +224,6 @@ def test_a_corner_from_which_an_unstable_plant_is_barely_saved_has_a_witness():
 
 def test_an_output_without_a_name_is_called_by_the_state_that_it_equals():
     keys = {"A": [[0.5, 0], [0.5, 0.5]], "B": [1, 0], "C": [0, 1], "u_min": -2, "u_max": 2}
-    plant = Plant.from_problem(**keys, x_names=["upper", "lower"], x_min=-1, x_max=1)
-    with pytest.raises(AssertionError, match="Setpoint from step 0: lower = "):
+    plant = Plant.from_problem(**keys, x_names=["upper", "lower"], y_units=["m"], x_min=-1, x_max=1)
+    with pytest.raises(AssertionError, match=r"Setpoint from step 0: lower = \S+ m\."):
         assert_safe(lambda observation: [1.0], "Linear", plant=plant, budget=10, **SHORT)
