@@ -47,8 +47,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("files").add_argument
     about = (
-        f"the folder for {RESULTS_FILE} and {MAP_FILE}. The map plays about 2,500 more episodes "
-        "for each policy, whatever the budget (default: no files are written)"
+        f"the folder for {RESULTS_FILE} and {MAP_FILE}. The map plays up to about 2,500 more "
+        "episodes for each policy, whatever the budget (default: no files are written)"
     )
     add("--out", type=Path, metavar="DIR", help=about)
     about = "replace the results in the folder of --out (default: stop with an error)"
@@ -85,7 +85,7 @@ def run(args: argparse.Namespace) -> int:
             )
             print(f"{name} on {choice.label}\n{results[name]}\n", flush=True)
         if out is not None:
-            print("Drawing the map, which plays about 2,500 episodes for each policy.", flush=True)
+            print("Drawing the map, with up to about 2,500 episodes for each policy.", flush=True)
             with atomic_write_together(out) as new:
                 write_results(new / RESULTS_FILE, results, environment=choice.record)
                 draw_maps(results, new / MAP_FILE)

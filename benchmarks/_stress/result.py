@@ -105,7 +105,7 @@ class StressResult:
     def draw(self, path: str | os.PathLike[str] | None = None) -> "Figure":
         """Return a Matplotlib figure with a map of the policy's domain of attraction.
 
-        The first call plays about 2,500 more episodes.
+        The first call plays up to about 2,500 more episodes.
 
         Args:
             path: A file in which to save the figure. The suffix of the name gives the format.
