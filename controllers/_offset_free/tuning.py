@@ -105,7 +105,12 @@ def checked_settings(model: Model, observe: str, given: Mapping[str, Any]) -> di
         "input_noise": model.m,
         "process_noise": model.order,
     }
-    _require_noise_of_each_sensor(given.get("sensor_noise"), sensors, observe)
+    shape_advice = {
+        "sensor_noise": (
+            f". It has an entry for each measurement, and observe is {observe!r}. If you reuse a "
+            "tuning, pass the observe that it was made with"
+        )
+    }
     longest = {"horizon": LONGEST_HORIZON, "tail_steps": 4 * MAX_LONG_PATH_STEPS}
     fields: dict[str, Any] = {}
     for name, value in given.items():
@@ -124,19 +129,9 @@ def checked_settings(model: Model, observe: str, given: Mapping[str, Any]) -> di
         else:
             size = (positive | non_negative)[name]
             padded = _padded(model, name, value)
-            fields[name] = _sizes(name, padded, size, allows_zero=name in non_negative)
+            advice = shape_advice.get(name, "")
+            fields[name] = _sizes(name, padded, size, name in non_negative, advice)
     return fields
-
-
-def _require_noise_of_each_sensor(noise: Any, sensors: int, observe: str) -> None:
-    """Raise an error if `noise` has the wrong shape, which a missing `observe` often causes."""
-    shape = () if noise is None else as_array("sensor_noise", noise).shape
-    if shape not in ((), (sensors,)):
-        raise InvalidArgumentError(
-            f"sensor_noise must be one number or have shape ({sensors},), got {shape}. It has an "
-            f"entry for each measurement, and observe is {observe!r}. If you reuse a tuning, pass "
-            "the observe that it was made with"
-        )
 
 
 def _output_weights(model: Model, weights: Array) -> Array:
@@ -157,12 +152,15 @@ def _padded(model: Model, name: str, value: Any) -> Any:
     return np.pad(np.broadcast_to(as_array(name, value), shown), (0, model.n - shown))
 
 
-def _sizes(name: str, value: Any, size: int, allows_zero: bool) -> Array:
-    """Check that `value` is one magnitude or `size` magnitudes, and return it as a vector."""
+def _sizes(name: str, value: Any, size: int, allows_zero: bool, advice: str = "") -> Array:
+    """Check that `value` is one magnitude or `size` magnitudes, and return it as a vector.
+
+    `advice` is added to the error for a wrong shape.
+    """
     array = as_array(name, value)
     if array.shape not in ((), (size,)):
         raise InvalidArgumentError(
-            f"{name} must be one number or have shape ({size},), got {array.shape}"
+            f"{name} must be one number or have shape ({size},), got {array.shape}{advice}"
         )
     if (array < 0).any() or (not allows_zero and (array == 0).any()):
         least = "not be negative" if allows_zero else "be positive"
