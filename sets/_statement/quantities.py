@@ -169,13 +169,17 @@ class Quantities:
         """Returns an output's label. An unnamed output is named after a state that equals it."""
         unnamed = Label(f"y{index + 1}")
         own = self.y_labels[index] if self.y_labels else unnamed
-        if own.name != unnamed.name or self.y_offset[index]:
+        state = self._state_equal_to(index)
+        if own.name != unnamed.name or state is None:
             return own
-        axes = np.eye(len(self.operating_state))
-        for state, label in enumerate(self.x_labels):
-            if label.name != f"x{state + 1}" and np.array_equal(self.C[index], axes[state]):
-                return Label(label.name, own.unit or label.unit)
-        return own
+        label = self.x_labels[state]
+        return own if label.name == f"x{state + 1}" else Label(label.name, own.unit or label.unit)
+
+    def _state_equal_to(self, output: int) -> int | None:
+        """Returns the index of the user's state that always equals this output, or None."""
+        state_rows = np.eye(len(self.x_labels), len(self.operating_state))
+        equal = np.flatnonzero((state_rows == self.C[output]).all(axis=1))
+        return int(equal[0]) if len(equal) and not self.y_offset[output] else None
 
     def outputs(self, states: Array) -> Array:
         """Returns the outputs at a whole state, or at each row of states."""
@@ -205,10 +209,8 @@ class Quantities:
         known = self.bounds(X)
         listed = [(f"x{i + 1}", label, axes[i], 0.0) for i, label in enumerate(self.x_labels)]
         if self.is_stated_problem:
-            state_rows = axes[: len(self.x_labels)]
             for i, label in enumerate(self.y_labels):
-                is_state = not self.y_offset[i] and (state_rows == self.C[i]).all(axis=1).any()
-                if not is_state:
+                if self._state_equal_to(i) is None:
                     listed.append((f"y{i + 1}", label, self.C[i], self.y_offset[i]))
         found = []
         for symbol, label, row, offset in listed:
