@@ -28,6 +28,12 @@ def no_figures(monkeypatch):
 
 
 @pytest.fixture
+def no_replay(monkeypatch):
+    """`bench` starts no further child process to record the worst episodes for its pictures."""
+    monkeypatch.setattr("setpoint_gym.benchmarks._study.replay_worst", lambda runs, apart: None)
+
+
+@pytest.fixture
 def rough_tuning(monkeypatch):
     """`OffsetFreeMPC` and `lqi` stop after their first tries.
 

@@ -377,7 +377,7 @@ class Controller:
         return np.zeros((len(queries), self._m)), np.zeros(len(queries), dtype=bool)
 
     def _as_a_batch_of_one(self, query: Query, episode: int) -> Array:
-        """Implement `_input` by `_inputs`, for a law whose `_inputs` answers every row."""
+        """Implement `_input` by `_inputs`, for a law that has no separate code for one query."""
         inputs, _ = self._inputs(query.like(query.p[None]), np.array([episode]))
         return np.asarray(inputs[0])
 

@@ -592,10 +592,10 @@ def spread_out(mine):
 
 
 @pytest.mark.usefixtures("no_figures")
+@pytest.mark.usefixtures("no_replay")
 def test_jobs_and_helpers_change_no_score_and_helpers_take_only_our_policies(mine, monkeypatch):
     monkeypatch.setenv("SETPOINT_GYM_THREADS", "2")
     monkeypatch.setattr(_workers, "_STEPS_FOR_A_HELPER", 1)
-    monkeypatch.setattr("setpoint_gym.benchmarks._study.replay_worst", lambda runs, apart: None)
     helped, compute = [], _workers.compute
 
     def watched(position, chunk, *run):

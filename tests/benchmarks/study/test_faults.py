@@ -95,12 +95,6 @@ def mine(tmp_path, monkeypatch, no_figures):
     return name
 
 
-@pytest.fixture
-def no_replay(monkeypatch):
-    """`bench` starts no further child process to record the worst episodes for its pictures."""
-    monkeypatch.setattr("setpoint_gym.benchmarks._study.replay_worst", lambda runs, apart: None)
-
-
 def bench(*arguments, episodes=3):
     flags = ["--plant", "tank.toml", "--setpoints", "fixed", "--episodes", episodes, *arguments]
     return main(["bench", "--out", "out", "--overwrite", "--edge-episodes=0", *map(str, flags)])
