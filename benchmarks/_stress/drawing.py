@@ -15,6 +15,9 @@ if TYPE_CHECKING:
 _INK = "#111827"
 """The colour of the recoverable set's outline, and of the trajectory that is drawn on a map."""
 
+_LEGEND_ENTRY_INCHES = 1.6
+"""The width that an entry of the legend needs. A narrow figure gets a legend of several rows."""
+
 
 def draw_plane(axes: "Axes", plane: Plane, worst: StressCase | None) -> None:
     """Draw a map of the domain of attraction, with the trajectory of `worst` unless it is None."""
@@ -71,7 +74,7 @@ def add_legend(figure: "Figure") -> None:
         title_fontsize=9,
         handles=handles,
         loc="outside lower center",
-        ncols=len(handles),
+        ncols=min(len(handles), int(figure.get_figwidth() / _LEGEND_ENTRY_INCHES)),
         frameon=False,
         fontsize=9,
     )

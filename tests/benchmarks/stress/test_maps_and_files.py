@@ -32,6 +32,13 @@ def _coarse_maps_in_a_new_folder(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
 
 
+def test_the_legend_fits_under_a_single_map():
+    figure = stress(LQR.from_env(make("DoubleIntegrator")), "DoubleIntegrator", budget=10).draw()
+    figure.draw_without_rendering()
+    (legend,) = figure.legends
+    assert legend.get_window_extent().width < figure.bbox.width
+
+
 def test_the_map_shows_the_controllers_own_domain():
     policy = TrackingMPC.from_env(make("DoubleIntegrator"))
     (plane,) = stress(policy, "DoubleIntegrator", budget=10, episode_steps=60)._planes()
