@@ -103,8 +103,9 @@ class OffsetFree(Controller):
     def from_env(cls, env: Any, **overrides: Any) -> Self:
         """Return the controller for an environment, tuned by a search for its `uncertainty`.
 
-        If the true plant is nonlinear, and has neither `models` nor hidden factors, the search
-        assumes a mismatch of at least 0.15. The controller does not take the environment's horizon.
+        If the true plant is nonlinear, the search assumes a mismatch of at least 0.15, unless the
+        plant has hidden factors or `uncertainty` lists possible true plants under the key "models".
+        The controller does not take the environment's horizon.
         If you gave the environment weights Q or T, they decide which output gives way when not all
         setpoints can be reached.
 
